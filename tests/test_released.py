@@ -1,0 +1,76 @@
+"""What the first release promised. Everything in released/ was written by commit 7122b1c, and is never rewritten."""
+
+import inspect
+import json
+import pkgutil
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+import rerank
+from rerank.cli import app
+from rerank.experiment.settings import _KEYS
+from rerank.graph.registry import all_methods
+
+FOLDER = Path(__file__).with_name("released")
+INTERFACE = json.loads((FOLDER / "interface.json").read_text())
+RANKINGS = json.loads((FOLDER / "rankings.json").read_text())
+
+
+@pytest.mark.parametrize("case", RANKINGS, ids=lambda case: case["command"])
+def test_commands_and_stored_files_give_the_same_ranking(cli, case):
+    shutil.copytree(FOLDER, ".", dirs_exist_ok=True)
+    outcome = cli(*shlex.split(case["command"]))
+    topics = rerank.read_run(case["output"]).groupby("query_id")
+    assert {topic: " ".join(rows["doc_id"]) for topic, rows in topics} == case["ranking"]
+    assert "changed" not in outcome.err
+
+
+@pytest.mark.parametrize(("name", "released"), INTERFACE["python"].items())
+def test_every_call_still_binds(name, released):
+    """In `released`, = marks a keyword-only parameter and ? an optional one."""
+    if "pyterrier" in name:
+        pytest.importorskip("pyterrier", reason="the pyterrier extra is not installed")
+    target = pkgutil.resolve_name(name)
+    assert callable(target)
+    if not released:
+        return
+    signature = inspect.signature(target)
+    named = [each for each in released.split() if not each.startswith("*")]
+    positional = [each.rstrip("?") for each in named if not each.startswith("=")]
+    assert list(signature.parameters)[: len(positional)] == positional
+    assert {each.strip("=?") for each in named} <= set(signature.parameters)
+    required = [each for each in named if not each.endswith("?")]
+    keywords = {each[1:]: None for each in required if each.startswith("=")}
+    signature.bind(*[None] * (len(required) - len(keywords)), **keywords)
+
+
+@pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
+def test_every_flag_remains(command, flags):
+    parameters = typer.main.get_command(app).commands[command].params
+    assert set(flags.split()) <= {flag for each in parameters for flag in (*each.opts, *each.secondary_opts)}
+
+
+def test_every_method_parameter_and_experiment_key_remains():
+    for method, parameters in INTERFACE["methods"].items():
+        assert set(parameters.split()) <= set(all_methods()[method].parameters)
+    for section, keys in INTERFACE["experiment"].items():
+        assert set(keys.split()) <= set(_KEYS[section])
+
+
+def test_results_keep_their_attributes():
+    qrels, run, scores = (FOLDER / name for name in ("qrels.txt", "base.run", "scores.tsv"))
+    result = rerank.sweep(qrels, run, rerank.Features(scores, "pagerank"), w=1, k=2, a=3)
+    (term,) = result.model.terms
+    assert (term.feature, term.transform, term.w, term.k, term.a, term.offset) == ("pagerank", "sigm", 1, 2, 3, None)
+    assert list(result.grid.columns) == ["transform", "w", "k", "a", "AP", "GMAP", "nDCG@10", "P@10"]
+    assert list(result.folds.columns) == ["fold", "topics", "setting", "training", "baseline", "held-out"]
+    evaluation = rerank.evaluate(qrels, {"old": run, "new": result.run})
+    assert evaluation.comparisons["new"]["AP"] == result.comparison
+    assert evaluation.means["new"]["AP"] == pytest.approx(result.in_sample)
+    assert evaluation.to_frame().shape == (2, 4) and evaluation.per_topic().shape == (12, 6)
+    assert result.verdict().startswith("On held-out topics")
+    assert len(rerank.correlate(scores).pairs) == 3
