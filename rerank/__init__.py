@@ -6,10 +6,10 @@ Names are imported on first use, which keeps `import rerank` and `rerank --help`
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
-    "errors": ("ConvergenceError", "InputError", "RerankError", "RerankWarning"),
+    "core.errors": ("ConvergenceError", "InputError", "RerankError", "RerankWarning"),
     "formats.qrels": ("read_qrels",),
     "formats.runs": ("read_run", "write_run"),
     "formats.scores": ("read_scores", "write_scores"),
@@ -18,9 +18,9 @@ _EXPORTS = {
     "retrieval.jvm": ("start_jvm",),
     "retrieval.searching": ("search",),
     "graph.graph": ("Graph",),
-    "graph.loading": ("project_graph", "read_graph", "write_graph"),
+    "graph.building.loading": ("project_graph", "read_graph", "write_graph"),
     "graph.scoring": ("score",),
-    "graph.spark": ("score_on_spark",),
+    "spark.scoring": ("score_on_spark",),
     "graph.spec": ("method",),
     "fusion.applying": ("apply", "explain"),
     "fusion.features": ("Features",),
@@ -38,11 +38,11 @@ _EXPORTS = {
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
+    from rerank.core.errors import ConvergenceError as ConvergenceError
+    from rerank.core.errors import InputError as InputError
+    from rerank.core.errors import RerankError as RerankError
+    from rerank.core.errors import RerankWarning as RerankWarning
     from rerank.datasets.classic import dataset as dataset
-    from rerank.errors import ConvergenceError as ConvergenceError
-    from rerank.errors import InputError as InputError
-    from rerank.errors import RerankError as RerankError
-    from rerank.errors import RerankWarning as RerankWarning
     from rerank.evaluation.correlation import correlate as correlate
     from rerank.evaluation.evaluating import evaluate as evaluate
     from rerank.experiment.demo import run_demo as run_demo
@@ -57,12 +57,11 @@ if TYPE_CHECKING:
     from rerank.fusion.applying import explain as explain
     from rerank.fusion.features import Features as Features
     from rerank.fusion.model import read_model as read_model
+    from rerank.graph.building.loading import project_graph as project_graph
+    from rerank.graph.building.loading import read_graph as read_graph
+    from rerank.graph.building.loading import write_graph as write_graph
     from rerank.graph.graph import Graph as Graph
-    from rerank.graph.loading import project_graph as project_graph
-    from rerank.graph.loading import read_graph as read_graph
-    from rerank.graph.loading import write_graph as write_graph
     from rerank.graph.scoring import score as score
-    from rerank.graph.spark import score_on_spark as score_on_spark
     from rerank.graph.spec import method as method
     from rerank.integrations.export import export as export
     from rerank.report.results import format_evaluation as format_evaluation
@@ -70,6 +69,7 @@ if TYPE_CHECKING:
     from rerank.retrieval.indexing import index as index
     from rerank.retrieval.jvm import start_jvm as start_jvm
     from rerank.retrieval.searching import search as search
+    from rerank.spark.scoring import score_on_spark as score_on_spark
     from rerank.tuning.sweeping import sweep as sweep
 else:
     __all__ = sorted(_MODULES)

@@ -9,12 +9,12 @@ import warnings
 from pathlib import Path
 
 import rerank
+from rerank.core.grids import parse_grid
 from rerank.experiment.settings import read_settings
-from rerank.formats.corpora import read_corpus
+from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.labels import read_labels, read_nodes
 from rerank.formats.truth import read_truth
 from rerank.graph.spec import parse_method
-from rerank.grids import parse_grid
 
 PAGE = '<base href="/d/"><a href="../b?x=%41#f">caf\xe9</a>'
 HTTP = f"HTTP/1.1 200 OK\r\nContent-Type: text/html; charset=latin-1\r\nTransfer-Encoding: chunked\r\n\r\n2e\r\n{PAGE}\r\n0\r\n"

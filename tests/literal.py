@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import rerank
-from rerank.edges import EdgeList
-from rerank.ids import as_strings
+from rerank.core.edges import EdgeList
+from rerank.core.ids import as_strings
 
 
 @st.composite
@@ -77,12 +77,19 @@ def nested(frame, column):
     return result
 
 
+def without_ties(scores):
+    """trec_eval's order, spelled out: by float32 score, then by id, both descending."""
+    worst_first = sorted(scores, key=lambda doc: (np.float32(scores[doc]), doc.encode()))
+    return {doc: float(place) for place, doc in enumerate(worst_first, 1)}
+
+
 def by_ir_measures(qrels, run, names):
-    """Means straight from ir-measures, one measure a call."""
+    """Means straight from ir-measures, one measure a call. Its RR@k has another rule for ties, so it gets none."""
     judged, ranked, means = nested(qrels, "relevance"), nested(run, "score"), {}
     for name in names:
         measure = ir_measures.parse_measure(name.replace("GMAP", "AP"))
-        per_topic = [metric.value for metric in ir_measures.iter_calc([measure], judged, ranked)]
+        given = {topic: without_ties(docs) for topic, docs in ranked.items()} if name.startswith("RR@") else ranked
+        per_topic = [metric.value for metric in ir_measures.iter_calc([measure], judged, given)]
         logs = [math.log(max(value, 1e-5)) for value in per_topic]
         means[name] = math.exp(np.mean(logs)) if "GMAP" in name else np.mean(per_topic)
     return means

@@ -8,7 +8,7 @@ import pytest
 from literal import by_ir_measures, nested
 
 import rerank
-from rerank.formats import columnar
+from rerank.formats.tables import columnar
 from rerank.fusion import lookup
 
 RUN = {"q": {"a": 4.0, "b": 3.0, "c": 2.0, "absent": 1.0}}

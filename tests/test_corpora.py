@@ -6,8 +6,9 @@ import pytest
 from literal import edge_set
 
 import rerank
-from rerank import limits
-from rerank.formats.corpora import read_corpus, urls
+from rerank.core import limits
+from rerank.formats.corpora import urls
+from rerank.formats.corpora.reading import read_corpus
 
 pytest.importorskip("selectolax", reason="the web extra is not installed")
 

@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 from rerank.experiment.settings import _KEYS
-from rerank.graph.registry import all_methods
+from rerank.graph.methods import all_methods
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import rerank
 from rerank.evaluation.measures import parse_measure
-from rerank.evaluation.significance import corrected, p_value
+from rerank.evaluation.significance import corrected, run_test
 
 # The expected files come from trec_eval 10, which rounds the recall levels of iprec_at_recall differently
 # from the version 9 inside ir-measures. The others here have no counterpart in ir-measures.
@@ -78,7 +78,7 @@ def test_measures_do_not_affect_each_other(tiny, tmp_path):
 def test_randomisation_equals_counting_all_sign_flips():
     differences = np.array([0.3, -0.1, 0.2, 0.25, 0, -0.05, 0.4, 0.1])
     flips = np.array(list(itertools.product([1, -1], repeat=8))) @ differences
-    assert p_value(np.zeros(8), differences, "randomisation") == np.mean(np.abs(flips) >= differences.sum() - 1e-9)
+    assert run_test(np.zeros(8), differences, "randomisation")[0] == np.mean(np.abs(flips) >= differences.sum() - 1e-9)
 
 
 def test_holm_on_a_worked_example():

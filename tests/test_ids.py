@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank import hashing, ids
+from rerank.core import hashing, ids
 
 SHORT = st.text("a\x00é", max_size=3)
 IDS = st.lists(st.one_of(SHORT, st.text("ab", max_size=20), SHORT.map(("x" * 600).__add__)), max_size=60)

@@ -12,7 +12,7 @@ import rerank
 from rerank.formats.runs import load_run
 from rerank.fusion.features import FeatureStore, RunFeatures
 from rerank.graph.methods.neighbourhood import in_link_sampler
-from rerank.graph.push import Pusher
+from rerank.graph.numerics.push import Pusher
 from rerank.graph.spec import parse_method
 
 

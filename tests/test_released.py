@@ -13,7 +13,7 @@ import typer
 import rerank
 from rerank.cli import app
 from rerank.experiment.settings import _KEYS
-from rerank.graph.registry import all_methods
+from rerank.graph.methods import all_methods
 
 FOLDER = Path(__file__).with_name("released")
 INTERFACE = json.loads((FOLDER / "interface.json").read_text())

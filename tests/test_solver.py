@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from literal import graph_of, l1, matrices, values
 
 import rerank
-from rerank.edges import EdgeList
+from rerank.core.edges import EdgeList
+from rerank.core.ids import as_strings
 from rerank.graph.solver import Solver
 from rerank.graph.walk import Walk
-from rerank.ids import as_strings
 
 
 def as_igraph(graph):

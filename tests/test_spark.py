@@ -17,7 +17,7 @@ if not shutil.which("java"):
     pytest.skip("Spark needs Java on the PATH", allow_module_level=True)
 pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support")
 
-from rerank.graph.spark import iteration, session  # noqa: E402
+from rerank.spark import iteration, session  # noqa: E402
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import jensenshannon
 
 import rerank
-from rerank.graph.clustering import contextual_clusters, narrow_words
-from rerank.graph.inputs import Inputs
+from rerank.graph.building.inputs import Inputs
+from rerank.graph.methods.clustering import contextual_clusters, narrow_words
 from rerank.graph.methods.d2pr import decoupled_walk
 from rerank.graph.methods.weighted import typed_walk
 from rerank.graph.node_data import Labels

@@ -17,9 +17,9 @@ import pytest
 from literal import edge_set, nested
 
 import rerank
-from rerank import limits
-from rerank.formats import text
+from rerank.core import limits
 from rerank.formats.labels import read_labels
+from rerank.formats.text import source as text
 
 READERS = {
     "run": lambda path: nested(rerank.read_run(path), "score"),

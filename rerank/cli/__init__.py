@@ -13,7 +13,8 @@ import typer
 from rerank import __version__
 from rerank.cli.console import reporting
 from rerank.cli.options import with_option_groups
-from rerank.errors import RerankError
+from rerank.core.errors import RerankError
+from rerank.core.notices import harmless
 
 _COMMANDS = (
     "demo", "experiment", "dataset", "index", "search", "graph", "score", "methods",
@@ -77,7 +78,7 @@ def run(arguments: Sequence[str]) -> int:
     except SystemExit as finished:
         return int(finished.code or 0)
     except (RerankError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(harmless(f"error: {error}"), file=sys.stderr)
         return 2
     except MemoryError:
         print("error: out of memory. For a very large graph, try --engine spark.", file=sys.stderr)

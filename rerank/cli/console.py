@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from rerank import notices
-from rerank.errors import RerankWarning
+from rerank.core import notices
+from rerank.core.errors import RerankWarning
+from rerank.core.notices import harmless
 
 command_line: ContextVar[str] = ContextVar("command_line", default="rerank")
 
@@ -24,7 +25,7 @@ class _Once(logging.Handler):
     def say(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
-            print(message, file=sys.stderr)
+            print(harmless(message), file=sys.stderr)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.say(record.getMessage())
@@ -62,6 +63,6 @@ def reporting(arguments: Sequence[str]) -> Iterator[None]:
 
 
 def print_result(text: str, path: str = "-") -> None:
-    from rerank.formats.output import write_text
+    from rerank.formats.output.files import write_text
 
-    write_text(text, path)
+    write_text(harmless(text), path)

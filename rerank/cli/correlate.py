@@ -25,12 +25,12 @@ def command(
     output: Output = "-",
 ) -> None:
     """Compare node rankings with a truth and with each other."""
-    from rerank.errors import InputError, check_choice
+    from rerank.core.errors import InputError, check_choice
+    from rerank.core.grids import check_size, parse_grid
     from rerank.evaluation.correlation import CUTS, correlate
-    from rerank.formats.output import open_output
-    from rerank.graph.loading import read_graph
+    from rerank.formats.output.files import open_output
+    from rerank.graph.building.loading import read_graph
     from rerank.graph.scoring import score
-    from rerank.grids import check_size, parse_grid
     from rerank.report.results import format_correlation
 
     if bool(scores) == bool(method) or (method and not graph):

@@ -4,8 +4,8 @@ from rerank.cli.options import Figures, Folder, split_lists
 
 def command(output: Folder = "rerank-demo", figures: Figures = None) -> None:
     """Run the whole pipeline on Python's standard library."""
+    from rerank.core.notices import note
     from rerank.experiment.demo import CAVEAT, run_demo
-    from rerank.notices import note
     from rerank.report.results import means_table
 
     evaluation = run_demo(output, figures=split_lists(figures))

@@ -24,7 +24,7 @@ def command(
     output: Output = "-",
 ) -> None:
     """Evaluate runs side by side, with significance tests."""
-    from rerank.errors import check_choice
+    from rerank.core.errors import check_choice
     from rerank.evaluation.evaluating import evaluate
     from rerank.report.results import FORMATS, format_evaluation
 

@@ -13,8 +13,8 @@ def command(
     figures: Figures = None,
 ) -> None:
     """Run an experiment file, from corpus or run to table and report."""
+    from rerank.core.notices import note
     from rerank.experiment.running import default_folder, run_experiment
-    from rerank.notices import note
     from rerank.report.results import means_table
 
     evaluation = run_experiment(file, output, source=source, figures=split_lists(figures), command=command_line.get())

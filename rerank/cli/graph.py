@@ -24,12 +24,12 @@ def command(
 
     The output is an edge list, Parquet (.parquet), or a memory-mapped graph that opens at once (.graph).
     """
-    from rerank.errors import InputError
+    from rerank.core.errors import InputError
+    from rerank.core.notices import note
     from rerank.formats.graphs import writing
     from rerank.formats.graphs.options import GraphOptions
     from rerank.formats.scores import save_scores
-    from rerank.graph.loading import load_graph, project_graph, write_graph
-    from rerank.notices import note
+    from rerank.graph.building.loading import load_graph, project_graph, write_graph
 
     if project:
         graph, corpus = project_graph(sources, onto, **reading.given()), None

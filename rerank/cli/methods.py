@@ -6,7 +6,7 @@ from rerank.cli.console import print_result
 
 def command() -> None:
     """List the methods, with parameters and citations."""
-    from rerank.graph.registry import all_methods
+    from rerank.graph.methods import all_methods
 
     entries = []
     for method in all_methods().values():

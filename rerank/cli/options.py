@@ -65,7 +65,7 @@ class FeatureGroup:
     passage_separator: Annotated[str | None, Option(metavar="TEXT", help="With '#', doc#3 takes doc's value.")] = None
 
     def features(self, reading: GraphGroup) -> "Features":
-        from rerank.errors import InputError
+        from rerank.core.errors import InputError
         from rerank.fusion.features import Features
 
         options = reading.given()
@@ -137,7 +137,7 @@ class ListsMethods(TyperCommand):
     """Ends its help with the registered methods, which are imported only then."""
 
     def format_epilog(self, context: Any, formatter: Any) -> None:
-        from rerank.graph.registry import all_methods
+        from rerank.graph.methods import all_methods
 
         with formatter.section("Methods (see `rerank methods`)"):
             formatter.write_dl([(name, method.summary) for name, method in all_methods().items()])

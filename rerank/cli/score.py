@@ -24,16 +24,16 @@ def command(
     ] = None,
 ) -> None:
     """Score every node with query-independent methods."""
-    from rerank.errors import InputError, check_choice
+    from rerank.core.errors import InputError, check_choice
     from rerank.formats.scores import save_scores
-    from rerank.graph.loading import read_graph
+    from rerank.graph.building.loading import read_graph
     from rerank.graph.scoring import score_columns, static_variants
     from rerank.graph.solver import Solver
 
     check_choice("engine", engine, ("local", "spark"))
     variants, solver = static_variants(method or ()), Solver(tol, max_iterations)
     if engine == "spark":
-        from rerank.graph.spark import score_on_spark
+        from rerank.spark.scoring import score_on_spark
 
         if warm_start:
             raise InputError("the Spark engine has no --warm-start", "Leave it out")

@@ -40,9 +40,9 @@ def command(
     A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
     Several columns or methods are combined by forward selection.
     """
-    from rerank.errors import check_choice
-    from rerank.formats.output import check_folder
-    from rerank.notices import note
+    from rerank.core.errors import check_choice
+    from rerank.core.notices import note
+    from rerank.formats.output.guard import check_folder
     from rerank.report.plots import FORMATS
     from rerank.report.sweep_files import sweep_summary, write_sweep
     from rerank.tuning.sweeping import sweep

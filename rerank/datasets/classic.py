@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rerank.core.errors import InputError, check_choice
+from rerank.core.notices import note
 from rerank.datasets.collection import Collection
 from rerank.datasets.fetching import fetch_files
-from rerank.errors import InputError, check_choice
-from rerank.formats.output import check_folder
+from rerank.formats.output.guard import PartlyRead, check_folder
 from rerank.formats.smart import SmartRecord, smart_records
-from rerank.formats.text import PathLike, Source, source_of
-from rerank.notices import note
+from rerank.formats.text.source import PathLike, Source, source_of
 
 _GLASGOW = "https://ir.dcs.gla.ac.uk/resources/test_collections"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -108,4 +108,4 @@ def dataset(name: str, output: PathLike, source: PathLike | None = None) -> Path
         cause = f"this copy has {described(*counts)}, but {name} has {described(*known.counts)}"
         raise InputError(cause, "Give a whole copy with --from", origin)
     note(f"{name}: {described(*counts)}.")
-    return collection.write(output)
+    return collection.write(output, [PartlyRead(origin, lambda file: file.name in known.files)])

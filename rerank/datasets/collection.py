@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rerank.formats.output import output_folder, write_text
-from rerank.formats.text import PathLike
+from rerank.formats.output.files import write_text
+from rerank.formats.output.folders import output_folder
+from rerank.formats.text.source import PathLike
 
 
 def _lines(rows: Iterable[Sequence[object]], separator: str) -> str:
@@ -23,7 +24,7 @@ class Collection:
     links: Sequence[tuple[object, ...]]
     extras: Mapping[str, Sequence[tuple[object, ...]]] = field(default_factory=dict)
 
-    def write(self, folder: PathLike) -> Path:
+    def write(self, folder: PathLike, inputs: Sequence[object] = ()) -> Path:
         files = {
             "docs.jsonl": "".join(
                 json.dumps({"id": key, "contents": text}) + "\n" for key, text in self.documents.items()
@@ -34,7 +35,7 @@ class Collection:
             "nodes.txt": "".join(f"{key}\n" for key in self.documents),
             **{name: _lines(rows, "\t") for name, rows in self.extras.items()},
         }
-        with output_folder(folder) as scratch:
+        with output_folder(folder, inputs) as scratch:
             for name, text in files.items():
                 write_text(text, scratch / name)
         return Path(folder)

@@ -11,9 +11,9 @@ from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from rerank import limits
-from rerank.errors import InputError
-from rerank.notices import note
+from rerank.core import limits
+from rerank.core.errors import InputError
+from rerank.core.notices import note
 
 _TIMEOUT_SECONDS = 30
 _TOO_LARGE = f"the content is over the limit of {limits.ARCHIVE_BYTES >> 20} MiB"

@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow.compute as pc
 from scipy import stats
 
-from rerank.errors import InputError, check_choice, check_range, shown
+from rerank.core.errors import InputError, check_choice, check_range, shown
+from rerank.core.ids import Array, Strings, near_misses, positions, warn_near_misses
+from rerank.core.notices import note, warn
 from rerank.formats.scores import load_scores
 from rerank.formats.truth import read_truth
-from rerank.ids import Array, Strings, near_misses, positions, warn_near_misses
-from rerank.notices import note, warn
 
 CUTS = (10, 25, 100, 250, 500, 1000, 2500, 5000, 10_000)
 _ALL_PAIRS_UP_TO = 8

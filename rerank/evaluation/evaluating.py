@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rerank.errors import InputError, check_choice, check_range
+from rerank.core.errors import InputError, check_choice, check_range
+from rerank.core.ids import Array
 from rerank.evaluation.judgments import as_judgments
 from rerank.evaluation.measures import Measure, parse_measures
+from rerank.evaluation.measuring import measure_run
 from rerank.evaluation.significance import CORRECTIONS, Comparison, canonical_test, compare, corrected
 from rerank.formats.runs import load_run
-from rerank.formats.text import is_path
-from rerank.ids import Array
+from rerank.formats.text.source import is_path
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,9 @@ class Evaluation:
             ]
             adjusted = corrected(np.array([comparison.p for comparison in family]), self.correction)
             for run, comparison, p in zip(others, family, adjusted.tolist(), strict=True):
-                result[run][measure.name] = replace(comparison, p=p)
+                result[run][measure.name] = replace(
+                    comparison, p=p, correction=self.correction if len(others) > 1 else "none"
+                )
         return result
 
     def per_topic(self) -> pd.DataFrame:
@@ -99,7 +102,7 @@ def evaluate(
     for name, data in _named_runs(runs).items():
         run = load_run(data)
         judgments.check_against(run)
-        values[name] = judgments.per_topic(run, parsed)
+        values[name] = measure_run(judgments, run, parsed)
     if not values:
         raise InputError("no run was given", "Give at least one")
     return Evaluation(parsed, judgments.topics, values, test, correction, seed)

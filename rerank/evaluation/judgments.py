@@ -1,23 +1,16 @@
-"""Judgments, how well a run matches them, and per-topic values from ir-measures."""
+"""Judgments, and how well a run matches them."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from subprocess import CalledProcessError
 from typing import Any
 
-import ir_measures
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.candidates import Candidates, to_float32
-from rerank.errors import InputError, shown
-from rerank.evaluation.measures import Measure
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import Array, as_strings, encode, near_misses, positions, warn_near_misses
+from rerank.core.notices import counted, note, warn
 from rerank.formats.qrels import read_qrels
-from rerank.ids import Array, as_strings, encode, near_misses, positions, warn_near_misses
-from rerank.notices import counted, note, warn
-
-_TOPICS_AT_ONCE = 250  # bounds the dicts that ir-measures needs
-_NO_DOCUMENT = " no such document "
 
 
 class Judgments:
@@ -31,16 +24,13 @@ class Judgments:
         self.doc_ids, self.grades = as_strings(frame["doc_id"]), frame["relevance"].to_numpy()
 
     @cached_property
-    def _by_topic(self) -> dict[str, dict[str, int]]:
-        result: dict[str, dict[str, int]] = {topic: {} for topic in self.topics}
-        for topic, doc, grade in zip(
-            self.topic_of_rows.tolist(), self.doc_ids.to_pylist(), self.grades.tolist(), strict=True
-        ):
-            result[self.topics[topic]][doc] = grade
-        for grades in result.values():
-            if max(grades.values()) < 0:  # pytrec_eval crashes on a topic with only negative grades
-                grades[_NO_DOCUMENT] = 0
-        return result
+    def rows_of_topics(self) -> list[Array]:
+        ends = np.cumsum(np.bincount(self.topic_of_rows))
+        return np.split(np.argsort(self.topic_of_rows, kind="stable"), ends[:-1])
+
+    def places_in(self, run: Candidates) -> Array:
+        """Each judged topic's place among the run's topics, or -1."""
+        return positions(self.topic_ids, run.topic_ids)
 
     def check_against(self, run: Candidates) -> None:
         """Refuse a run that shares no topic; report what else does not match."""
@@ -86,45 +76,6 @@ class Judgments:
             places = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
             grades[rows] = np.where(keys[places] == wanted, self.grades[known][places], 0)
         return grades
-
-    def per_topic(self, run: Candidates, measures: Sequence[Measure], scores: Array | None = None) -> Array:
-        """Measures by topics. `scores` replace the run's own."""
-        rounded = to_float32(run.scores if scores is None else scores)
-        rows = dict(zip(run.topics, run.slices(), strict=True))
-        inners = list(dict.fromkeys(measure.inner for measure in measures))
-        # ir-measures lets one measure's gains or judged_only leak into others of the same call.
-        apart = [inner for inner in inners if {"gains", "judged_only"} & set(inner.params)]
-        calls = [[inner for inner in inners if inner not in apart], *([inner] for inner in apart)]
-        values = {inner: dict.fromkeys(self.topics, 0.0) for inner in inners}
-        for start in range(0, len(self.topics), _TOPICS_AT_ONCE):
-            present = [topic for topic in self.topics[start : start + _TOPICS_AT_ONCE] if topic in rows]
-            qrels = {topic: self._by_topic[topic] for topic in present}
-            ranking = {
-                topic: dict(
-                    zip(
-                        run.doc_ids.take(run.docs[rows[topic]]).to_pylist(),
-                        rounded[rows[topic]].tolist(),
-                        strict=True,
-                    )
-                )
-                for topic in present
-            }
-            for call in filter(None, calls if present else []):
-                for metric in _calculate(call, qrels, ranking):
-                    values[metric.measure][metric.query_id] = metric.value
-        for inner in inners:  # as in trec_eval, these count a topic that the run lacks
-            for topic in set(self.topics) - set(rows) if inner.NAME in ("NumQ", "NumRel") else ():
-                relevant = sum(grade >= 1 for grade in self._by_topic[topic].values())
-                values[inner][topic] = 1 if inner.NAME == "NumQ" else relevant
-        return np.array([list(values[measure.inner].values()) for measure in measures], np.float64)
-
-
-def _calculate(measures: list[Any], qrels: dict, run: dict) -> list[Any]:
-    try:
-        return list(ir_measures.iter_calc(measures, qrels, run))
-    except (ValueError, TypeError, RuntimeError, OSError, CalledProcessError) as error:
-        names = ", ".join(map(str, measures))
-        raise InputError(f"ir-measures could not compute {names} ({error})", "Choose other measures") from error
 
 
 def as_judgments(qrels: Any) -> Judgments:

@@ -10,8 +10,8 @@ from typing import Any
 import ir_measures
 import numpy as np
 
-from rerank.errors import InputError, shown
-from rerank.ids import Array
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import Array
 
 DEFAULT_MEASURES = ("AP", "GMAP", "nDCG@10", "P@10")
 _GMAP_FLOOR = 1e-5

@@ -1,13 +1,13 @@
-"""Is a difference between two runs real? The statistics are scipy's."""
+"""Is a difference between two runs real?"""
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.errors import check_choice
+from rerank.core.errors import check_choice
+from rerank.core.ids import Array
 from rerank.evaluation.measures import Measure
-from rerank.ids import Array
 
 TESTS = {
     "t": "paired t-test",
@@ -27,27 +27,50 @@ def canonical_test(test: str) -> str:
     return test
 
 
-def p_value(baseline: Array, other: Array, test: str = "t", seed: int = 0) -> float:
-    """Two-sided. It is 1 for equal runs, and NaN for a single topic."""
+def _t_test(differences: Array) -> float:
+    from scipy.special import stdtr
+
+    error = differences.std(ddof=1) / np.sqrt(len(differences))
+    if not error:
+        return 0.0
+    return float(2 * stdtr(len(differences) - 1, -abs(differences.mean()) / error))
+
+
+def _other_test(baseline: Array, other: Array, test: str, seed: int) -> tuple[float, float]:
+    """The p-value, and a statistic whose sign says which run the test favours."""
     from scipy import stats
 
     differences = np.round(other - baseline, _DIGITS)
-    if not differences.any():
-        return 1.0
-    if len(differences) < 2:
-        return float("nan")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # equal differences; KS falling back to its asymptote
-        if test == "t":
-            result = stats.ttest_rel(other, baseline)
-        elif test == "wilcoxon":
-            result = stats.wilcoxon(differences)
-        elif test == "ks":
-            result = stats.ks_2samp(np.round(other, _DIGITS), np.round(baseline, _DIGITS))
-        else:
-            options = {"permutation_type": "samples", "n_resamples": _RESAMPLES, "batch": 500, "rng": seed}
-            result = stats.permutation_test((differences,), np.mean, **options)
-    return float(result.pvalue)
+        if test == "wilcoxon":
+            changed = differences[differences != 0]
+            return stats.wilcoxon(differences).pvalue, np.sign(changed) @ stats.rankdata(np.abs(changed))
+        if test == "ks":  # its sign is positive where the first sample's values are lower
+            result = stats.ks_2samp(np.round(baseline, _DIGITS), np.round(other, _DIGITS))
+            return result.pvalue, result.statistic_sign * result.statistic
+        options = {"permutation_type": "samples", "n_resamples": _RESAMPLES, "batch": 500, "rng": seed}
+        return stats.permutation_test((differences,), np.mean, **options).pvalue, differences.mean()
+
+
+def _sign(value: float) -> int:
+    return int(np.sign(np.round(value, _DIGITS)))
+
+
+def run_test(baseline: Array, other: Array, test: str = "t", seed: int = 0) -> tuple[float, int]:
+    """The two-sided p-value, and the test's direction: 1 for a gain, -1 for a loss, or 0.
+
+    p is 1 for equal runs, and NaN for a single topic.
+    """
+    differences = other - baseline
+    if not np.round(differences, _DIGITS).any():
+        return 1.0, 0
+    if len(differences) < 2:
+        return float("nan"), _sign(differences.mean())
+    if test == "t":
+        return _t_test(differences), _sign(differences.mean())
+    p, statistic = _other_test(baseline, other, test, seed)
+    return float(p), _sign(statistic)
 
 
 def corrected(p_values: Array, correction: str) -> Array:
@@ -63,7 +86,11 @@ def corrected(p_values: Array, correction: str) -> Array:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A run against the baseline on one measure. `low` and `high` are the 95% t-interval of `change`."""
+    """A run against the baseline on one measure.
+
+    `low` and `high` are the 95% t-interval of `change`. `p` and `direction` (1 for a gain, -1 for a loss) come
+    from `test`, and p may carry a `correction`; so they need not agree with the interval.
+    """
 
     baseline: float
     value: float
@@ -73,6 +100,9 @@ class Comparison:
     wins: int
     ties: int
     losses: int
+    test: str = "t"
+    direction: int = 0
+    correction: str = "none"
 
     @property
     def change(self) -> float:
@@ -82,30 +112,39 @@ class Comparison:
     def significant(self) -> bool:
         return self.p < LEVEL
 
-    def describe_change(self) -> str:
-        return f"{self.change:+.4f}" + (f" ({self.change / self.baseline:+.1%})" if self.baseline > 0 else "")
+    @property
+    def opposes_the_mean(self) -> bool:
+        """Whether the test finds a significant difference in another direction than the mean's."""
+        return self.significant and self.direction != _sign(self.change)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the test says what the mean and its interval say."""
+        excludes_zero = self.low > 0 or self.high < 0
+        return self.significant == excludes_zero and not self.opposes_the_mean
+
+
+def _t_interval(differences: Array) -> Array:
+    from scipy.special import stdtrit
+
+    count = len(differences)
+    if count < 2:
+        return np.full(2, np.nan)
+    half = stdtrit(count - 1, 1 - LEVEL / 2) * differences.std(ddof=1) / np.sqrt(count)
+    return differences.mean() + np.array([-half, half])
 
 
 def compare(measure: Measure, baseline: Array, other: Array, test: str = "t", seed: int = 0) -> Comparison:
     """From per-topic values. GMAP is compared on log AP, and its interval is mapped back."""
-    from scipy import stats
-
     before, after = measure.additive(baseline), measure.additive(other)
-    differences, count = after - before, len(before)
-    half = stats.t.ppf(1 - LEVEL / 2, count - 1) * differences.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
-    interval = differences.mean() + np.array([-half, half])
-    base = float(measure.aggregate(baseline))
+    differences = np.round(after - before, _DIGITS)
+    base, value = float(measure.aggregate(baseline)), float(measure.aggregate(other))
+    interval = _t_interval(differences)
     if measure.geometric:
         interval = base * np.expm1(interval)
     elif measure.is_sum:
-        interval = interval * count
-    signs = np.sign(np.round(differences, _DIGITS))
-    wins, ties, losses = (int((signs == sign).sum()) for sign in (1, 0, -1))
-    p = p_value(before, after, test, seed)
-    return Comparison(
-        base, float(measure.aggregate(other)), float(interval[0]), float(interval[1]), p, wins, ties, losses
-    )
-
-
-def format_p(p: float) -> str:
-    return "n/a" if p != p else "<0.0001" if p < 1e-4 else f"{p:.4f}"
+        interval = interval * len(baseline)
+    low, high = interval.tolist()
+    wins, ties, losses = (int((np.sign(differences) == sign).sum()) for sign in (1, 0, -1))
+    p, direction = run_test(before, after, test, seed)
+    return Comparison(base, value, low, high, p, wins, ties, losses, test, direction)

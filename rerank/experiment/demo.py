@@ -4,12 +4,13 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from rerank.core.notices import note, warn
 from rerank.datasets.stdlib import sample_file, stdlib_collection
 from rerank.evaluation.evaluating import Evaluation
 from rerank.experiment.running import run_experiment
-from rerank.formats.output import check_folder, open_output, write_text
-from rerank.formats.text import PathLike
-from rerank.notices import note, warn
+from rerank.formats.output.files import open_output, write_text
+from rerank.formats.output.folders import claim_folder
+from rerank.formats.text.source import PathLike
 from rerank.retrieval.jvm import INSTALL, pyserini_available
 
 CAVEAT = (
@@ -36,8 +37,12 @@ methods = ["pagerank", "propagate"]
 
 def run_demo(output: PathLike = "rerank-demo", *, figures: Sequence[str] = ()) -> Evaluation:
     """Write the collection and an experiment file into `output`, and run it there."""
-    folder = Path(output)
-    check_folder(folder)
+    with claim_folder(output, ["demo.toml"]):
+        _write_inputs(Path(output))
+        return run_experiment(Path(output, "demo.toml"), output, figures=figures)
+
+
+def _write_inputs(folder: Path) -> None:
     note("Reading the standard library: modules are documents and imports are links.")
     stdlib_collection().write(folder / "collection")
     if pyserini_available():
@@ -52,4 +57,3 @@ def run_demo(output: PathLike = "rerank-demo", *, figures: Sequence[str] = ()) -
             shutil.copyfileobj(shipped, copy)
         start = 'run = "collection/bm25.run"'
     write_text(_EXPERIMENT.format(caveat=CAVEAT, start=start), folder / "demo.toml")
-    return run_experiment(folder / "demo.toml", folder, figures=figures)

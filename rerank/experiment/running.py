@@ -6,29 +6,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rerank.candidates import Candidates
+from rerank.core.candidates import Candidates
+from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure, parse_measures
+from rerank.evaluation.measuring import measure_run
 from rerank.evaluation.significance import canonical_test
 from rerank.experiment.preparing import Prepared, prepare
 from rerank.experiment.settings import Settings, read_settings
 from rerank.experiment.stages import Stages
-from rerank.formats.output import check_folder, output_folder, write_text
+from rerank.formats.output.files import write_text
+from rerank.formats.output.folders import output_folder
+from rerank.formats.output.guard import check_folder
 from rerank.formats.runs import load_run, write_run
-from rerank.formats.text import PathLike
+from rerank.formats.text.source import PathLike
 from rerank.fusion.applying import rerank_candidates, shapers_of
 from rerank.fusion.features import Features, FeatureStore, RunFeatures
 from rerank.fusion.model import Model, Policy, make_term
-from rerank.graph.inputs import locate
+from rerank.graph.building.inputs import locate
 from rerank.graph.spec import parse_method
-from rerank.ids import Array
 from rerank.report import sections
 from rerank.report.page import Page
 from rerank.report.provenance import Provenance, versions
 from rerank.report.results import format_evaluation
 from rerank.report.sweep_files import write_tuning_files
-from rerank.tuning.sweeping import HELD_OUT, Sweep, sweep, verdict
+from rerank.report.verdicts import verdict
+from rerank.tuning.sweeping import HELD_OUT, Sweep, sweep
 
 _TABLES = {
     "table.txt": "table",
@@ -80,7 +84,7 @@ def _rows(
         model = Model((make_term(name, **settings.term),), Policy(**settings.policy))
         run = rerank_candidates(model, fixed)
         label = f"{prepared.baseline_name} + {name}"
-        rows.append(_Row(label, _slug(len(rows) + 1, name), run, judgments.per_topic(run, measures), model))
+        rows.append(_Row(label, _slug(len(rows) + 1, name), run, measure_run(judgments, run, measures), model))
     options = {key: value for key, value in settings["sweep"].items() if key != "methods"}
     if "folds" in options:
         options["folds"] = locate(options["folds"], prepared.folders)
@@ -168,7 +172,7 @@ def run_experiment(
     fixed = RunFeatures(FeatureStore(features), baseline)
     rows = _rows(settings, prepared, fixed, judgments, measures)
     values = {
-        prepared.baseline_name: judgments.per_topic(baseline, measures),
+        prepared.baseline_name: measure_run(judgments, baseline, measures),
         **{row.label: row.values for row in rows},
     }
     evaluation = Evaluation(

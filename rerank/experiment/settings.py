@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rerank.errors import InputError, check_choice, unknown
+from rerank.core.errors import InputError, check_choice, unknown
+from rerank.core.grids import parse_grid
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.significance import CORRECTIONS, canonical_test
 from rerank.formats import irds
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.text import PathLike, open_source
+from rerank.formats.text.source import PathLike, open_source
 from rerank.fusion.model import POLICY_KEYS, Policy, make_term
 from rerank.graph.spec import parse_method
-from rerank.grids import parse_grid
 from rerank.retrieval.searching import SearchSettings
 
 VERSION = 1

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rerank.formats.output import checksum, write_text
-from rerank.notices import note
+from rerank.core.notices import note
+from rerank.formats.checksums import checksum
+from rerank.formats.output.files import write_text
 from rerank.report.provenance import versions
 
 

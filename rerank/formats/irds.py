@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any
 
-from rerank.errors import InputError, require
+from rerank.core.errors import InputError, require
 
 PREFIX = "irds:"
 

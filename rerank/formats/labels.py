@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.formats.delimited import NODE_MARK
-from rerank.formats.dialect import PADDING, Shape, column_key, find_column, is_comment
-from rerank.formats.rows import Rows, no_rows
-from rerank.formats.tables import ID_NAMES, Table, check_width, open_table, read_rows, table_in
-from rerank.formats.text import is_path, open_source
-from rerank.ids import Strings, as_strings, encode, first_true, joined, positions
-from rerank.notices import counted, note
+from rerank.core.ids import Strings, as_strings, encode, first_true, joined, positions
+from rerank.core.notices import counted, note
+from rerank.formats.tables.delimited import NODE_MARK
+from rerank.formats.tables.dialect import PADDING, Shape, column_key, find_column, is_comment
+from rerank.formats.tables.opening import ID_NAMES, Table, check_width, open_table, read_rows, table_in
+from rerank.formats.tables.rows import Rows, no_rows
+from rerank.formats.text.source import is_path, open_source
 
 _NAMES = frozenset(
     (

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from rerank import limits
-from rerank.errors import InputError
+from rerank.core import limits
+from rerank.core.errors import InputError
+from rerank.core.ids import encode, first_true
+from rerank.core.notices import counted, warn
 from rerank.formats import irds
-from rerank.formats.delimited import DelimitedTable
-from rerank.formats.dialect import Shape, find_column
-from rerank.formats.tables import DOC_NAMES, SWAPPED, TOPIC_NAMES, Table, check_width, open_table, read_rows
-from rerank.ids import encode, first_true
-from rerank.notices import counted, warn
+from rerank.formats.tables.delimited import DelimitedTable
+from rerank.formats.tables.dialect import Shape, find_column
+from rerank.formats.tables.opening import DOC_NAMES, SWAPPED, TOPIC_NAMES, Table, check_width, open_table, read_rows
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from rerank.candidates import Candidates
-from rerank.errors import InputError
-from rerank.formats import output
-from rerank.formats.delimited import DelimitedTable
-from rerank.formats.dialect import Shape, find_column, is_number
-from rerank.formats.rows import Rows
-from rerank.formats.tables import DOC_NAMES, SWAPPED, TOPIC_NAMES, Table, check_width, open_table, read_rows
-from rerank.formats.text import PathLike
-from rerank.ids import Array, encode, first_repeat, first_true
-from rerank.notices import counted, warn
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, encode, first_repeat, first_true
+from rerank.core.notices import counted, warn
+from rerank.formats.output.files import open_output
+from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
+from rerank.formats.tables.delimited import DelimitedTable
+from rerank.formats.tables.dialect import Shape, find_column, is_number
+from rerank.formats.tables.opening import DOC_NAMES, SWAPPED, TOPIC_NAMES, Table, check_width, open_table, read_rows
+from rerank.formats.tables.rows import Rows
+from rerank.formats.text.source import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,16 +132,16 @@ def write_run(run: "pd.DataFrame | Candidates", path: PathLike, tag: str = "rera
     ranked = load_run(run)
     scores = ranked.scores.astype(np.float32).astype(np.float64)
     topics, ranks = ranked.topic_of_rows(), ranked.ranks()
-    if output.is_parquet_name(path):
+    if is_parquet_name(path):
         ids = {"query_id": ranked.topic_ids.take(topics), "doc_id": ranked.doc_ids.take(ranked.docs)}
-        output.write_parquet(pa.table({**ids, "rank": ranks, "score": scores}), path)
+        write_parquet(pa.table({**ids, "rank": ranks, "score": scores}), path)
         return
     for names in (ranked.topic_ids, ranked.doc_ids, pa.array([tag])):
-        output.check_writable_ids(names, spaces_allowed=False)
+        check_writable_ids(names, spaces_allowed=False)
 
     def columns(rows: slice) -> list[Any]:
         docs = ranked.doc_ids.take(ranked.docs[rows])
         return [ranked.topic_ids.take(topics[rows]), "Q0", docs, ranks[rows], scores[rows], tag]
 
-    with output.open_output(path) as file:
-        output.write_rows(file, len(ranked), columns, " ")
+    with open_output(path) as file:
+        write_rows(file, len(ranked), columns, " ")

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from rerank import limits
-from rerank.errors import InputError
-from rerank.formats import output
-from rerank.formats.dialect import Shape, find_column
-from rerank.formats.rows import Rows
-from rerank.formats.tables import ID_NAMES, Table, check_width, open_table, pick_column, read_rows
-from rerank.formats.text import PathLike
-from rerank.ids import Array, Strings, as_strings, encode, first_repeat
-from rerank.notices import warn
+from rerank.core import limits
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat
+from rerank.core.notices import warn
+from rerank.formats.output.files import open_output
+from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
+from rerank.formats.tables.dialect import Shape, find_column
+from rerank.formats.tables.opening import ID_NAMES, Table, check_width, open_table, pick_column, read_rows
+from rerank.formats.tables.rows import Rows
+from rerank.formats.text.source import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,15 +112,15 @@ def header_line(names: Sequence[str]) -> bytes:
 
 
 def write_score_rows(file: Any, ids: Strings, columns: Sequence[Array]) -> None:
-    output.check_writable_ids(ids, spaces_allowed=True)
-    output.write_rows(file, len(ids), lambda rows: [ids[rows], *(column[rows] for column in columns)])
+    check_writable_ids(ids, spaces_allowed=True)
+    write_rows(file, len(ids), lambda rows: [ids[rows], *(column[rows] for column in columns)])
 
 
 def save_scores(ids: Strings, columns: Mapping[str, Array], path: PathLike) -> None:
-    if output.is_parquet_name(path):
-        output.write_parquet(pa.table({"doc_id": ids, **columns}), path)
+    if is_parquet_name(path):
+        write_parquet(pa.table({"doc_id": ids, **columns}), path)
         return
-    with output.open_output(path) as file:
+    with open_output(path) as file:
         file.write(header_line(list(columns)))
         write_score_rows(file, ids, list(columns.values()))
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from rerank import limits
-from rerank.formats.text import Source
+from rerank.core import limits
+from rerank.formats.text.source import Source
 
 _MARKER = re.compile(r"\.([A-Z])(?:\s+(\S+))?\s*")
 

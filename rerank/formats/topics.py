@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from rerank.errors import InputError, shown, unknown
+from rerank.core.errors import InputError, shown, unknown
+from rerank.core.notices import warn
 from rerank.formats import irds
-from rerank.formats.columnar import ColumnarTable, is_json_lines, looks_like_json
-from rerank.formats.dialect import PADDING, Dialect, Shape, column_key, find_column, is_comment
-from rerank.formats.rows import no_rows
 from rerank.formats.smart import looks_like_smart, smart_records
-from rerank.formats.tables import TOPIC_NAMES, read_rows, table_in
-from rerank.formats.text import Source, is_path, open_source, parse_json, unescape
-from rerank.notices import warn
+from rerank.formats.tables.columnar import ColumnarTable, is_json_lines, looks_like_json
+from rerank.formats.tables.dialect import PADDING, Dialect, Shape, column_key, find_column, is_comment
+from rerank.formats.tables.opening import TOPIC_NAMES, read_rows, table_in
+from rerank.formats.tables.rows import no_rows
+from rerank.formats.text.source import Source, is_path, open_source, parse_json, unescape
 
 if TYPE_CHECKING:
     import pandas as pd

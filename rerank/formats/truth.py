@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rerank.edges import EdgeList
-from rerank.errors import InputError
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, Strings, encode
 from rerank.formats import scores
-from rerank.formats.graphs import detect_format, edgelist, read_source
+from rerank.formats.graphs import edgelist
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.tables import table_in
-from rerank.formats.text import is_path, open_source
-from rerank.ids import Array, Strings, encode
+from rerank.formats.graphs.reading import detect_format, read_source
+from rerank.formats.tables.opening import table_in
+from rerank.formats.text.source import is_path, open_source
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rerank.candidates import Candidates
-from rerank.errors import check_range, unknown
+from rerank.core.candidates import Candidates
+from rerank.core.errors import check_range, unknown
+from rerank.core.ids import Array
+from rerank.core.notices import warn
 from rerank.formats.runs import load_run
-from rerank.formats.text import PathLike, is_path
+from rerank.formats.text.source import PathLike, is_path
 from rerank.fusion.evidence import Shaper, prefers_low
 from rerank.fusion.features import RunFeatures
 from rerank.fusion.model import Model
 from rerank.fusion.replay import open_model
-from rerank.ids import Array
-from rerank.notices import warn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from rerank.candidates import Candidates
-from rerank.errors import InputError, shown
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import Array, first_true
 from rerank.fusion import transforms
 from rerank.fusion.model import Policy, Term
-from rerank.ids import Array, first_true
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from rerank.candidates import Candidates
-from rerank.errors import InputError, unknown
-from rerank.formats.columnar import ColumnarTable
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, unknown
+from rerank.core.ids import Array, Strings, positions
+from rerank.formats.checksums import checksum
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.output import checksum
 from rerank.formats.scores import open_scores
-from rerank.formats.text import PathLike, display_name, is_path
+from rerank.formats.tables.columnar import ColumnarTable
+from rerank.formats.text.source import PathLike, display_name, is_path
 from rerank.formats.topics import load_topics
 from rerank.fusion.evidence import Evidence, RunningSummary, Summary, summary_by_topic
 from rerank.fusion.lookup import LoadedScores, StreamedScores, Wanted, report_coverage
+from rerank.graph.building.inputs import Inputs, file_arguments
+from rerank.graph.building.loading import load_graph
 from rerank.graph.graph import Graph
-from rerank.graph.inputs import Inputs, file_arguments
-from rerank.graph.loading import load_graph
 from rerank.graph.node_data import Queries
 from rerank.graph.scoring import run_method
 from rerank.graph.solver import Solver
 from rerank.graph.spec import MethodSpec, parse_method
-from rerank.ids import Array, Strings, positions
 
 _STATIC_KEPT = 4  # score vectors, each as long as the graph
 

@@ -8,14 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.candidates import Candidates
-from rerank.errors import InputError, shown
-from rerank.formats.labels import map_ids
-from rerank.formats.rows import Rows, concatenate, no_rows
-from rerank.formats.scores import ScoreTable, check_distinct
-from rerank.fusion.evidence import RunningSummary, Summary
-from rerank.hashing import IdFilter, first_rows
-from rerank.ids import (
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, shown
+from rerank.core.hashing import IdFilter, first_rows
+from rerank.core.ids import (
     Array,
     Strings,
     encode,
@@ -26,7 +22,11 @@ from rerank.ids import (
     positions,
     warn_near_misses,
 )
-from rerank.notices import note
+from rerank.core.notices import note
+from rerank.formats.labels import map_ids
+from rerank.formats.scores import ScoreTable, check_distinct
+from rerank.formats.tables.rows import Rows, concatenate, no_rows
+from rerank.fusion.evidence import RunningSummary, Summary
 
 _ROWS_AT_ONCE = 4_000_000
 

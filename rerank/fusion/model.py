@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from rerank.errors import InputError, check_choice, check_range
-from rerank.formats.output import write_text
-from rerank.formats.text import PathLike, open_source, parse_json
+from rerank.core.errors import InputError, check_choice, check_range
+from rerank.core.grids import format_number
+from rerank.core.notices import warn
+from rerank.formats.output.files import write_text
+from rerank.formats.text.source import PathLike, open_source, parse_json
 from rerank.fusion.transforms import find_transform
-from rerank.grids import format_number
-from rerank.notices import warn
 
 FORMAT, VERSION = "rerank-model", 1
 SCALES = ("mean", "none")

@@ -4,13 +4,13 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from rerank.errors import InputError
-from rerank.formats.output import checksum
-from rerank.formats.text import is_path
+from rerank.core.errors import InputError
+from rerank.core.notices import note, warn
+from rerank.formats.checksums import checksum
+from rerank.formats.text.source import is_path
 from rerank.fusion.features import Features, FeatureStore, as_features
 from rerank.fusion.model import POLICY_KEYS, Model, Policy, make_term, read_model
-from rerank.graph.inputs import locate
-from rerank.notices import note, warn
+from rerank.graph.building.inputs import locate
 
 
 def _recorded_features(model: Model, given: Features) -> Features:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.errors import check_choice
-from rerank.ids import Array
+from rerank.core.errors import check_choice
+from rerank.core.ids import Array
 
 
 def saturate(powered: Array, pivot: float, decreasing: bool) -> Array:

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rerank.edges import EdgeList
-from rerank.graph.adjacency import Adjacency, Cleaning, build_adjacency
-from rerank.ids import Array, Strings
+from rerank.core.edges import EdgeList
+from rerank.core.ids import Array, Strings
+from rerank.graph.numerics.adjacency import Adjacency, Cleaning, build_adjacency
 
 Value = TypeVar("Value")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from rerank.candidates import Candidates
-from rerank.ids import Array
+from rerank.core.candidates import Candidates
+from rerank.core.ids import Array
 
 
 @dataclass(frozen=True, eq=False)

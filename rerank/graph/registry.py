@@ -4,12 +4,11 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from rerank.errors import InputError, check_choice, shown, unknown
+from rerank.core.errors import InputError, check_choice, shown
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -88,26 +87,14 @@ class Method:
         return f"{self.name}({listed})" if listed else self.name
 
 
-_METHODS: dict[str, Method] = {}
+METHODS: dict[str, Method] = {}
 
 
 def method(citation: str, **traits: Any) -> Callable[[Function], Function]:
     """Register `function(graph, solver, *, ...)`, or with `per_topic`, `function(graph, solver, queries, *, ...)`."""
 
     def register(function: Function) -> Function:
-        _METHODS[function.__name__] = Method(function, citation, **traits)
+        METHODS[function.__name__] = Method(function, citation, **traits)
         return function
 
     return register
-
-
-def all_methods() -> dict[str, Method]:
-    import_module("rerank.graph.methods")
-    return dict(sorted(_METHODS.items(), key=lambda item: item[1].per_topic))
-
-
-def find_method(name: str) -> Method:
-    methods = all_methods()
-    if name not in methods:
-        raise unknown("method", name, methods)
-    return methods[name]

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rerank.errors import InputError
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, positions
+from rerank.core.notices import note, warn
 from rerank.formats.scores import load_scores, scores_frame
-from rerank.formats.text import PathLike, display_name, is_path
+from rerank.formats.text.source import PathLike, display_name, is_path
+from rerank.graph.building.inputs import Inputs
+from rerank.graph.building.loading import read_graph
 from rerank.graph.graph import Graph
-from rerank.graph.inputs import Inputs
-from rerank.graph.loading import read_graph
 from rerank.graph.solver import Solution, Solver
 from rerank.graph.spec import MethodSpec, parse_method
-from rerank.ids import Array, positions
-from rerank.notices import note, warn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rerank.errors import ConvergenceError, InputError, check_range
-from rerank.graph.adjacency import frozen_or_none
-from rerank.graph.schedule import Schedule, make_schedule
+from rerank.core.errors import ConvergenceError, InputError, check_range
+from rerank.core.ids import Array
+from rerank.core.threads import thread_count
+from rerank.graph.numerics.adjacency import frozen_or_none
+from rerank.graph.numerics.schedule import Schedule, make_schedule
 from rerank.graph.walk import Walk
-from rerank.ids import Array
-from rerank.threads import thread_count
 
 _CYCLE = 5  # sweeps between extrapolations
 _SLOW_FACTOR = 30  # a slow row moves this many times the mean
@@ -154,7 +154,7 @@ class _Sweeps:
 
     def sweep(self, pool: ThreadPoolExecutor, slot: int) -> tuple[float, float]:
         """The L1 change, and a total that leaves out what sinks receive and so errs low."""
-        from rerank.graph import kernels
+        from rerank.graph.numerics import kernels
 
         arguments = (*self._system, self._steps[slot])
         if len(self.schedule.blocks) > 1:
@@ -166,7 +166,7 @@ class _Sweeps:
 
     def accelerate(self, pool: ThreadPoolExecutor, change: float) -> None:
         """Small closed loops converge slowest and would steer the extrapolation, so they are settled apart."""
-        from rerank.graph import kernels
+        from rerank.graph.numerics import kernels
 
         rows = self.schedule.rows
         moving = np.flatnonzero(np.abs(self._steps[-1]) > _SLOW_FACTOR * change / len(self._live))
@@ -182,7 +182,7 @@ class _Sweeps:
 
     def _extrapolate(self, pool: ThreadPoolExecutor) -> None:
         """Move to the mix of the last iterates whose next step would be smallest."""
-        from rerank.graph import kernels
+        from rerank.graph.numerics import kernels
 
         grams = self._each_block(pool, lambda *block: kernels.gram(self._steps, np.zeros((_CYCLE, _CYCLE)), *block))
         gram = sum(grams)

@@ -8,10 +8,11 @@ from itertools import product
 from os import PathLike, fspath
 from typing import Any
 
-from rerank import limits
-from rerank.errors import InputError, shown, unknown
-from rerank.graph.registry import Method, find_method
-from rerank.grids import Grid, Range, check_size, format_number, parse_range
+from rerank.core import limits
+from rerank.core.errors import InputError, shown, unknown
+from rerank.core.grids import Grid, Range, check_size, format_number, parse_range
+from rerank.graph.methods import find_method
+from rerank.graph.registry import Method
 
 _BARE = r"""[^\s,=()\[\]{}'"]+"""
 _SCALAR = rf"""(?:'[^']*'|"[^"]*"|{_BARE})"""

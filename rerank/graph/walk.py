@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rerank.errors import InputError
-from rerank.graph.adjacency import Adjacency
+from rerank.core.errors import InputError
+from rerank.core.ids import Array
 from rerank.graph.graph import Graph
-from rerank.ids import Array
+from rerank.graph.numerics.adjacency import Adjacency
 
 
 def reciprocal(values: Array) -> Array:

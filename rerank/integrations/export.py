@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from rerank.candidates import Candidates
-from rerank.errors import InputError, check_choice
-from rerank.formats.output import check_writable_ids, open_output, output_folder, write_rows, write_text
-from rerank.formats.text import PathLike
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, check_choice
+from rerank.core.ids import Strings, as_strings, joined
+from rerank.core.notices import note, warn
+from rerank.formats.output.files import open_output, write_text
+from rerank.formats.output.folders import output_folder
+from rerank.formats.output.rows import check_writable_ids, write_rows
+from rerank.formats.text.source import PathLike
 from rerank.fusion.evidence import Shaper, prefers_low
 from rerank.fusion.features import FeatureStore, RunFeatures
 from rerank.fusion.model import Model, Term
 from rerank.fusion.replay import open_saved
 from rerank.graph.spec import MethodSpec
-from rerank.ids import Strings, as_strings, joined
-from rerank.notices import note, warn
 
 ENGINES = ("elasticsearch", "opensearch", "terrier")
 _SMALLEST, _LARGEST = 1e-37, 1e37  # a rank_feature is a positive, normal float32

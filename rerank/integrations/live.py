@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rerank.core.ids import Array
+from rerank.core.notices import warn
 from rerank.formats.runs import load_run
 from rerank.fusion.applying import fused_scores
 from rerank.fusion.features import FeatureStore, RunFeatures
 from rerank.fusion.model import Model
-from rerank.ids import Array
-from rerank.notices import warn
 
 
 def rerank_rows(

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from rerank.errors import require, unknown
+from rerank.core.errors import require, unknown
 from rerank.fusion.model import PARAMETERS, POLICY_KEYS, make_term
 from rerank.fusion.replay import open_model
 from rerank.fusion.transforms import find_transform

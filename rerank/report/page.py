@@ -7,8 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rerank.errors import check_choice
-from rerank.formats.output import open_output, write_text
+from rerank.core.errors import check_choice
+from rerank.formats.output.files import open_output, write_text
 from rerank.report import plots
 from rerank.report.provenance import Provenance, versions
 from rerank.report.tables import Table

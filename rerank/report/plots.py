@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from rerank.ids import Array
+from rerank.core.ids import Array
 from rerank.tuning.floe import Floe
 
 FORMATS = ("pdf", "svg", "png")

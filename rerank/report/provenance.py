@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 
 from rerank import __version__
-from rerank.formats.output import checksum
+from rerank.formats.checksums import checksum
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "ir-measures", "pytrec-eval-terrier", "pyserini")
 

@@ -4,10 +4,11 @@ import json
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from rerank.errors import check_choice
+from rerank.core.errors import check_choice
 from rerank.evaluation.evaluating import Evaluation
-from rerank.evaluation.significance import LEVEL, TESTS, Comparison, format_p
+from rerank.evaluation.significance import LEVEL, TESTS, Comparison
 from rerank.report.tables import Marked, Table
+from rerank.report.verdicts import describe_change, describe_interval, finding, format_p
 
 if TYPE_CHECKING:
     from rerank.evaluation.correlation import Correlation
@@ -37,6 +38,16 @@ def describe_test(evaluation: Evaluation) -> str:
     )
 
 
+def _dissent(evaluation: Evaluation) -> str:
+    """A mark beside a higher mean reads as a gain, so a test that found the opposite is spelled out."""
+    return " ".join(
+        f"For {name} of {run}, the mean and the test disagree: the test finds {finding(result)}."
+        for run, by_measure in evaluation.comparisons.items()
+        for name, result in by_measure.items()
+        if result.opposes_the_mean
+    )
+
+
 def means_table(evaluation: Evaluation, p_values: bool = False) -> Table:
     names, comparisons = [measure.name for measure in evaluation.measures], evaluation.comparisons
     tested = names if p_values and comparisons else []
@@ -48,7 +59,9 @@ def means_table(evaluation: Evaluation, p_values: bool = False) -> Table:
         ]
         for run, means in evaluation.means.items()
     ]
-    note = f"† p < {LEVEL}, ‡ p < {_STRONG_LEVEL}: {describe_test(evaluation)}." if comparisons else ""
+    note = ""
+    if comparisons:
+        note = f"† p < {LEVEL}, ‡ p < {_STRONG_LEVEL}: {describe_test(evaluation)}. {_dissent(evaluation)}".rstrip()
     return Table(["run", *names, *(f"{name} p" for name in tested)], rows, note)
 
 
@@ -57,15 +70,15 @@ def comparison_table(evaluation: Evaluation) -> Table:
         [
             run,
             name,
-            each.describe_change(),
-            f"{each.low:+.4f} to {each.high:+.4f}",
+            describe_change(each),
+            describe_interval(each),
             format_p(each.p),
             f"{each.wins}/{each.ties}/{each.losses}",
         ]
         for run, by_measure in evaluation.comparisons.items()
         for name, each in by_measure.items()
     ]
-    return Table(["run", "measure", "change", "95% interval", "p", "wins/ties/losses"], rows)
+    return Table(["run", "measure", "change", "95% interval", "p", "wins/ties/losses"], rows, _dissent(evaluation))
 
 
 def _per_topic_table(evaluation: Evaluation) -> Table:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rerank.candidates import Candidates
+from rerank.core.candidates import Candidates
+from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
 from rerank.fusion.evidence import Evidence, Shaper, Summary, prefers_low
 from rerank.fusion.model import Policy, Term
-from rerank.ids import Array
 from rerank.report import plots
 from rerank.report.page import Page
 from rerank.report.results import comparison_table, means_table
@@ -28,7 +28,7 @@ def results(page: Page, evaluation: Evaluation, optimized: str | None = None) ->
     page.code(means_table(evaluation).render("latex"), "This table as LaTeX")
     if evaluation.comparisons:
         changes = comparison_table(evaluation)
-        page.table(Table(changes.header, [row for row in changes.rows if optimized in (None, row[1])]))
+        page.table(Table(changes.header, [row for row in changes.rows if optimized in (None, row[1])], changes.note))
 
 
 def in_sample_line(sweep: Sweep) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from rerank.errors import check_choice
+from rerank.core.errors import check_choice
 
 MARKS = {"†": r"\dagger", "‡": r"\ddagger"}
 _LATEX = {

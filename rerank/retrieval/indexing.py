@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
-from rerank.errors import InputError, check_range
-from rerank.formats.corpora import read_corpus
-from rerank.formats.output import output_folder
-from rerank.formats.text import PathLike
-from rerank.notices import counted, note, progress, warn
+from rerank.core.errors import InputError, check_range
+from rerank.core.notices import counted, note, progress, warn
+from rerank.core.threads import thread_count
+from rerank.formats.corpora.reading import read_corpus
+from rerank.formats.output.folders import output_folder
+from rerank.formats.text.source import PathLike
 from rerank.retrieval.jvm import java_class, java_errors
-from rerank.threads import thread_count
 
 _BATCH = 500
 

@@ -11,15 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from rerank.candidates import Candidates
-from rerank.errors import InputError, check_choice, check_range
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, check_choice, check_range
+from rerank.core.notices import counted, progress, warn
+from rerank.core.threads import thread_count
 from rerank.formats.runs import load_run
-from rerank.formats.text import PathLike
+from rerank.formats.text.source import PathLike
 from rerank.formats.topics import load_topics
-from rerank.notices import counted, progress, warn
 from rerank.retrieval.indexing import is_index
 from rerank.retrieval.jvm import java_class, java_errors
-from rerank.threads import thread_count
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from rerank.core.grids import Grid
+from rerank.core.ids import Array
 from rerank.fusion.evidence import Shaper
 from rerank.fusion.model import Term
 from rerank.fusion.transforms import find_transform
-from rerank.grids import Grid
-from rerank.ids import Array
 
 # w runs from 1/64 to 2 times the spread of the text scores, in steps of √2. With 0 that fills 16 lanes.
 _W_STEPS = 2.0 ** (np.arange(-12, 3) / 2)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.candidates import Candidates
-from rerank.ids import Array
+from rerank.core.candidates import Candidates
+from rerank.core.ids import Array
 
 _POINTS, _BINS, _FEWEST = 60, 512, 5
 

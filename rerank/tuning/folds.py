@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rerank.errors import InputError, check_range, shown
+from rerank.core.errors import InputError, check_range, shown
+from rerank.core.ids import Array
+from rerank.core.notices import warn
 from rerank.formats.labels import read_labels
-from rerank.ids import Array
-from rerank.notices import warn
 
 _TIE = 1e-12
 

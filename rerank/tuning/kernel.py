@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rerank.compiled import element_pointer, kernel
-from rerank.ids import Array
+from rerank.core.compiled import element_pointer, kernel
+from rerank.core.ids import Array
 
 LANES = 16
 AVERAGE_PRECISION, GAIN, COUNT, RECIPROCAL_RANK = range(4)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.candidates import Candidates, to_float32
+from rerank.core.candidates import Candidates, to_float32
+from rerank.core.ids import Array, positions
+from rerank.core.notices import note
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure
-from rerank.ids import Array, positions
-from rerank.notices import note
+from rerank.evaluation.measuring import measure_run
 from rerank.tuning import kernel
 
 _KINDS = {
@@ -30,11 +31,6 @@ class _Rule:
     name: str
     cutoff: int
     level: int
-
-    @property
-    def low_ids_win_ties(self) -> bool:
-        """ir-measures hands RR@k to MS MARCO's script, which breaks ties the other way from trec_eval."""
-        return self.name == "RR" and self.cutoff != _NO_CUTOFF
 
 
 def _rule(measure: Measure) -> _Rule | None:
@@ -64,9 +60,8 @@ class _Pass:
     def __init__(self, run: Candidates, grades: Array, id_ranks: Array, rules: list[_Rule]) -> None:
         self.rules, self._starts = rules, run.starts.astype(np.int64)
         self._order = np.empty(len(run), np.uint32)
-        sign = 1 if rules[0].low_ids_win_ties else -1
         for rows in run.slices():
-            self._order[rows] = np.argsort(sign * id_ranks[run.docs[rows]]) + rows.start
+            self._order[rows] = np.argsort(-id_ranks[run.docs[rows]]) + rows.start
         grades = grades[self._order]
         relevant = np.flatnonzero(grades > 0)
         self._relevant_starts = np.searchsorted(relevant, run.starts)
@@ -123,8 +118,7 @@ class LineScorer:
         id_ranks = np.empty(len(run.doc_ids), np.int32)
         id_ranks[pc.sort_indices(run.doc_ids).to_numpy()] = np.arange(len(id_ranks), dtype=np.int32)
         grades = judgments.grades_of(run)
-        groups = ([rule for rule in rules if rule.low_ids_win_ties == flipped] for flipped in (False, True))
-        self._passes = [_Pass(run, grades, id_ranks, group) for group in groups if group]
+        self._passes = [_Pass(run, grades, id_ranks, rules)] if rules else []
 
     @property
     def is_fast(self) -> bool:
@@ -139,6 +133,6 @@ class LineScorer:
         }
         slow = iter(())
         if self._slow:
-            by_weight = [self._judgments.per_topic(self._run, self._slow, base + w * unit) for w in weights]
+            by_weight = [measure_run(self._judgments, self._run.rescored(base + w * unit), self._slow) for w in weights]
             slow = iter(np.stack(by_weight, axis=-1))
         return [fast[rule] if rule else next(slow) for rule in self._rules]

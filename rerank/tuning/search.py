@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from rerank.core.ids import Array
+from rerank.core.notices import Advance, progress
+from rerank.core.threads import ordered_map
 from rerank.evaluation.measures import Measure
 from rerank.fusion.evidence import Shaper
 from rerank.fusion.features import RunFeatures
 from rerank.fusion.model import Policy, Term
 from rerank.graph.spec import MethodSpec
-from rerank.ids import Array
-from rerank.notices import Advance, progress
-from rerank.threads import ordered_map
 from rerank.tuning.axes import Axes, Line
 from rerank.tuning.folds import Training, best_of_line, improves
 from rerank.tuning.scorer import LineScorer

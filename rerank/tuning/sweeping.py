@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rerank import limits
-from rerank.candidates import Candidates
-from rerank.errors import InputError
+from rerank.core import limits
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError
+from rerank.core.grids import Grid, check_size, parse_grid
+from rerank.core.ids import Array, positions
+from rerank.core.notices import warn
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments, as_judgments
 from rerank.evaluation.measures import Measure, parse_measure, parse_measures
-from rerank.evaluation.significance import Comparison, canonical_test, format_p
+from rerank.evaluation.measuring import measure_run
+from rerank.evaluation.significance import Comparison, canonical_test
 from rerank.formats.runs import load_run
-from rerank.formats.text import is_path
+from rerank.formats.text.source import is_path
 from rerank.fusion.features import FeatureStore, RunFeatures, as_features
 from rerank.fusion.model import Model, Policy
 from rerank.fusion.transforms import find_transform
 from rerank.graph.spec import MethodSpec, format_value
-from rerank.grids import Grid, check_size, parse_grid
-from rerank.ids import Array, positions
-from rerank.notices import warn
 from rerank.tuning.axes import Axes, on_edge
 from rerank.tuning.folds import Folds, Training, make_folds
 from rerank.tuning.search import Choice, Family, Search, Setting, scores_with
@@ -69,20 +70,9 @@ class Sweep:
         return self.evaluation.comparisons[HELD_OUT][self.optimized]
 
     def verdict(self) -> str:
+        from rerank.report.verdicts import verdict
+
         return verdict(self.comparison, self.optimized, "On held-out topics, the link evidence")
-
-
-def verdict(result: Comparison, measure: str, subject: str) -> str:
-    """One sentence: the change, its interval and its p-value."""
-    if not result.wins and not result.losses:
-        return f"{subject} leaves {measure} unchanged at {result.baseline:.4f} (interval +0.0000 to +0.0000, p = 1)."
-    p = format_p(result.p)
-    return (
-        f"{subject} {'raises' if result.change > 0 else 'lowers'} {measure} from {result.baseline:.4f} to "
-        f"{result.value:.4f}, a change of {result.describe_change()} that is {'' if result.significant else 'not '}"
-        f"significant (95% interval {result.low:+.4f} to {result.high:+.4f}, "
-        f"p {p.replace('<', '< ') if '<' in p else '= ' + p})."
-    )
 
 
 def _families(store: FeatureStore, transforms: Sequence[str], given: dict[str, Grid], decreasing: bool) -> list[Family]:
@@ -261,8 +251,8 @@ def sweep(
 
     held_out = candidates.rescored(_held_out_scores(candidates, judgments, division, search.choices))
     values = {
-        BASELINE: judgments.per_topic(candidates, parsed),
-        HELD_OUT: judgments.per_topic(held_out, parsed),
+        BASELINE: measure_run(judgments, candidates, parsed),
+        HELD_OUT: measure_run(judgments, held_out, parsed),
     }
     in_sample = float(search.means[-1]) * (len(judgments.topics) if target.is_sum else 1)
     return Sweep(

@@ -10,11 +10,11 @@ from measuring import PEERS, RERANK, Places, best_of, process, show
 from webgraph import SIMPLE_WIKIPEDIA, write_web_graph
 
 import rerank
+from rerank.core.ids import positions
 from rerank.formats.runs import load_run
 from rerank.graph.methods.propagate import propagate as propagate_method
 from rerank.graph.node_data import Queries
 from rerank.graph.solver import Solver
-from rerank.ids import positions
 
 _TOPICS, _HITS, _PASSAGES, _HUGE = 7000, 1000, 8_841_823, 300_000_000
 

@@ -10,9 +10,9 @@ from measuring import PEERS, RERANK, Places, best_of, process, show
 from webgraph import SIMPLE_WIKIPEDIA, WIKIPEDIA_2011, write_web_graph
 
 import rerank
+from rerank.core.threads import thread_count
 from rerank.graph.solver import Solver
 from rerank.graph.walk import Walk
-from rerank.threads import thread_count
 
 _ACCURACY = 1e-9
 

@@ -7,7 +7,7 @@ import tempfile
 from measuring import HERE, PEERS, RERANK, Places, process, show
 
 import rerank
-from rerank.threads import thread_count
+from rerank.core.threads import thread_count
 
 _QUERIES = 3000
 

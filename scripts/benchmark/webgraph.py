@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.formats.output import open_output, write_rows
+from rerank.formats.output.files import open_output
+from rerank.formats.output.rows import write_rows
 
 SIMPLE_WIKIPEDIA = (897_577, 6_986_460)
 WIKIPEDIA_2011 = (6_832_616, 144_231_297)

@@ -13,7 +13,7 @@ from testbeds import load_testbeds
 from updating import YEARS, updating_figures, updating_table
 
 from rerank import RerankWarning
-from rerank.formats.output import write_text
+from rerank.formats.output.files import write_text
 from rerank.report.tables import Table
 
 HERE = Path(__file__).resolve().parent

@@ -3,9 +3,9 @@
 from testbeds import Testbed
 
 import rerank
-from rerank.evaluation.significance import format_p
-from rerank.graph.registry import all_methods
+from rerank.graph.methods import all_methods
 from rerank.report.tables import Table
+from rerank.report.verdicts import format_p
 
 _CALLS = {
     "reinforcement": "reinforcement(depth=[1,3,10])",

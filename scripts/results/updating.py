@@ -8,12 +8,12 @@ import pandas as pd
 from testbeds import Testbed
 
 import rerank
-from rerank.graph.inputs import Inputs
+from rerank.core.ids import positions
+from rerank.graph.building.inputs import Inputs
 from rerank.graph.scoring import run_method
 from rerank.graph.solver import Solver
 from rerank.graph.spec import parse_method
 from rerank.graph.walk import Walk
-from rerank.ids import positions
 from rerank.report.tables import Table
 
 YEARS = range(1965, 1980)

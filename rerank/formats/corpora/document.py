@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from rerank import limits
-from rerank.errors import InputError
+from rerank.core import limits
+from rerank.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import urljoin
 
-from rerank import limits
-from rerank.errors import InputError
+from rerank.core import limits
+from rerank.core.errors import InputError
 from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.pages import parse_page
-from rerank.formats.text import Source, parse_json
+from rerank.formats.text.source import Source, parse_json
 
 _ID_KEYS = ("id", "_id", "doc_id", "docid", "docno")
 _TEXT_KEYS = ("title", "text", "body", "abstract")

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.edges import EdgeList
-from rerank.formats.corpora import DUPLICATES, FOLDER_SITE, read_corpus, urls
+from rerank.core.edges import EdgeList
+from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.notices import note, progress
+from rerank.formats.corpora import urls
 from rerank.formats.corpora.document import Reading
-from rerank.formats.text import PathLike, Source
-from rerank.ids import Array, Strings, as_strings
-from rerank.notices import note, progress
+from rerank.formats.corpora.reading import DUPLICATES, FOLDER_SITE, read_corpus
+from rerank.formats.text.source import PathLike, Source
 
 _MAX_REDIRECTS = 5
 

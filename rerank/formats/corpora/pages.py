@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from urllib.parse import urljoin
 
-from rerank import limits
-from rerank.errors import InputError, require
+from rerank.core import limits
+from rerank.core.errors import InputError, require
 from rerank.formats.corpora.document import Document, Reading
 
 _CHARSET = re.compile(rb"""charset\s*=\s*["']?([\w-]{2,30})""", re.IGNORECASE)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from rerank import limits
+from rerank.core import limits
 from rerank.formats.corpora.document import Document, Reading, too_large
 from rerank.formats.corpora.pages import parse_page
-from rerank.formats.text import Source, unescape
+from rerank.formats.text.source import Source, unescape
 
 _DOC_TAG = re.compile(r"(<DOC(?:\s[^<>]*)?>|</DOC>)", re.IGNORECASE)
 _DOCNO = re.compile(r"<DOCNO>([^<]*)</DOCNO>", re.IGNORECASE)

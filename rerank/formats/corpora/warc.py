@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from urllib.parse import urljoin
 
-from rerank import limits
+from rerank.core import limits
 from rerank.formats.corpora.document import Document, Reading, too_large
 from rerank.formats.corpora.pages import decode_page, parse_page
-from rerank.formats.text import BLOCK_BYTES, Source, decode_line
+from rerank.formats.text.source import BLOCK_BYTES, Source, decode_line
 
 _VERSION_LINE = re.compile(rb"WARC/\d+\.\d+\r?\n")
 _MAX_HEADER_LINES = 1000

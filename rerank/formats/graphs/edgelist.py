@@ -8,17 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank import limits
-from rerank.edges import EdgeList
-from rerank.errors import InputError
-from rerank.formats.delimited import DelimitedTable
-from rerank.formats.dialect import PADDING, Shape, column_key, find_column, is_comment
+from rerank.core import limits
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, as_strings, first_true
+from rerank.core.notices import note
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.rows import Rows
-from rerank.formats.tables import Table, check_width, pick_column
-from rerank.formats.text import Source
-from rerank.ids import Array, as_strings, first_true
-from rerank.notices import note
+from rerank.formats.tables.delimited import DelimitedTable
+from rerank.formats.tables.dialect import PADDING, Shape, column_key, find_column, is_comment
+from rerank.formats.tables.opening import Table, check_width, pick_column
+from rerank.formats.tables.rows import Rows
+from rerank.formats.text.source import Source
 
 SOURCE_NAMES = (
     "source",

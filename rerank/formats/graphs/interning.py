@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from rerank import limits
-from rerank.compiled import kernel, load_word, prefetch
-from rerank.errors import InputError
-from rerank.ids import Array, Strings, joined
+from rerank.core import limits
+from rerank.core.compiled import kernel, load_word, prefetch
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, Strings, joined
 
 # A slot holds 24 bits of the hash above the 40-bit position of an entry in the arena; 0 is free.
 # An entry is the id's number and length in one word, then its bytes, zero-padded to whole words.

@@ -14,12 +14,12 @@ from xml.parsers import expat
 
 import numpy as np
 
-from rerank import limits
-from rerank.edges import EdgeList
-from rerank.errors import InputError, shown
+from rerank.core import limits
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError, shown
 from rerank.formats.graphs.objects import igraph_edges, matrix_edges
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.text import BLOCK_BYTES, Source
+from rerank.formats.text.source import BLOCK_BYTES, Source
 
 _INNER_QUOTES = re.compile(rb'^([ \t]*\w+[ \t]+")([^\n]*"[^\n]*)("[ \t]*)$', re.MULTILINE)
 _PAJEK_EDGE = re.compile(r"\s*\d+\s+\d+\b(?!\s+[+-]?(nan|inf))", re.IGNORECASE)

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from rerank import limits
-from rerank.edges import EdgeList
-from rerank.errors import InputError
+from rerank.core import limits
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError
+from rerank.core.ids import as_strings
+from rerank.core.notices import note
 from rerank.formats.graphs.edgelist import pair_edges
-from rerank.formats.text import Source
-from rerank.ids import as_strings
-from rerank.notices import note
+from rerank.formats.text.source import Source
 
 _ARTICLES = "0"
 _VALUE = r"\s*+(?:_binary )?('(?:[^'\\]++|\\.|'')*+'|[^,()'\s]++)\s*+"

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rerank.edges import EdgeList
-from rerank.errors import InputError, shown, unknown
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError, shown, unknown
+from rerank.core.ids import Array, Strings, as_strings, first_true
+from rerank.core.notices import counted, warn
 from rerank.formats.graphs.options import GraphOptions
-from rerank.ids import Array, Strings, as_strings, first_true
-from rerank.notices import counted, warn
 
 
 def _name(value: Any) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rerank.errors import InputError, check_choice
+from rerank.core.errors import InputError, check_choice
 
 FORMATS = (
     "edges",

@@ -13,11 +13,11 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from rerank.errors import InputError
-from rerank.formats.output import open_output
-from rerank.formats.text import PathLike, Source
-from rerank.ids import Array, Strings
-from rerank.threads import ordered_map
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, Strings
+from rerank.core.threads import ordered_map
+from rerank.formats.output.files import open_output
+from rerank.formats.text.source import PathLike, Source
 
 MAGIC = b"\x89rerank-graph\r\n\x00"
 SUFFIX = ".graph"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rerank.errors import check_range
+from rerank.core.errors import check_range
 from rerank.graph.graph import Graph
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver

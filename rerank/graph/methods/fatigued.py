@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from rerank.errors import check_range
+from rerank.core.errors import check_range
 from rerank.graph.graph import Graph
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver

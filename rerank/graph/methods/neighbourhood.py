@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from rerank.errors import check_range
+from rerank.core.errors import check_range
+from rerank.core.ids import Array
 from rerank.graph.graph import Graph
 from rerank.graph.methods.hits import CITATION, hits
 from rerank.graph.node_data import Queries
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver
-from rerank.ids import Array
 
 _GRID = {"root": (10, 50, 200)}
 

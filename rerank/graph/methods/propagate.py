@@ -4,16 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from rerank.errors import check_range
-from rerank.graph.adjacency import Adjacency
+from rerank.core.errors import check_range
+from rerank.core.ids import Array
+from rerank.core.notices import note
+from rerank.core.threads import ordered_map
 from rerank.graph.graph import Graph
 from rerank.graph.methods.reinforcement import CITATION
 from rerank.graph.node_data import Queries
+from rerank.graph.numerics.adjacency import Adjacency
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver
-from rerank.ids import Array
-from rerank.notices import note
-from rerank.threads import ordered_map
 
 
 def _default_effort(edges: int) -> int:
@@ -63,7 +63,7 @@ def propagate(
     the flow. A local push stops at `tol`, or after `effort` edge visits for the topic, and its error bound
     is reported.
     """
-    from rerank.graph.push import Pusher
+    from rerank.graph.numerics.push import Pusher
 
     check_range("gamma", gamma, 0, 1, below=True)
     check_range("sharpness", sharpness, 0)

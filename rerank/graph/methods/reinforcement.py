@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rerank.errors import check_range
+from rerank.core.errors import check_range
 from rerank.graph.graph import Graph
 from rerank.graph.node_data import NodeValues
 from rerank.graph.registry import method

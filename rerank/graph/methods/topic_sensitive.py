@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rerank.errors import InputError, check_range, shown
-from rerank.graph.clustering import cluster_labels
+from rerank.core.errors import InputError, check_range, shown
+from rerank.core.ids import Array
 from rerank.graph.graph import Graph
+from rerank.graph.methods.clustering import cluster_labels
 from rerank.graph.node_data import Clusters, Corpus, Labels, Queries, TermCounts, words
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver
 from rerank.graph.walk import Walk
-from rerank.ids import Array
 
 
 def category_probabilities(categories: Labels, corpus: TermCounts, texts: list[str], smoothing: float) -> Array:

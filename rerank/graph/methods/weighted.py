@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rerank.errors import InputError, check_range, unknown
-from rerank.graph.clustering import cluster_labels
+from rerank.core.errors import InputError, check_range, unknown
 from rerank.graph.graph import Graph
+from rerank.graph.methods.clustering import cluster_labels
 from rerank.graph.node_data import Clusters, Corpus, Labels, LinkTypes, NodeLabels
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver

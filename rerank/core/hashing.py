@@ -1,0 +1,85 @@
+"""Match millions of ids by sorting their hashes. Arrow's hash tables take several times the time and memory."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rerank.core.threads import ordered_map
+
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_KEEP_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_CHUNK = 1 << 16  # rows whose temporary arrays stay in the cache
+_HASHED_BYTES = 512  # longer ids that agree this far are told apart like any other collision
+
+
+def _chunks(count: int) -> list[slice]:
+    return [slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK)]
+
+
+def _hash_chunk(values: pa.Array) -> Any:
+    values = values.cast(pa.large_string())
+    _, offset_buffer, data_buffer = values.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[values.offset : values.offset + len(values) + 1]
+    data = np.zeros(offsets[-1] - offsets[0] + 8, np.uint8)  # whole words are read, so the end needs slack
+    data[:-8] = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
+    words: Any = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+    starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
+    hashes, shortest = lengths.astype(np.uint64), lengths.min()
+    for done in range(0, min(int(lengths.max()), _HASHED_BYTES), 8):
+        rows = slice(None) if done < shortest else np.flatnonzero(lengths > done)
+        state = (
+            hashes[rows] * _MIX ^ words[starts[rows] + done] & _KEEP_BYTES[np.minimum(lengths[rows] - done, 8)]
+        ) * _MIX
+        hashes[rows] = state ^ state >> np.uint64(32)
+    return hashes * _MIX
+
+
+def hash_ids(values: pa.Array) -> Any:
+    """64 bits for each id, of which the high ones are the best mixed."""
+    hashes = np.empty(len(values), np.uint64)
+    list(ordered_map(lambda rows: np.copyto(hashes[rows], _hash_chunk(values[rows])), _chunks(len(values))))
+    return hashes
+
+
+def _first_of_equal_hashes(values: pa.Array) -> Any:
+    """The row's number replaces the hash's low bits, since a plain sort is far faster than argsort."""
+    keys, row_bits = hash_ids(values), np.uint64((1 << len(values).bit_length()) - 1)
+    for rows in _chunks(len(keys)):
+        keys[rows] = keys[rows] & ~row_bits | np.arange(rows.start, rows.stop, dtype=np.uint64)
+    keys.sort()
+    firsts, leader = np.arange(len(keys), dtype=np.int32), keys[:1]
+    for rows in _chunks(len(keys)):
+        part = np.concatenate([leader, keys[rows]])
+        follows = np.append(False, (part[1:] ^ part[:-1]) <= row_bits)
+        leaders = np.maximum.accumulate(np.where(follows, 0, part))
+        firsts[(part[follows] & row_bits).view(np.int64)] = leaders[follows] & row_bits
+        leader = leaders[-1:]
+    return firsts
+
+
+def first_rows(values: pa.Array) -> Any:
+    """For each row, the first row with the same id. The ids are compared, so a collision changes nothing."""
+    firsts = _first_of_equal_hashes(values)
+
+    def collisions(rows: slice) -> Any:
+        later = np.flatnonzero(firsts[rows] != np.arange(rows.start, rows.stop)) + rows.start
+        return later[pc.not_equal(values.take(later), values.take(firsts[later])).to_numpy(zero_copy_only=False)]
+
+    strays = np.concatenate([np.empty(0, np.int64), *ordered_map(collisions, _chunks(len(values)))])
+    codes = pc.dictionary_encode(values.take(strays)).indices.to_numpy()
+    firsts[strays] = strays[np.unique(codes, return_index=True)[1][codes]]
+    return firsts
+
+
+class IdFilter:
+    """Passes every one of its ids, and a few in a hundred of all others."""
+
+    def __init__(self, ids: pa.Array) -> None:
+        bits = max((16 * len(ids)).bit_length(), 8)
+        self._shift, self._marks = np.uint64(64 - bits), np.zeros(1 << bits, bool)
+        self._marks[hash_ids(ids) >> self._shift] = True
+
+    def may_hold(self, ids: pa.Array) -> Any:
+        return self._marks[(hash_ids(ids) >> self._shift).view(np.int64)]

@@ -1,0 +1,114 @@
+"""Arrays of string ids: conversion, lookup and near misses."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rerank.core.errors import InputError, shown
+from rerank.core.hashing import first_rows
+from rerank.core.notices import warn
+
+Array: TypeAlias = npt.NDArray[Any]
+Strings: TypeAlias = pa.Array
+
+MANY_IDS = 500_000  # from here on, a hash table outgrows the cache
+
+
+def as_strings(values: Any, what: str = "ids", file: str | None = None) -> Strings:
+    """One contiguous string array. Integers become their digits; floats and gaps are refused."""
+    if not isinstance(values, pa.Array | pa.ChunkedArray):
+        try:
+            values = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, OverflowError, UnicodeError) as error:
+            raise InputError(f"the {what} are not all text", "Convert them to strings", file) from error
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if values.null_count:
+        raise InputError(f"{values.null_count} of the {what} are missing", "Fill or drop those rows", file)
+    if len(values) and not (pa.types.is_integer(values.type) or is_text(values.type)):
+        raise InputError(f"the {what} have the type {values.type}", "Store ids as strings or integers", file)
+    values = values.cast(pa.large_string())
+    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def joined(parts: Iterable[Strings]) -> Strings:
+    return pa.chunked_array([part.cast(pa.large_string()) for part in parts], pa.large_string()).combine_chunks()
+
+
+def encode(values: Strings) -> tuple[Array, Strings]:
+    """A number for each value, and the distinct values in order of first appearance."""
+    sample = values[: MANY_IDS // 10]
+    if len(values) < MANY_IDS or 2 * len(sample.unique()) < len(sample):
+        encoded = pc.dictionary_encode(values)
+        return encoded.indices.to_numpy(), encoded.dictionary
+    firsts = first_rows(values)
+    is_first = firsts == np.arange(len(firsts), dtype=np.int32)
+    return (np.cumsum(is_first, dtype=np.int32) - 1)[firsts], values.filter(is_first)
+
+
+def positions(wanted: Strings, among: Strings) -> Array:
+    """Where each wanted id stands among distinct ids, or -1. Only the smaller side is hashed."""
+    if min(len(among), len(wanted)) >= MANY_IDS:
+        rows = first_rows(joined([among, wanted]))[len(among) :]
+        return np.where(rows < len(among), rows, -1)
+    if len(among) <= len(wanted):
+        return pc.index_in(wanted, value_set=among).fill_null(-1).to_numpy()
+    codes, distinct = encode(wanted)
+    hits = pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy()
+    rows = np.flatnonzero(hits >= 0)
+    found = np.full(len(distinct), -1, np.int32)
+    found[hits[rows]] = rows
+    return found[codes]
+
+
+def first_true(mask: Any) -> int | None:
+    flags = mask if isinstance(mask, np.ndarray) else mask.to_numpy(zero_copy_only=False)
+    return int(flags.argmax()) if flags.any() else None
+
+
+def first_repeat(keys: Array) -> tuple[int, int] | None:
+    """The earliest row whose key came before, with the row where it first stood."""
+    ordered = np.sort(keys)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return None
+    order = np.argsort(keys, kind="stable")
+    again = int(order[1:][ordered[1:] == ordered[:-1]].min())
+    return again, int((keys == keys[again]).argmax())
+
+
+def _loosely(identifier: str) -> str:
+    return re.sub(r"(?<!\d)0+(?=\d)", "", identifier.lower().removesuffix(".0"))
+
+
+def near_misses(unmatched: Strings, others: Strings) -> dict[str, str]:
+    """Pair ids that have no exact match with others that differ only in case, leading zeros or '.0'."""
+    if not len(unmatched) or not len(others):
+        return {}
+
+    def roughly(values: Strings) -> Strings:
+        return pc.utf8_rtrim(pc.replace_substring(pc.utf8_lower(values), "0", ""), ".")
+
+    # The rough form is cheap on millions of ids; Python then looks at the few that remain.
+    close = others.filter(pc.is_in(roughly(others), value_set=roughly(unmatched)))
+    by_form = {_loosely(other): other for other in close.to_pylist()}
+    suspects = unmatched.filter(pc.is_in(roughly(unmatched), value_set=roughly(close))).to_pylist()
+    return {own: other for own in suspects if (other := by_form.get(_loosely(own), own)) != own}
+
+
+def warn_near_misses(misses: dict[str, str], count: int, what: str, here: str, there: str) -> None:
+    if misses:
+        own, other = next(iter(misses.items()))
+        warn(
+            f"{count} near miss{'es' if count > 1 else ''}: {what} in {here} differ from {there} only in case "
+            f"or zero padding, such as {shown(own)} and {shown(other)}. They are not matched; "
+            "make the ids equal if they mean the same."
+        )

@@ -1,0 +1,105 @@
+"""Any graph source to an edge list, with the format told by content."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from rerank.core.edges import EdgeList, merge_edges
+from rerank.core.errors import InputError
+from rerank.formats import irds
+from rerank.formats.corpora.linking import CorpusLinks, extract_links
+from rerank.formats.corpora.reading import corpus_reader
+from rerank.formats.graphs import edgelist, libraries, mediawiki, objects, stored
+from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.labels import read_nodes
+from rerank.formats.tables.columnar import parquet_parts
+from rerank.formats.tables.opening import open_table, table_in
+from rerank.formats.text.source import Source, is_path, open_source
+
+_COMMENTS = r"(?:[#%][^\n]*+\n\s*+)*+"
+_SIGNATURES = {
+    "mtx": r"%%MatrixMarket",
+    "graphml": r"<[\s\S]*<graphml|<graphml",
+    "pajek": _COMMENTS + r"\*(?:vertices|network)\b",
+    "gml": _COMMENTS + r"(?:(?:Creator|Version|comment)\s[^\n]*+\s*+)*+graph\s*\[",
+    "edges": r'[\[{\s]+[^\n]{0,200}?"(?:source|src)"\s*:[^\n]{0,500}?"(?:target|dst)"\s*:',
+}
+_READERS = {
+    "gml": libraries.gml_edges,
+    "graphml": libraries.graphml_edges,
+    "pajek": libraries.pajek_edges,
+    "mtx": libraries.matrix_market_edges,
+    "adjacency": lambda source, options: edgelist.adjacency_edges(source),
+}
+
+
+def detect_format(source: Source) -> str | None:
+    """None stands for a table: an edge list or a clickstream."""
+    if source.head.startswith(stored.MAGIC):
+        return "stored"
+    if source.is_parquet:
+        return None
+    for name, signature in _SIGNATURES.items():
+        if re.match(signature, source.preview, re.IGNORECASE):
+            return name
+    if corpus_reader(source) or source.name.lower().endswith((".html", ".htm")):
+        return "corpus"
+    if mediawiki.table_name(source.preview):
+        return "mediawiki"
+    return "adjacency" if edgelist.looks_like_adjacency(source) else None
+
+
+def _object_edges(data: Any, options: GraphOptions) -> EdgeList:
+    if isinstance(data, EdgeList):
+        return data
+    if hasattr(data, "get_edgelist"):
+        return objects.igraph_edges(data, options, "the igraph graph")
+    if hasattr(data, "is_multigraph"):
+        return objects.networkx_edges(data, options)
+    if hasattr(data, "tocoo"):
+        names = None if options.nodes is None else read_nodes(options.nodes)
+        return objects.matrix_edges(data, "the matrix", weighted=not options.unweighted, names=names)
+    with open_table(data, edgelist.SHAPE, edgelist.NESTED_NAMES) as table:
+        return edgelist.table_edges(table, options)
+
+
+def _is_corpus_name(item: Any) -> bool:
+    return irds.is_dataset_id(item) or (is_path(item) and os.path.isdir(item) and not parquet_parts(Path(item)))
+
+
+def read_source(source: Source, format: str | None, options: GraphOptions) -> EdgeList:
+    if format in _READERS:
+        return _READERS[format](source, options)
+    return edgelist.table_edges(table_in(source, edgelist.SHAPE, edgelist.NESTED_NAMES, options.header), options)
+
+
+def read_edges(items: Sequence[Any], options: GraphOptions) -> EdgeList | CorpusLinks | stored.StoredGraph:
+    """Read the files of one corpus, the dumps of one wiki, a stored graph, or graphs to be joined."""
+    if _is_corpus_name(items[0]):
+        return extract_links(items)
+    parts = []
+    for index, item in enumerate(items):
+        if not is_path(item) or os.path.isdir(item):
+            parts.append(_object_edges(item, options))
+            continue
+        with open_source(item) as source:
+            format = options.format or detect_format(source)
+            if format not in ("corpus", "mediawiki", "stored"):
+                parts.append(read_source(source, format, options))
+            elif index or (format == "stored" and len(items) > 1):
+                raise InputError(
+                    f"a {format} source cannot be joined with other kinds", "Convert it first", source.name
+                )
+            elif format == "stored":
+                return stored.StoredGraph(source)
+            elif format == "corpus":
+                return extract_links(chain([source], items[1:]))
+            else:
+                with ExitStack() as stack:
+                    others: Iterator[Source] = (stack.enter_context(open_source(other)) for other in items[1:])
+                    return mediawiki.mediawiki_edges([source, *others])
+    return merge_edges(parts)

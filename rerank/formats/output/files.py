@@ -1,0 +1,88 @@
+"""Files that appear whole or not at all."""
+
+import bz2
+import gzip
+import lzma
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from rerank.core.errors import InputError
+from rerank.core.notices import harmless
+from rerank.formats.output.guard import check_file, descriptor_of
+from rerank.formats.output.scratch import scratch_in
+from rerank.formats.text.source import PathLike
+
+_COMPRESSORS: dict[str, Callable[[Any], Any]] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),
+    ".bz2": lambda file: bz2.BZ2File(file, "wb"),
+    ".xz": lambda file: lzma.LZMAFile(file, "wb"),  # noqa: SIM115
+    ".zst": lambda file: pa.CompressedOutputStream(pa.PythonFile(file, mode="w"), "zstd"),
+}
+
+
+@contextmanager
+def write_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        cause = f"cannot be written ({error.strerror or error})"
+        raise InputError(cause, "Choose another output path", os.fspath(path)) from error
+
+
+class _Terminal:
+    """Passes text on without the control characters that an id may hold."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, data: Any) -> None:
+        self._stream.write(harmless(bytes(data).decode(errors="replace")).encode())
+
+
+@contextmanager
+def _open_stream(path: PathLike, descriptor: int | None) -> Iterator[Any]:
+    """Standard output, a pipe or a device: these are written where they stand."""
+    with ExitStack() as stack:
+        if os.fspath(path) == "-":
+            stream = sys.stdout.buffer
+        elif descriptor is None:
+            stream = stack.enter_context(open(path, "wb"))
+        else:
+            sys.stdout.flush()
+            stream = stack.enter_context(open(descriptor, "wb", closefd=False))
+        yield _Terminal(stream) if stream.isatty() else stream
+        stream.flush()
+
+
+@contextmanager
+def open_output(path: PathLike) -> Iterator[Any]:
+    """A binary stream that replaces `path` only on success, compressed as its extension asks."""
+    check_file(path)
+    descriptor = descriptor_of(path)
+    with write_errors(path):
+        if descriptor is not None or (os.path.exists(path) and not os.path.isfile(path)):
+            with _open_stream(path, descriptor) as stream:
+                yield stream
+            return
+        target = Path(os.path.realpath(path))
+        compressor = _COMPRESSORS.get(Path(path).suffix, nullcontext)
+        with scratch_in(target.parent, target.name) as scratch:
+            with open(scratch, "wb") as file, compressor(file) as stream:
+                yield stream
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+
+
+def write_text(text: str, path: PathLike) -> None:
+    with open_output(path) as file:
+        file.write(text.encode(errors="replace"))

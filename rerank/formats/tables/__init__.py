@@ -1,0 +1,1 @@
+"""From lines, or typed columns, to named columns."""

@@ -1,0 +1,149 @@
+"""Tables whose columns have names and types already: Parquet, JSON and data frames."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import as_strings
+from rerank.formats.tables.dialect import is_number
+from rerank.formats.tables.rows import Rows, no_rows
+from rerank.formats.text.source import Source, parse_json
+
+BATCH_ROWS = 1 << 20
+_JSON_BYTES = 2 << 30
+
+
+class ColumnarTable:
+    """The same face as `DelimitedTable`. `read(names)` yields tables that hold those columns."""
+
+    def __init__(self, name: str, schema: pa.Schema, read: Callable[[list[str]], Iterable[Any]], unit: str = "row"):
+        self.name, self._schema, self._read, self._unit = name, schema, read, unit
+        self.header: list[str] = list(schema.names)
+        self.width = len(self.header)
+        self.on_disk = False  # whether it can be read again, a batch at a time
+
+    def is_numeric(self, column: int) -> bool:
+        kind = self._schema.types[column]
+        return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+    def batches(self, texts: Sequence[int], numbers: Mapping[int, str]) -> Iterator[Rows]:
+        done = 0
+        for batch in self._read([self.header[index] for index in sorted({*texts, *numbers})]):
+            columns = {index: batch.column(self.header[index]) for index in (*texts, *numbers)}
+            ids = [as_strings(columns[index], f"values of {self.header[index]!r}", self.name) for index in texts]
+            places = np.arange(done + 1, done + 1 + len(batch))
+            done += len(batch)
+            if len(batch):
+                yield Rows(self.name, places, ids, [], self._unit).with_numbers(columns, numbers)
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """The data files of a partitioned Parquet folder, without Spark's markers and scratch files."""
+    return sorted(
+        file
+        for file in folder.rglob("*.parquet")
+        if not any(part.startswith(("_", ".")) for part in file.relative_to(folder).parts)
+    )
+
+
+def parquet_table(name: str, files: Sequence[Any]) -> ColumnarTable:
+    import pyarrow.parquet as pq
+
+    def damaged(error: Exception) -> InputError:
+        return InputError(f"the Parquet file is truncated or damaged ({error})", "Write or copy it again", name)
+
+    def read(columns: list[str]) -> Iterator[Any]:
+        try:
+            for file in files:
+                with pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 20) as parquet:
+                    yield from parquet.iter_batches(BATCH_ROWS, columns=columns)
+        except (OSError, KeyError, pa.ArrowException) as error:
+            raise damaged(error) from error
+
+    if not files:
+        raise InputError("is a folder without Parquet files", "Name a file", name)
+    try:
+        table = ColumnarTable(name, pq.read_schema(files[0]), read)
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise damaged(error) from error
+    table.on_disk = not isinstance(files[0], pa.Buffer)
+    return table
+
+
+def _valid_text(value: object) -> str:
+    """JSON can spell half a surrogate pair, which UTF-8 cannot hold."""
+    return str(value).encode(errors="replace").decode()
+
+
+def memory_table(name: str, columns: Mapping[str, Any], unit: str = "row") -> ColumnarTable:
+    """A frame or a dict of lists. A column that Arrow cannot type is an error only if it is used."""
+    typed = {}
+    for key, values in columns.items():
+        try:
+            typed[_valid_text(key)] = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, OverflowError, UnicodeError):
+            plain = [_valid_text(value) if isinstance(value, str | int) else None for value in values]
+            typed[_valid_text(key)] = pa.array(plain, pa.string())
+    table = pa.table(typed)
+    return ColumnarTable(name, table.schema, lambda names: [table], unit)
+
+
+def nested_table(name: str, data: Mapping[Any, Any], names: Sequence[str]) -> ColumnarTable:
+    """`{topic: {document: value}}` for three `names`, or `{id: value}` for two."""
+    if len(names) == 2:
+        return memory_table(name, {names[0]: list(data), names[1]: list(data.values())}, "entry")
+    for topic, inner in data.items():
+        if not isinstance(inner, Mapping):
+            raise InputError(f"{shown(topic)} does not hold an object", "Write {topic: {document: value}}", name)
+    columns = (
+        [topic for topic, inner in data.items() for _ in inner],
+        [key for inner in data.values() for key in inner],
+        [value for inner in data.values() for value in inner.values()],
+    )
+    return memory_table(name, dict(zip(names, columns, strict=True)), "entry")
+
+
+def looks_like_json(source: Source) -> bool:
+    return re.match(r'\{\s*["}]|\[\s*[{\]]', source.preview) is not None
+
+
+def is_json_lines(text: str) -> bool:
+    return re.match(r"\s*\{[^\n]*\}[ \t]*\n\s*\{", text) is not None
+
+
+def json_table(source: Source, kind: str, nested_names: Sequence[str]) -> ColumnarTable:
+    """Nested objects, a list of records, or one record a line. Numbers keep their spelling, for ids."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in result:
+                raise source.error(f"duplicate key {shown(key)} in one JSON object", "Keep one of them")
+            result[key] = value
+        return result
+
+    def parse(text: str, line: int = 1) -> Any:
+        hooks = dict.fromkeys(("parse_int", "parse_float", "parse_constant"), str)
+        return parse_json(text, source.name, line, object_pairs_hook=without_repeats, **hooks)
+
+    text = source.text(_JSON_BYTES)
+    if is_json_lines(text):
+        data = [parse(line, number) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    else:
+        data = parse(text)
+    if not data:
+        raise no_rows(source.name, kind)
+    if isinstance(data, dict):
+        flat = not any(isinstance(value, dict) for value in data.values())
+        numeric = all(isinstance(value, str) and is_number(value) for value in data.values())
+        if not flat or (len(nested_names) == 2 and numeric):
+            return nested_table(source.name, data, nested_names)
+        data = [data]
+    if not all(isinstance(record, dict) for record in data):
+        raise source.error("the JSON list holds something other than objects", "Write one object for each row")
+    return memory_table(source.name, {key: [record.get(key) for record in data] for key in data[0]}, "record")

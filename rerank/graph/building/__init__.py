@@ -1,0 +1,1 @@
+"""Make graphs, and line other files up with their nodes."""

@@ -1,0 +1,132 @@
+"""Graphs from files and objects, and back to files."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, near_misses, positions, warn_near_misses
+from rerank.core.notices import counted, warn
+from rerank.formats.corpora.linking import CorpusLinks
+from rerank.formats.graphs import stored
+from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.graphs.reading import read_edges
+from rerank.formats.graphs.writing import write_edges
+from rerank.formats.labels import map_ids, read_nodes
+from rerank.formats.text.source import PathLike, display_name, is_path
+from rerank.graph.building.projection import project
+from rerank.graph.graph import Graph
+from rerank.graph.numerics.adjacency import Adjacency, Cleaning
+
+
+def _mapped_graph(file: stored.StoredGraph) -> Graph:
+    ids = file.ids()
+
+    def side(name: str) -> Adjacency:
+        starts, neighbours = (
+            file.array(f"{name}_starts", np.int64),
+            file.array(f"{name}_neighbours", np.uint32),
+        )
+        weights = file.array(f"{name}_weights", np.float64) if file.has("out_weights") else None
+        # Kernels do not check bounds, so nothing inconsistent may reach them.
+        whole = len(starts) == len(ids) + 1 and starts[0] == 0 and starts[-1] == len(neighbours) > 0
+        whole = whole and (weights is None or len(weights) == len(neighbours))
+        if not (whole and (starts[1:] >= starts[:-1]).all() and neighbours.max() < len(ids)):
+            raise file.damaged()
+        return Adjacency(starts, neighbours, weights)
+
+    return Graph(ids, lambda: side("out"), lambda: side("in"))
+
+
+def _adjusted(edges: EdgeList, options: GraphOptions) -> EdgeList:
+    if options.id_map is not None:
+        edges = edges.renamed(map_ids(edges.ids, options.id_map))
+    if options.nodes is not None:
+        nodes = read_nodes(options.nodes)
+        unlisted = edges.ids.filter(positions(edges.ids, nodes.unique()) < 0)
+        if len(unlisted):
+            warn(
+                f"The node list lacks {counted(len(unlisted), 'linked id')}, such as {unlisted[0].as_py()!r}; "
+                "they stay nodes."
+            )
+            misses = near_misses(unlisted, nodes)
+            warn_near_misses(misses, len(misses), "ids", "the graph", "the node list's")
+        edges = edges.with_nodes(nodes)
+    edges = edges.reversed() if options.reverse else edges
+    weights = None if options.unweighted else edges.weights
+    return replace(edges, weights=weights, directed=edges.directed and not options.undirected)
+
+
+def build_graph(edges: EdgeList, options: GraphOptions, name: str) -> Graph:
+    graph = Graph.from_edges(_adjusted(edges, options), options.keep_loops, options.sum_repeats)
+    weights, cleaning = graph.outgoing.weights, graph.cleaning or Cleaning()
+    if not graph.edge_count or (weights is not None and not weights.any()):
+        detail = ", only loops" if cleaning.loops else " of positive weight" if graph.edge_count else ""
+        raise InputError(f"the graph has no edges{detail}", "Check the file, and that its links use its own ids", name)
+    if cleaning.conflicts:
+        warn(
+            f"{name}: {counted(cleaning.conflicts, 'repeated edge')} with another weight. "
+            "The largest counts; --sum-repeats adds them up."
+        )
+    return graph
+
+
+def load_graph(sources: Any, options: GraphOptions) -> tuple[Graph, CorpusLinks | None]:
+    """The graph, and the documents' addresses if it came from a corpus."""
+    items = list(sources) if isinstance(sources, list | tuple) else [sources]
+    if not items:
+        raise InputError("no graph was given", "Give a file or a graph object")
+    read = items[0] if isinstance(items[0], Graph) and len(items) == 1 else read_edges(items, options)
+    read = _mapped_graph(read) if isinstance(read, stored.StoredGraph) else read
+    if isinstance(read, Graph):
+        if replace(options, format=None) == GraphOptions():
+            return read, None
+        read, options = read.to_edges(), replace(options, keep_loops=True)
+    corpus = read if isinstance(read, CorpusLinks) else None
+    name = display_name(items[0]) if is_path(items[0]) else "the graph"
+    graph = build_graph(read.edges if isinstance(read, CorpusLinks) else read, options, name)
+    pa.default_memory_pool().release_unused()
+    return graph, corpus
+
+
+def read_graph(source: Any, **options: Any) -> Graph:
+    """Read a graph, or extract one from a corpus.
+
+    `source` is a path or a list of paths in any format of docs/formats.md, an ir_datasets id, a pandas
+    frame of edges, a scipy sparse matrix, or a NetworkX or igraph graph. The options are the command
+    line's: format, nodes, id_map, undirected, reverse, columns, header, weight, unweighted, node_id,
+    keep_loops and sum_repeats. For a matrix, `nodes` names its rows.
+    """
+    if options.get("nodes") is not None and not is_path(options["nodes"]):
+        options["nodes"] = list(options["nodes"])
+    return load_graph(source, GraphOptions(**options))[0]
+
+
+def project_graph(source: Any, onto: str = "target", **options: Any) -> Graph:
+    """Read a two-mode table, such as listeners and artists, as a graph of its `source` or `target` column.
+
+    Two ids are linked if they share an id of the other column, and the weight is how many they share.
+    """
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    parsed = GraphOptions(**options)
+    table = read_edges(items, replace(parsed, weight=None, unweighted=True))
+    name = display_name(items[0]) if is_path(items[0]) else "the table"
+    if not isinstance(table, EdgeList):
+        raise InputError("only a two-column table can be projected", "Give rows such as: listener artist", name)
+    return build_graph(project(table, onto), parsed, name)
+
+
+def write_graph(graph: Graph, path: PathLike) -> None:
+    """Write an edge list as TSV or `.parquet`, or with the extension `.graph`, a memory-mapped graph."""
+    if Path(path).suffix != stored.SUFFIX:
+        write_edges(graph.to_edges(), path)
+        return
+    arrays: dict[str, Array] = {}
+    for name, side in (("out", graph.outgoing), ("in", graph.incoming)):
+        arrays |= {f"{name}_starts": side.starts, f"{name}_neighbours": side.neighbours}
+        arrays |= {} if side.weights is None else {f"{name}_weights": side.weights}
+    stored.write_stored(graph.ids, arrays, path)

@@ -1,0 +1,1 @@
+"""Compressed rows, and the compiled loops over them."""

@@ -1,0 +1,141 @@
+"""Rows of neighbours in compressed form, and the few operations that every method builds on."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from rerank.core.ids import Array
+from rerank.core.threads import ordered_map
+
+_PARALLEL_EDGES = 300_000
+
+
+def frozen(array: Array) -> Array:
+    """Read-only like a stored graph's arrays, so that one compiled version of a kernel serves both."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def frozen_or_none(array: Array | None) -> Array | None:
+    return None if array is None else frozen(np.ascontiguousarray(array, np.float64))
+
+
+def balanced_blocks(starts: Array, count: int) -> list[tuple[int, int]]:
+    """Ranges of rows with about equal numbers of edges; one range if threads would not pay."""
+    if starts[-1] < _PARALLEL_EDGES:
+        return [(0, len(starts) - 1)]
+    cuts = np.searchsorted(starts, np.arange(1, count) * (starts[-1] // count))
+    return list(pairwise([0, *cuts.tolist(), len(starts) - 1]))
+
+
+def _starts_of(keys: Array, size: int) -> Array:
+    from rerank.graph.numerics import kernels
+
+    starts = np.zeros(size + 1, np.int64)
+    kernels.count_keys(keys, starts[1:])
+    return np.cumsum(starts, out=starts)
+
+
+@dataclass(frozen=True, eq=False)
+class Adjacency:
+    """Node i's neighbours are `neighbours[starts[i]:starts[i + 1]]`. The types are int64, uint32 and float64."""
+
+    starts: Array
+    neighbours: Array
+    weights: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def counts(self) -> Array:
+        return np.diff(self.starts)
+
+    def degrees(self) -> Array:
+        """Each row's number of neighbours, or its summed weight."""
+        return self.counts().astype(np.float64) if self.weights is None else self.gather(np.ones(self.size))
+
+    def rows(self) -> Array:
+        """The row of each edge."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), self.counts())
+
+    def edges_of(self, nodes: Array) -> tuple[Array, Array]:
+        """For all edges of the given rows: the row's place in `nodes`, and the edge's number."""
+        counts = self.starts[nodes + 1] - self.starts[nodes]
+        owner = np.repeat(np.arange(len(nodes)), counts)
+        return owner, np.arange(len(owner)) + (self.starts[nodes] - np.cumsum(counts) + counts)[owner]
+
+    def reweighted(self, weights: Array | None) -> "Adjacency":
+        return Adjacency(self.starts, self.neighbours, frozen_or_none(weights))
+
+    def gather(self, values: Array) -> Array:
+        """The matrix times a vector: for each row, the weighted sum of its neighbours' values."""
+        from rerank.graph.numerics import kernels
+
+        sums = np.empty(self.size)
+        arguments = (self.starts, self.neighbours, self.weights, frozen(values), sums)
+        if len(self.neighbours) < _PARALLEL_EDGES:
+            kernels.gather(*arguments, 0, self.size)
+        else:
+            list(ordered_map(lambda block: kernels.gather(*arguments, *block), balanced_blocks(self.starts, 8)))
+        return sums
+
+    def transposed(self) -> "Adjacency":
+        """The same edges by their other end, with sorted rows."""
+        from rerank.graph.numerics import kernels
+
+        starts = _starts_of(self.neighbours, self.size)
+        neighbours = np.empty(len(self.neighbours), np.uint32)
+        weights = np.empty(0 if self.weights is None else len(neighbours))
+        kernels.transpose(self.starts, self.neighbours, self.weights, starts.copy(), neighbours, weights)
+        return Adjacency(frozen(starts), frozen(neighbours), None if self.weights is None else frozen(weights))
+
+    def to_scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        data = np.ones(len(self.neighbours)) if self.weights is None else self.weights.copy()
+        return csr_array((data, self.neighbours.astype(np.int32), self.starts.copy()), shape=(self.size, self.size))
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What was dropped in building an adjacency."""
+
+    loops: int = 0
+    repeats: int = 0
+    conflicts: int = 0
+    loops_kept: bool = False
+
+
+def build_adjacency(
+    size: int,
+    sources: Array,
+    targets: Array,
+    weights: Array | None,
+    keep_loops: bool = False,
+    sum_repeats: bool = False,
+) -> tuple[Adjacency, Cleaning]:
+    """Rows by source. A repeated edge counts once, at its largest weight, unless `sum_repeats`."""
+    from rerank.graph.numerics import kernels
+
+    sources, targets = (frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (sources, targets))
+    if sum_repeats and weights is None:
+        weights = np.ones(len(sources))
+    starts = _starts_of(sources, size)
+    neighbours = np.empty(len(sources), np.uint32)
+    placed = np.empty(0 if weights is None else len(sources))
+    kernels.bucket(sources, targets, frozen_or_none(weights), starts.copy(), neighbours, placed)
+    loops, conflicts = kernels.drop_repeats(
+        starts,
+        neighbours,
+        None if weights is None else placed,
+        keep_loops,
+        sum_repeats,
+        np.full(size, -1, np.int64),
+    )
+    kept = int(starts[-1])
+    adjacency = Adjacency(frozen(starts), frozen(neighbours[:kept]), None if weights is None else frozen(placed[:kept]))
+    return adjacency, Cleaning(loops, len(sources) - kept - loops, conflicts, keep_loops)

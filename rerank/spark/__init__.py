@@ -1,0 +1,1 @@
+"""The distributed engine, for graphs beyond one machine."""
