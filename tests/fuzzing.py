@@ -12,7 +12,7 @@ import rerank
 from rerank.core.grids import parse_grid
 from rerank.experiment.settings import read_settings
 from rerank.formats.corpora.reading import read_corpus
-from rerank.formats.labels import read_labels, read_nodes
+from rerank.formats.labels import LABELS, read_labels, read_nodes
 from rerank.formats.truth import read_truth
 from rerank.graph.spec import parse_method
 
@@ -59,7 +59,7 @@ TARGETS = {
     "qrels": (rerank.read_qrels, ["1 0 a 1\n1 0 b -1\n", '[{"qid": 1, "docno": "a", "label": 1}]']),
     "scores": (rerank.read_scores, ["doc_id\tx\ty\na\t1\t2\nb\t3\t4\n", "a 1\nb 2\n", '{"a": 1, "b": 2}']),
     "truth": (read_truth, ["a 1\nb 2\n", GRAPHS[1], GRAPHS[3]]),
-    "labels": (lambda path: (read_nodes(path), read_labels(path, "table", ("id", "label"))), ["id\tlabel\na\tx\nb\ty\n"]),
+    "labels": (lambda path: (read_nodes(path), read_labels(path, LABELS)), ["id\tlabel\na\tx\nb\ty\n"]),
     "topics": (
         rerank.read_topics,
         ["1\tone\n2\ttwo\n", "<top>\n<num> Number: 1\n<title> a &#65;\n</top>\n", '{"id": 1, "text": "a"}\n{"id": 2, "text": "b"}', CORPORA[4]],

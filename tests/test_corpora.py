@@ -1,14 +1,20 @@
 import gzip
 import json
 import tracemalloc
+import warnings
 
+import ncompress
+import pandas as pd
 import pytest
 from literal import edge_set
 
 import rerank
 from rerank.core import limits
+from rerank.formats import irds
 from rerank.formats.corpora import urls
+from rerank.formats.corpora.document import CorpusOptions, Reading
 from rerank.formats.corpora.reading import read_corpus
+from rerank.formats.text import source
 
 pytest.importorskip("selectolax", reason="the web extra is not installed")
 
@@ -159,7 +165,7 @@ def test_smart_files_give_their_own_links(data):
         ("c", '{"contents": "x"}\n', "line 1: the record has no id"),
         ("c", '{"id": "a b", "contents": "x"}\n', "white space"),
         ("c", '{"id": "a", "words": "x"}\n', "no text"),
-        ("c", "<DOC>\n<DOCNO>a</DOCNO>\n" + "text\n" * 500_000, "over the limit"),
+        ("c", "<DOC>\n<DOCNO>a</DOCNO>\n" + "text\n" * 500_000 + "</DOC>", "over the limit"),
         ("c", "<DOC>\n<DOCNO>a</DOCNO>\n", "never closed"),
         ("c", "just words", "no corpus format"),
         ("c", "", "empty"),
@@ -183,3 +189,133 @@ def test_link_extraction_keeps_no_text(write):
         return most
 
     assert peak(60) * 1.5 > peak(300)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lines({"docid": "7", "title": "Rivers", "segment": "otters eat"}),
+        lines({"pid": "7", "passage": "Rivers otters eat", "spans": "(0,9)", "docid": "other"}),
+        lines(
+            {"pid": "7", "url": "http://x/", "title": "Rivers", "headings": "otters", "passage": "eat", "docid": "o"}
+        ),
+        json.dumps({"id": 7, "contents": "Rivers otters eat"}, indent=2),
+        json.dumps([{"id": "7", "contents": "Rivers otters eat"}], indent=2),
+        json.dumps([{"id": "7", "contents": "Rivers otters eat"}]),
+        "7\tRivers otters eat\n",
+        "7\thttp://x/\tRivers\totters eat\n",
+        "id\ttext\ttitle\n7\totters eat\tRivers\n",
+        ',Doc ID,Text\n0,7,"Rivers otters eat"\n',
+        pd.DataFrame({"docno": [7], "text": ["Rivers otters eat"]}).to_parquet(),
+        ncompress.compress(b"<DOC>\n<DOCNO>7</DOCNO>\nRivers otters eat\n</DOC>\n"),
+    ],
+    ids=range(12),
+)
+def test_other_layouts(write, content):
+    with warnings.catch_warnings(action="error"):
+        assert texts(write("corpus", content)) == {"7": "Rivers otters eat"}
+
+
+def test_a_json_array_is_streamed_and_must_be_whole(write, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 7)
+    content = json.dumps([{"id": number, "contents": "é ]"} for number in range(9)], ensure_ascii=False)
+    assert texts(write("corpus", content)) == dict.fromkeys("012345678", "é ]")
+    for end in (-1, -5):
+        with pytest.raises(rerank.InputError, match="truncated"):
+            texts(write("corpus", content[:end]))
+
+
+def test_text_in_other_fields_is_pointed_out_and_can_be_chosen(write):
+    path = write("corpus", lines({"key": "a", "id": "0", "title": "Rivers", "story": {"parts": ["otters eat fish"]}}))
+    with pytest.warns(rerank.RerankWarning, match="not indexed: 'story'. --text-fields"):
+        assert texts(path) == {"0": "Rivers"}
+    (document,) = read_corpus([path], Reading(options=CorpusOptions("key", "title,story")))
+    assert (document.id, document.text) == ("a", "Rivers otters eat fish")
+    with pytest.raises(rerank.InputError, match="no record has the field 'stroy'"):
+        list(read_corpus([path], Reading(options=CorpusOptions(None, "title,stroy"))))
+
+
+def test_a_page_hides_no_other_documents_and_other_files_add_none(write):
+    for name, content in {
+        "index.html": "<p>About",
+        "disk/ft1": "<DOC><DOCNO>FT1</DOCNO>news</DOC>",
+        "manifest.json": '{"name": "site"}',
+        "topics.tsv": "1\ta query of some words\n",
+        "collection.tsv": "p1\ta passage\n",
+    }.items():
+        folder = write(f"all/{name}", content).parent
+    assert texts(folder) == {"index": "About", "FT1": "news", "p1": "a passage"}
+
+
+@pytest.mark.parametrize(
+    ("label", "codec", "word"),
+    [
+        ("iso-8859-1", "cp1252", "“œuvre”"),
+        ("gb2312", "gbk", "朱镕基"),
+        ("x-sjis", "cp932", "①日本"),
+        ("ks_c_5601-1987", "cp949", "똠방"),
+        ("iso-2022-jp", "iso2022_jp", "日本"),
+        ("windows-1251", "cp1251", "привет"),
+    ],
+)
+def test_charsets_mean_what_they_mean_to_a_browser(write, label, codec, word):
+    assert texts(write("a.html", f"<meta charset={label}>{word}".encode(codec))) == {"a": word}
+    header = f"<DOCHDR>\nhttp://x/\nContent-Type: text/html; charset={label}\n</DOCHDR>"
+    assert texts(write("web", f"<DOC>\n<DOCNO>a</DOCNO>\n{header}\n{word}\n</DOC>\n".encode(codec))) == {"a": word}
+
+
+@pytest.mark.parametrize("bad", ["x" * 300_000, "<div>" * 20_000], ids=["large", "deep"])
+def test_one_page_past_a_limit_does_not_end_the_crawl(write, monkeypatch, bad):
+    monkeypatch.setattr(limits, "RECORD_BYTES", 200_000)
+    pages = {"a": "one", "b": bad, "c": "two"}
+    crawls = [
+        write("warc", b"".join(response(f"http://x/{name}", 200, "", page.encode()) for name, page in pages.items())),
+        write(
+            "web", "".join(f"<DOC><DOCNO>{name}</DOCNO><DOCHDR></DOCHDR>{page}</DOC>" for name, page in pages.items())
+        ),
+        next(iter({write(f"site/{name}.html", page).parent for name, page in pages.items()})),
+    ]
+    for crawl in crawls:
+        with pytest.warns(rerank.RerankWarning, match="Skipped pages .* limit"):
+            assert list(texts(crawl).values()) == ["one", "two"]
+
+
+def test_frames_and_revisits_are_followed(write):
+    def revisit(url, header):
+        return (
+            f"WARC/1.0\r\nWARC-Type: revisit\r\nWARC-Target-URI: {url}\r\n{header}\r\nContent-Length: 0\r\n\r\n\r\n\r\n"
+        )
+
+    digest = "WARC-Payload-Digest: sha1:B"
+    crawl = (
+        response("http://x/a", 200, "", b'<frameset><frame src="b2"><frame src="c2"></frameset>')
+        + revisit("http://x/b2", digest).encode()
+        + response("http://x/b", 200, "", b'<iframe src="c"></iframe>').replace(
+            b"\r\n", f"\r\n{digest}\r\n".encode(), 1
+        )
+        + response("http://x/c", 200, "", b"<p>c")
+        + revisit("http://x/c2", "WARC-Refers-To-Target-URI: http://x/c").encode()
+    )
+    assert {source[-1] + target[-1] for source, target in edge_set(rerank.read_graph(write("crawl", crawl)))} == {
+        "ab",
+        "ac",
+        "bc",
+    }
+
+
+def test_links_of_ir_datasets_own_document_types(monkeypatch, tmp_path):
+    monkeypatch.setenv("IR_DATASETS_HOME", str(tmp_path))
+    library = pytest.importorskip("ir_datasets", reason="the datasets extra is not installed")
+    site, link = "https://www.washingtonpost.com", '<a href="/b">more</a>'
+    makers = [
+        lambda name, html: library.datasets.wapo.WapoDoc(name, f"{site}/{name}", "t", "", 0, "", "more", (html,), ()),
+        lambda name, html: library.formats.WarcDoc(name, f"{site}/{name}", "", b"", html.encode(), "text/html"),
+        lambda name, html: library.datasets.gov2.Gov2Doc(name, f"{site}/{name}", "", html.encode(), "text/html"),
+        lambda name, html: library.datasets.beir.BeirSciDoc(name, "x", "t", [], 0, [], ["b"] if html else []),
+        lambda name, html: library.datasets.beir.BeirSciDoc(name, "x", "t", [], 0, [] if html else ["a"], []),
+    ]
+    for make in makers:
+        monkeypatch.setattr(irds, "records", lambda *_, make=make: [make("a", link), make("b", "")])
+        assert set(edge_set(rerank.read_graph("irds:any"))) == {("a", "b")}
+        with warnings.catch_warnings(action="error", category=rerank.RerankWarning):
+            assert texts("irds:any")["a"].strip()

@@ -250,3 +250,13 @@ def test_projection_counts_shared_ids_and_has_a_limit(cli, write):
     assert edge_set(rerank.project_graph("plays", "source")) == {("1", "2"): 2, ("2", "1"): 2}
     write("crowd", "".join(f"all x{number}\n" for number in range(20_000)))
     assert "399,980,000 edges" in cli("graph", "crowd", "--project", code=2).err
+
+
+def test_a_redirect_to_another_wiki_leads_nowhere(write):
+    files = [
+        write("a", dump("page", "page_id page_namespace page_title", "(1,0,'A'),(2,0,'B'),(3,0,'Abroad');")),
+        write("b", dump("pagelinks", "pl_from pl_namespace pl_title", "(1,0,'Abroad'),(2,0,'A');")),
+        write("c", dump("redirect", "rd_from rd_namespace rd_title rd_interwiki", "(3,0,'B','de');")),
+    ]
+    graph = rerank.read_graph(files)
+    assert (set(edge_set(graph)), graph.node_count) == ({("B", "A")}, 2)

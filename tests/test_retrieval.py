@@ -2,14 +2,17 @@
 
 import json
 import math
+import os
+import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 from literal import nested
 
 import rerank
-from rerank.retrieval import jvm
+from rerank.retrieval import jvm, searching
 
 
 def test_anserinis_cacm_gives_its_published_figures(java, data, cli):
@@ -80,8 +83,6 @@ def test_failures_keep_what_was_there(index, cli, write):
     assert "not an index" in cli("index", "docs", "-o", ".", code=2).err
     assert "not a Lucene index" in cli("search", "docs", "index", code=2).err
     assert sorted(Path().rglob("*")) == before
-    with pytest.raises(rerank.InputError, match="1,024"):
-        rerank.search(index, {"q": " ".join(f"w{number}" for number in range(2000))})
     assert len(rerank.search(index, {"q": "cat"})) == 2
     assert "torch" not in sys.modules
 
@@ -90,3 +91,75 @@ def test_without_the_extra_the_message_gives_the_install_command(cli, write, mon
     monkeypatch.setattr(jvm, "_anserini_jar", lambda: None)
     jvm.start_jvm.cache_clear()
     assert "pip install --no-deps" in cli("index", write("docs", "{}"), "-o", "index", code=2).err
+
+
+def corpus(**texts):
+    return "".join(json.dumps({"id": key, "contents": text}) + "\n" for key, text in texts.items())
+
+
+@pytest.mark.parametrize(
+    ("analysis", "query", "found"),
+    [
+        ({}, "running", "ab"),
+        ({"stemmer": "none"}, "running", "a"),
+        ({"keep_stopwords": True}, "the", "b"),
+        ({"language": "de"}, "Haus", "c"),
+        ({"language": "none"}, "Häuser", "c"),
+    ],
+)
+def test_an_index_records_its_analysis(java, write, tmp_path, analysis, query, found):
+    rerank.index(write("docs", corpus(a="running", b="the run", c="Häuser")), tmp_path / "index", **analysis)
+    with warnings.catch_warnings(action="error", category=rerank.RerankWarning):
+        assert sorted(rerank.search(tmp_path / "index", {"q": query})["doc_id"]) == list(found)
+    with pytest.raises(rerank.InputError, match="the index was built with"):
+        rerank.search(tmp_path / "index", {"q": query}, language="fr")
+
+
+def test_anothers_index_is_searched_as_told_or_with_the_assumption_stated(java, write, tmp_path):
+    write("corpus/docs.json", corpus(a="Häuser", b="cat"))
+    options = ["-collection", "JsonCollection", "-input", str(tmp_path / "corpus"), "-index", str(tmp_path / "index")]
+    jvm.java_class("io.anserini.index.IndexCollection").main([*options, "-threads", "1", "-language", "de"])
+    assert rerank.search(tmp_path / "index", {"q": "Häuser"}, language="de")["doc_id"].tolist() == ["a"]
+    with pytest.warns(rerank.RerankWarning, match="assumed: English, stemmer porter"):
+        rerank.search(tmp_path / "index", {"q": "cat"})
+
+
+def test_long_queries_work_and_an_empty_one_is_named(index, write):
+    long_query = " ".join(f"w{number}" for number in range(3000))
+    with pytest.warns(rerank.RerankWarning, match="without text, such as '2'"):
+        run = rerank.search(index, write("topics", f"1\t{long_query} dog\n2\t\n3\tfish\n"))
+    assert {topic: set(docs) for topic, docs in nested(run, "score").items()} == {"1": {"a", "c"}, "3": {"bé😀"}}
+
+
+def test_rm3_takes_as_many_feedback_documents_as_asked(cacm, monkeypatch):
+    topics = rerank.read_topics(cacm / "topics.tsv").head(3)
+    capped, deep = (rerank.search(cacm / "index", topics, rm3=True, fb_docs=count) for count in (50, 200))
+    assert not capped.equals(deep)
+    monkeypatch.setattr(searching, "_RERANK_CUTOFF", 0)  # our own steps, where Anserini's can be the peer
+    assert rerank.search(cacm / "index", topics, rm3=True, fb_docs=50).equals(capped)
+
+
+def test_a_document_of_22_megabytes(java, write, tmp_path):
+    assert rerank.index(write("docs", corpus(a="word " * 4_400_000 + "é😀 otter", b="x")), tmp_path / "index") == 2
+    assert rerank.search(tmp_path / "index", {"q": "otter"})["doc_id"].tolist() == ["a"]
+
+
+def test_running_out_of_heap_is_named(java, write, tmp_path):
+    words = " ".join(f"w{number}" for number in range(3_000_000))
+    command = [sys.executable, "-m", "rerank", "index", write("docs", corpus(a=words)), "-o", tmp_path / "index"]
+    done = subprocess.run(command, env={**os.environ, "JAVA_TOOL_OPTIONS": "-Xmx100m"}, capture_output=True, text=True)
+    assert done.returncode == 2 and "heap" in done.stderr and "disk" not in done.stderr
+
+
+@pytest.mark.parametrize("name", ["_notes.txt", "segments_2020.csv", "_9.cfs", "write.lock"])
+def test_only_what_a_lucene_commit_owns_is_replaced(index, cli, write, name):
+    cli("index", "docs", "-o", "index")
+    write(f"index/{name}", "mine")
+    assert "not an index" in cli("index", "docs", "-o", "index", code=2).err
+    assert (index / name).read_text() == "mine"
+
+
+def test_a_corpus_named_like_a_commit_is_kept(java, cli, write):
+    files = [write("data/segments.jsonl", corpus(a="x")), write("data/segments_2020.csv", "mine")]
+    cli("index", files[0], "-o", "data", code=2)
+    assert sorted(Path("data").resolve().iterdir()) == files

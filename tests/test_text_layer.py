@@ -18,7 +18,7 @@ from literal import edge_set, nested
 
 import rerank
 from rerank.core import limits
-from rerank.formats.labels import read_labels
+from rerank.formats.labels import LABELS, read_labels
 from rerank.formats.text import source as text
 
 READERS = {
@@ -209,7 +209,7 @@ def test_headers_name_the_columns_in_any_order(write):
     assert READERS["links"](write("links", "cited,paper_id\n1,2\n1,3\n")) == {("2", "1"): 1, ("3", "1"): 1}
     with pytest.raises(rerank.InputError, match="a source and a target"):
         rerank.read_graph(write("links", "target,weight\na,2\n"))
-    labels = read_labels(write("clusters", "cluster,doc_id\nx,a\n"), "label file", ("doc_id", "label"))
+    labels = read_labels(write("clusters", "cluster,doc_id\nx,a\n"), LABELS)
     assert [column.to_pylist() for column in labels.texts] == [["a"], ["x"]]
 
 

@@ -22,7 +22,10 @@ def command(
 ) -> None:
     """Search an index with BM25, and write a run."""
     from rerank.formats.runs import write_run
-    from rerank.retrieval.searching import SearchSettings, search_candidates
+    from rerank.retrieval.options import SearchSettings
+    from rerank.retrieval.searching import search_candidates
 
-    settings = SearchSettings(k1, b, hits, similarity, rm3, fb_terms, fb_docs, original_weight, threads)
+    settings = SearchSettings(
+        None, None, None, k1, b, hits, similarity, rm3, fb_terms, fb_docs, original_weight, threads
+    )
     write_run(search_candidates(index, topics, field, settings), output, similarity + "+rm3" * rm3)

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from rerank.core.errors import InputError, check_choice
 from rerank.core.notices import note
+from rerank.core.types import PathLike
 from rerank.datasets.collection import Collection
 from rerank.datasets.fetching import fetch_files
 from rerank.formats.output.guard import PartlyRead, check_folder
 from rerank.formats.smart import SmartRecord, smart_records
-from rerank.formats.text.source import PathLike, Source, source_of
+from rerank.formats.text.source import Source, source_of
 
 _GLASGOW = "https://ir.dcs.gla.ac.uk/resources/test_collections"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

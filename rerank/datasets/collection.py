@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rerank.core.types import PathLike
 from rerank.formats.output.files import write_text
 from rerank.formats.output.folders import output_folder
-from rerank.formats.text.source import PathLike
 
 
 def _lines(rows: Iterable[Sequence[object]], separator: str) -> str:

@@ -5,19 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from rerank.core.errors import InputError
+from rerank.core.types import PathLike
 from rerank.datasets.classic import dataset
 from rerank.experiment.settings import Settings
 from rerank.experiment.stages import Stages
 from rerank.formats.runs import write_run
 from rerank.formats.scores import save_scores
-from rerank.formats.text.source import PathLike
 from rerank.graph.building.inputs import file_arguments
 from rerank.graph.building.loading import read_graph, write_graph
 from rerank.graph.scoring import score_columns, static_variants
 from rerank.graph.solver import Solver
 from rerank.graph.spec import parse_method
 from rerank.retrieval.indexing import index
-from rerank.retrieval.searching import SearchSettings, search_candidates
+from rerank.retrieval.options import SearchSettings
+from rerank.retrieval.searching import search_candidates
 
 _DATASET_FILES = {
     "corpus": "docs.jsonl",

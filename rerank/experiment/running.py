@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
+from rerank.core.types import PathLike
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure, parse_measures
@@ -20,7 +21,6 @@ from rerank.formats.output.files import write_text
 from rerank.formats.output.folders import output_folder
 from rerank.formats.output.guard import check_folder
 from rerank.formats.runs import load_run, write_run
-from rerank.formats.text.source import PathLike
 from rerank.fusion.applying import rerank_candidates, shapers_of
 from rerank.fusion.features import Features, FeatureStore, RunFeatures
 from rerank.fusion.model import Model, Policy, make_term

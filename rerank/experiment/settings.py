@@ -9,14 +9,15 @@ from typing import Any
 
 from rerank.core.errors import InputError, check_choice, unknown
 from rerank.core.grids import parse_grid
+from rerank.core.types import PathLike
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.significance import CORRECTIONS, canonical_test
 from rerank.formats import irds
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.text.source import PathLike, open_source
+from rerank.formats.text.source import open_source
 from rerank.fusion.model import POLICY_KEYS, Policy, make_term
 from rerank.graph.spec import parse_method
-from rerank.retrieval.searching import SearchSettings
+from rerank.retrieval.options import SearchSettings
 
 VERSION = 1
 _NUMBER, _TEXTS, _GRID = int | float, str | list, int | float | str | list

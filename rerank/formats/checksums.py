@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from rerank.formats.text.source import PathLike
+from rerank.core.types import PathLike
 
 
 def checksum(path: PathLike) -> str | None:

@@ -36,5 +36,5 @@ def records(dataset_id: str, part: str) -> Iterator[Any]:
 def qrels(dataset_id: str) -> Any:
     import pandas as pd
 
-    rows = [(qrel.query_id, qrel.doc_id, qrel.relevance) for qrel in records(dataset_id, "qrels")]
-    return pd.DataFrame(rows, columns=["query_id", "doc_id", "relevance"])
+    frame = pd.DataFrame(records(dataset_id, "qrels"))
+    return frame[[name for name in ("query_id", "doc_id", "relevance", "subtopic_id") if name in frame]]

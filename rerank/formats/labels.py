@@ -1,6 +1,7 @@
 """Small tables of text about nodes: node lists, id maps, clusters and link types."""
 
-import os
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,79 +10,117 @@ import pyarrow.compute as pc
 
 from rerank.core.ids import Strings, as_strings, encode, first_true, joined, positions
 from rerank.core.notices import counted, note
-from rerank.formats.tables.delimited import NODE_MARK
-from rerank.formats.tables.dialect import PADDING, Shape, column_key, find_column, is_comment
-from rerank.formats.tables.opening import ID_NAMES, Table, check_width, open_table, read_rows, table_in
+from rerank.formats.tables.delimited import NODE_MARK, content_lines
+from rerank.formats.tables.dialect import PADDING, Dialect, is_comment
+from rerank.formats.tables.headers import Line, find_structure
+from rerank.formats.tables.layout import DOCUMENT, NODE, SOURCE, TARGET, TOPIC, Layout, Role
+from rerank.formats.tables.names import column_key
+from rerank.formats.tables.opening import open_table, read_rows, table_in
+from rerank.formats.tables.roles import columns_named, find_columns
 from rerank.formats.tables.rows import Rows, no_rows
-from rerank.formats.text.source import is_path, open_source
+from rerank.formats.tables.table import Selection, Table
+from rerank.formats.text.foreign import refuse_foreign
+from rerank.formats.text.source import Source, is_path, open_source
 
-_NAMES = frozenset(
-    (
-        *ID_NAMES,
-        "graphid",
-        "label",
-        "cluster",
-        "category",
-        "source",
-        "target",
-        "type",
-        "from",
-        "to",
-        "old",
-        "new",
+
+def _layout(kind: str, *roles: Role) -> Layout:
+    listed = " ".join(role.name for role in roles)
+    return Layout(
+        kind,
+        roles,
+        expected=f"{len(roles)} ({listed})",
+        cure=f"Write each line as: {listed}",
+        option=f"Name the columns {listed} in a header",
+        fewest_fields=max(len(roles), 2),
+        other_names=(*NODE.names, "label", "cluster", "category", "source", "target", "type", "from", "to", "new"),
+        ids_may_look_like_comments=True,
     )
-)
 
 
-def label_shape(kind: str, fields: tuple[str, ...]) -> Shape:
-    listed = " ".join(fields)
-    return Shape(
-        kind, f"{len(fields)} ({listed})", range(len(fields), 64), _NAMES, f"Write each line as: {listed}", True
-    )
+_LINES_TO_COMPARE = 10_000
+_LABEL_WORDS = ("label", "cluster", "category", "class", "community", "group", "membership")
+NODE_LIST = _layout("node list", NODE)
+LABELS = _layout("label file", NODE, Role("label", _LABEL_WORDS, _LABEL_WORDS, is_id=False))
+LINK_TYPES = _layout("link type file", SOURCE, TARGET, Role("type", ("type", "label"), ("type",), is_id=False))
+FOLDS = _layout("fold file", replace(TOPIC, name="topic"), Role("fold", ("fold", "split"), ("fold",), is_id=False))
+# Both columns hold ids of documents, so only the graph's side is told by its name.
+_ID_MAP = _layout("id map", Role("graph_id", ("graphid", "old", "oldid"), ("graph",)), Role("doc_id"))
+_NAMED_ID_MAP = _layout("id map", _ID_MAP.roles[0], DOCUMENT)
+
+
+def select_labels(table: Table, layout: Layout) -> Selection:
+    """A column of text for each of the layout's roles."""
+    if layout is _ID_MAP and columns_named(table.header, layout.roles[0], range(len(table.header))):
+        layout = _NAMED_ID_MAP
+    columns = find_columns(table, layout)
+    return Selection([columns[role.name] for role in layout.roles])
+
+
+def read_labels(data: Any, layout: Layout) -> Rows:
+    with open_table(data, layout) as table:
+        return read_rows(table, layout, select_labels(table, layout))
 
 
 def is_node_header(line: str) -> bool:
     return column_key(line) in ("docid", "docno", "id", "node", "nodeid")
 
 
-def label_columns(table: Table, fields: tuple[str, ...]) -> list[int]:
-    named = [find_column(table.header or [], [column_key(field)]) for field in fields]
-    found = [column for column in named if column is not None]
-    columns = [] if None in named[:-1] else found
-    return [*columns, *(column for column in range(table.width) if column not in columns)][: len(fields)]
+def is_node_table(lines: list[Line]) -> bool:
+    """Whether a node list has columns under a header. Otherwise each line is one id, spaces, commas and all."""
+    if not lines:
+        return False
+    structure = find_structure(lines, NODE_LIST)
+    fits = 2 * (len(structure.sample) + 1) > len(lines)
+    return bool(structure.header and structure.sample) and fits and not any("header" in g for g in structure.guesses)
 
 
-def read_labels(data: Any, kind: str, fields: tuple[str, ...]) -> Rows:
-    """`len(fields)` columns as text: the first ones, unless a header names the ids."""
-    with open_table(data, label_shape(kind, fields), fields) as table:
-        check_width(table)
-        if table.width < len(fields):
-            raise no_rows(table.name, kind)
-        return read_rows(table, kind, label_columns(table, fields), {})
+def _listed_ids(source: Source) -> list[str]:
+    """One id a line. Anything after a tab is ignored."""
+    lines = (line.removeprefix(NODE_MARK).strip(PADDING) for _, line in source.lines())
+    ids = [line.split("\t")[0].strip(PADDING) for line in lines if line and not is_comment(line)]
+    if ids and is_node_header(ids[0]):  # a table of one column, whose writer may have quoted an id
+        note(f"{source.name}: {ids[0]!r} is taken as a header.")
+        ids = [Dialect("\t", True).cells(each)[0] for each in ids[1:]]
+    if not ids:
+        raise no_rows(source.name, NODE_LIST.kind)
+    return ids
 
 
-def read_nodes(data: Any) -> Strings:
-    """One id a line, which may hold spaces. Anything after a tab is ignored."""
+def _as_the_graph_spells_them(lines: list[str], linked: Strings, file: str) -> list[str]:
+    """Without a header, only the graph's own ids tell `a,A` from `Paris, Texas`."""
+
+    def matches(ids: list[str]) -> int:
+        return int((positions(as_strings(ids), linked) >= 0).sum())
+
+    if not any(re.search('[,;" ]', line) for line in lines):
+        return lines
+    head = lines[:_LINES_TO_COMPARE]
+    dialects = [Dialect(separator, True) for separator in ",; "]
+    best = max(dialects, key=lambda dialect: matches([dialect.cells(line)[0] for line in head]))
+    if matches([best.cells(line)[0] for line in head]) <= matches(head):
+        return lines
+    note(f"{file}: taking the first field of each line as the id.")
+    return [best.cells(line)[0] for line in lines]
+
+
+def read_nodes(data: Any, linked: Strings = None) -> Strings:
+    """A list of ids, or a table with a column of them. `linked` are the ids that the graph has already."""
+    if hasattr(data, "columns"):
+        return read_labels(data, NODE_LIST).texts[0]
     if not is_path(data):
         return as_strings(list(data), "nodes")
     with open_source(data) as source:
-        if source.is_parquet:
-            table = table_in(source, Shape("node list", "an id", range(1, 64), _NAMES), ())
-            return read_rows(table, "node list", [0], {}).texts[0]
-        lines = (
-            line.removeprefix(NODE_MARK).strip(PADDING).split("\t")[0].strip(PADDING) for _, line in source.lines()
-        )
-        ids = [line for line in lines if line and not is_comment(line)]
-    if ids and is_node_header(ids[0]):
-        note(f"{source.name}: {ids.pop(0)!r} is taken as a header.")
-    if not ids:
-        raise no_rows(os.fspath(data), "node list")
-    return as_strings(ids)
+        refuse_foreign(source)
+        if source.is_parquet or is_node_table(content_lines(source.first_lines())):
+            table = table_in(source, NODE_LIST)
+            return read_rows(table, NODE_LIST, select_labels(table, NODE_LIST)).texts[0]
+        ids = _listed_ids(source)
+    return as_strings(ids if linked is None else _as_the_graph_spells_them(ids, linked, source.name))
 
 
 def map_ids(ids: Strings, id_map: Any) -> Strings:
     """Rename ids by a table of `graph_id doc_id`. Others keep their name, or get a prefix if it is taken."""
-    rows = read_labels(id_map, "id map", ("graph_id", "doc_id"))
+    rows = read_labels(id_map, _ID_MAP)
     codes, old = encode(rows.texts[0])
     new = rows.texts[1].take(np.unique(codes, return_index=True)[1])
     if (row := first_true(pc.not_equal(new.take(codes), rows.texts[1]))) is not None:

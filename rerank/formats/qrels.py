@@ -1,83 +1,147 @@
 """Relevance judgments: TREC, BEIR, named columns, JSON, Parquet and ir_datasets."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from rerank.core import limits
-from rerank.core.errors import InputError
-from rerank.core.ids import encode, first_true
+from rerank.core.ids import Array, encode, first_repeat, first_true
 from rerank.core.notices import counted, warn
+from rerank.core.types import QrelsLike
 from rerank.formats import irds
-from rerank.formats.tables.delimited import DelimitedTable
-from rerank.formats.tables.dialect import Shape, find_column
-from rerank.formats.tables.opening import DOC_NAMES, SWAPPED, TOPIC_NAMES, Table, check_width, open_table, read_rows
+from rerank.formats.runs import four_field_run
+from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
+from rerank.formats.tables.names import column_key, counts_up
+from rerank.formats.tables.opening import open_table, read_rows
+from rerank.formats.tables.roles import find_columns
+from rerank.formats.tables.rows import Rows
+from rerank.formats.tables.table import Selection, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_GRADE_NAMES = ("relevance", "rel", "label", "grade", "judgment", "judgement", "score")
-_SHAPE = Shape(
+
+_SUBTOPIC_CURE = "Diversity measures are not computed; keep each document's highest grade for the usual ones"
+
+
+def _five_fields(table: Table, columns: list[int]) -> Columns:
+    third, fifth = columns[2], columns[4]
+    if any(re.fullmatch(r"0?\.\d+|\S+e-\d+", cell) for cell in table.cells(fifth)) and table.is_numeric(third):
+        cause = "these are Million Query's sampled judgments (topic document grade method probability)"
+        raise table.error(cause, "Their estimators are not computed; the first three fields are plain judgments")
+    if not all(re.fullmatch(r"-?\d+", cell) for cell in table.cells(fifth)):
+        raise table.error("5 fields, as in a run without its tag, but a qrels file has 4", SWAPPED)
+    cause = "these are sampled judgments (topic 0 document stratum grade)"
+    raise table.error(cause, "Drop the stratum for infAP")
+
+
+def _by_position(table: Table, columns: list[int]) -> Columns:
+    if len(columns) == 5:
+        return _five_fields(table, columns)
+    if len(columns) > 5:
+        raise table.error(f"{len(columns)} fields, as in a run, but a qrels file has 4", SWAPPED)
+    if len(columns) == 3:
+        if len(table.cells(columns[2])) >= 6 and counts_up(table.cells(columns[2])[:6]):
+            raise table.error("the third field counts up like a run's ranks", SWAPPED)
+        return dict(zip(("query_id", "doc_id", "relevance"), columns, strict=True))
+    topic, iteration, document, grade = columns
+    endings = list(zip(table.cells(document), table.cells(grade), strict=True))
+    if len(endings) > 1 and all(third == "0" and not fourth.strip("0.") for third, fourth in endings):
+        cure = "Convert them with `rerank dataset`, or write: topic 0 document grade"
+        raise table.error("these are SMART judgments (topic document 0 0)", cure)
+    if not table.is_numeric(iteration) and "rank" in (four_field_run(table, columns) or ()) and len(endings) > 1:
+        raise table.error("these 4 fields are a run's (topic document rank score)", SWAPPED)
+    return {"query_id": topic, "doc_id": document, "relevance": grade, "iteration": iteration}
+
+
+_GRADE = Role(
+    "relevance",
+    ("relevance", "rel", "label", "grade", "judgment", "judgement", "score"),
+    ("relevance", "relevant", "rel", "label", "grade", "judgment", "judgement"),
+    is_id=False,
+)
+_LAYOUT = Layout(
     "qrels file",
-    "4 (topic 0 document grade) or 3 (topic document grade)",
-    range(3, 64),
-    frozenset((*TOPIC_NAMES, *DOC_NAMES, *_GRADE_NAMES, "iteration", "iter")),
-    "Write each line as: topic 0 document grade",
+    (TOPIC, DOCUMENT, _GRADE, Role("iteration", ("subtopic", "subtopicid", "iteration", "iter"), optional=True)),
+    expected="4 (topic 0 document grade) or 3 (topic document grade)",
+    cure="Write each line as: topic 0 document grade",
+    option=f"Judgments name query_id, doc_id and relevance in their header. {SWAPPED}",
+    fewest_fields=3,
+    by_position=_by_position,
 )
 
 
-def _choose_columns(table: Table) -> tuple[int, int, int]:
-    check_width(table)
-    if table.header and find_column(table.header, ["rank"]) is None:
-        topic, doc, grade = (find_column(table.header, names) for names in (TOPIC_NAMES, DOC_NAMES, _GRADE_NAMES))
-        if topic is not None and doc is not None and grade is not None:
-            return topic, doc, grade
-    if not isinstance(table, DelimitedTable):
-        cure = f"Judgments need query_id, doc_id and relevance. {SWAPPED}"
-        raise InputError(f"the columns are {', '.join(table.header)}", cure, table.name)
-    if table.width > 4:
-        cause = f"{table.width} fields, as in a run, but a qrels file has 4"
-        raise InputError(cause, SWAPPED, table.name, table.first_line)
-    if table.width == 3:
-        values = [row[2] for row in table.sample[:6]]
-        if values in (list("012345"), list("123456")):
-            raise InputError("the third field counts up like a run's ranks", SWAPPED, table.name, table.first_line)
-        return 0, 1, 2
-    if len(table.sample) > 1 and all(row[2] == "0" and not row[3].strip("0.") for row in table.sample):
-        cure = "Convert them with `rerank dataset`, or write: topic 0 document grade"
-        raise InputError("these are SMART judgments (topic document 0 0)", cure, table.name, table.first_line)
-    return 0, 2, 3
+def _select(table: Table) -> Selection:
+    keys = [column_key(name) for name in table.header]
+    if "rank" in keys and not set(keys) & set(_GRADE.names[:-1]):
+        raise table.error(f"the columns are {', '.join(table.header)}, as in a run", SWAPPED)
+    columns = find_columns(table, _LAYOUT)
+    iteration = [columns["iteration"]] if "iteration" in columns else []
+    texts = [columns["query_id"], columns["doc_id"], *iteration]
+    return Selection(texts, {columns["relevance"]: "grade"}, allow_blank=iteration)
 
 
-def read_qrels(data: Any) -> "pd.DataFrame":
-    """Read and check judgments into the columns query_id, doc_id and relevance.
-
-    `data` is a path, an ir_datasets id, a frame or `{topic: {document: grade}}`.
-    """
-    origin = getattr(data, "attrs", {}).get("file")
-    if irds.is_dataset_id(data):
-        origin, data = data, irds.qrels(data)
-    with open_table(data, _SHAPE, ("query_id", "doc_id", "relevance")) as table:
-        table.name = origin or table.name
-        topic, doc, grade = _choose_columns(table)
-        rows = read_rows(table, _SHAPE.kind, [topic, doc], {grade: "grade"})
-    grades = rows.numbers[0]
-    if (row := first_true((grades != np.floor(grades)) | (np.abs(grades) > limits.GRADE))) is not None:
-        cause = f"the grade {grades[row]:g} is not a whole number within ±{limits.GRADE:,}"
-        raise rows.error(row, cause, "Map the grades to small integers, or swap the arguments if this is a run")
+def _first_judgments(rows: Rows) -> Array:
+    """The rows that judge a document for the first time in their topic."""
     pairs = encode(rows.texts[0])[0].astype(np.int64) << 32 | encode(rows.texts[1])[0]
+    if first_repeat(pairs) is None:
+        return np.arange(len(rows))
     _, firsts, pair_of_row = np.unique(pairs, return_index=True, return_inverse=True)
-    earlier = firsts[pair_of_row]
-    if (row := first_true(grades != grades[earlier])) is not None:
+    earlier, grades = firsts[pair_of_row], rows.numbers[0]
+    other_subtopic = np.zeros(len(rows), bool)
+    if len(rows.texts) > 2:
+        subtopics = encode(rows.texts[2])[0]
+        other_subtopic = subtopics != subtopics[earlier]
+    row = first_true(grades != grades[earlier])
+    if row is not None:
         cause = (
             f"conflicting grades for document {rows.text(1, row)} in topic {rows.text(0, row)}: "
             f"{grades[row]:g} here and {grades[earlier[row]]:g} on {rows.place(earlier[row])}"
         )
+        if other_subtopic[row]:
+            raise rows.error(row, f"these are subtopic judgments, with {cause}", _SUBTOPIC_CURE)
         raise rows.error(row, cause, "Keep one of them")
-    if repeated := len(rows) - len(firsts):
-        warn(f"{rows.file}: {counted(repeated, 'duplicate judgment')} with the same grade, each counted once.")
-    columns = {"query_id": rows.texts[0], "doc_id": rows.texts[1], "relevance": grades.astype(np.int64)}
-    frame = pa.table(columns).take(np.sort(firsts)).to_pandas()
+    repeats = counted(len(rows) - len(firsts), "duplicate judgment")
+    kind = " These look like subtopic judgments, and the subtopics are ignored." if other_subtopic.any() else ""
+    warn(f"{rows.file}: {repeats} with the same grade, each counted once.{kind}")
+    return np.sort(firsts)
+
+
+def load_qrels(data: Any) -> Rows:
+    """Checked rows of a topic, a document and a grade."""
+    origin = getattr(data, "attrs", {}).get("file")
+    if irds.is_dataset_id(data):
+        origin, data = data, irds.qrels(data)
+    with open_table(data, _LAYOUT) as table:
+        table.name = origin or table.name
+        rows = read_rows(table, _LAYOUT, _select(table))
+    grades = rows.numbers[0]
+    row = first_true((grades != np.floor(grades)) | (np.abs(grades) > limits.GRADE))
+    if row is not None:
+        cause = f"the grade {grades[row]:g} is not a whole number within ±{limits.GRADE:,}"
+        raise rows.error(row, cause, "Map the grades to small integers, or swap the arguments if this is a run")
+    firsts = _first_judgments(rows)
+    if len(firsts) == len(rows):
+        return rows
+    return rows.filter(np.isin(np.arange(len(rows)), firsts))
+
+
+def read_qrels(data: QrelsLike) -> "pd.DataFrame":
+    """Read and check judgments.
+
+    Args:
+        data: a path, an ir_datasets id, a frame or `{topic: {document: grade}}`.
+
+    Returns:
+        The columns query_id, doc_id and relevance.
+
+    Example:
+        qrels = rerank.read_qrels("qrels/stdlib.txt")
+    """
+    rows = load_qrels(data)
+    columns = {"query_id": rows.texts[0], "doc_id": rows.texts[1], "relevance": rows.numbers[0].astype(np.int64)}
+    frame = pa.table(columns).to_pandas()
     frame.attrs["file"] = rows.file
     return frame

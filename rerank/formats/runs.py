@@ -1,6 +1,8 @@
-"""Runs: TREC, MS MARCO, named columns, JSON and Parquet in; TREC and Parquet out."""
+"""Runs: TREC, MS MARCO, four columns, named columns, JSON and Parquet in; TREC and Parquet out."""
 
+import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,52 +12,90 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, encode, first_repeat, first_true
 from rerank.core.notices import counted, warn
+from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
 from rerank.formats.tables.delimited import DelimitedTable
-from rerank.formats.tables.dialect import Shape, find_column, is_number
-from rerank.formats.tables.opening import DOC_NAMES, SWAPPED, TOPIC_NAMES, Table, check_width, open_table, read_rows
+from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
+from rerank.formats.tables.numbers import is_number
+from rerank.formats.tables.opening import open_table, read_rows
+from rerank.formats.tables.roles import columns_named, find_columns, note_columns
 from rerank.formats.tables.rows import Rows
-from rerank.formats.text.source import PathLike
+from rerank.formats.tables.table import Selection, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SCORE_NAMES = ("score", "sim", "similarity", "rsv")
-_SHAPE = Shape(
+
+def _are_ranks(cells: list[str]) -> bool:
+    """Whether the cells start at 0 or 1, and each is one more than the last or starts again."""
+    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        return False
+    ranks = [int(cell) for cell in cells]
+    return ranks[0] <= 1 and all(later in (earlier + 1, ranks[0]) for earlier, later in pairwise(ranks))
+
+
+def four_field_run(table: Table, columns: list[int]) -> Columns | None:
+    """The roles, if four unnamed columns are a run's. None if they may be judgments."""
+    topic, second, third, fourth = columns
+    has_filler = set(table.cells(second)) <= {"Q0", "0"}
+    has_fractions = any(re.search(r"[.,]\d*[1-9]", cell) for cell in table.cells(fourth))
+    if has_filler:
+        return {"query_id": topic, "doc_id": third, "score": fourth} if has_fractions else None
+    if not table.is_numeric(third) or not table.is_numeric(fourth):
+        return None
+    pairs = list(zip(table.cells(topic), table.cells(second), strict=True))
+    if len(set(pairs)) < len(pairs) and not has_fractions:  # an iteration or a subtopic, not a document
+        return None
+    if _are_ranks(table.cells(fourth)) and not _are_ranks(table.cells(third)):
+        return {"query_id": topic, "doc_id": second, "score": third, "rank": fourth}
+    if _are_ranks(table.cells(third)) or has_fractions:
+        return {"query_id": topic, "doc_id": second, "score": fourth, "rank": third}
+    return None
+
+
+def _by_position(table: Table, columns: list[int]) -> Columns:
+    if len(columns) == 3:
+        return dict(zip(("query_id", "doc_id", "score"), columns, strict=True))
+    if len(columns) == 4:
+        roles = four_field_run(table, columns)
+        if roles is None:
+            raise table.error("4 fields, as in a qrels file, but a run has 6", f"{SWAPPED}. {_LAYOUT.option}")
+        if not table.header:
+            note_columns(table, roles)
+        return roles
+    if len(columns) == 5 or (len(columns) > 6 and any(map(is_number, table.cells(columns[5])))):
+        raise table.error(f"{len(columns)} fields, but a run has {_LAYOUT.expected}", _LAYOUT.cure)
+    if isinstance(table, DelimitedTable) and not table.header:
+        table.ignore_fields_after(6)
+    return {"query_id": columns[0], "doc_id": columns[2], "score": columns[4], "rank": columns[3]}
+
+
+_SCORE = Role("score", ("score", "sim", "similarity", "rsv"), ("score", "similarity"), is_id=False, unless="rank")
+_LAYOUT = Layout(
     "run",
-    "6 (topic Q0 document rank score tag) or 3 (topic document rank)",
-    range(3, 64),
-    frozenset((*TOPIC_NAMES, *DOC_NAMES, *_SCORE_NAMES, "rank", "q0")),
-    "Write each line as: topic Q0 document rank score tag",
+    (TOPIC, DOCUMENT, _SCORE, Role("rank", ("rank",), ("rank",), is_id=False, optional=True)),
+    expected="6 (topic Q0 document rank score tag), 4 (topic document rank score) or 3 (topic document rank)",
+    cure="Write each line as: topic Q0 document rank score tag",
+    option="A run's header names query_id, doc_id and score",
+    fewest_fields=3,
+    other_names=("q0",),
+    by_position=_by_position,
 )
 
 
-def _choose_columns(table: Table) -> tuple[list[int], dict[int, str]]:
-    check_width(table)
-    if table.header:
-        topic, doc, score, rank = (
-            find_column(table.header, names) for names in (TOPIC_NAMES, DOC_NAMES, _SCORE_NAMES, ["rank"])
-        )
-        numbers = {index: what for index, what in ((score, "score"), (rank, "rank")) if index is not None}
-        if table.header == ["query-id", "corpus-id", "score"]:
-            raise InputError("this header belongs to BEIR judgments, not to a run", SWAPPED, table.name, 1)
-        if topic is not None and doc is not None and numbers:
-            # A frame's rank column is often stale after its scores were changed.
-            keep_rank = isinstance(table, DelimitedTable) or score is None
-            return [topic, doc], {index: what for index, what in numbers.items() if keep_rank or what == "score"}
-    if not isinstance(table, DelimitedTable):
-        cure = "A run needs query_id, doc_id and score"
-        raise InputError(f"the columns are {', '.join(table.header)}", cure, table.name)
-    if table.width == 3:
-        return [0, 1], {2: "rank or score"}
-    if table.width == 4:
-        raise InputError("4 fields, as in a qrels file, but a run has 6", SWAPPED, table.name, table.first_line)
-    if table.width == 5 or (table.width > 6 and any(is_number(row[5]) for row in table.sample)):
-        cause = f"{table.width} fields, but a run has {_SHAPE.expected}"
-        raise InputError(cause, _SHAPE.cure, table.name, table.first_line)
-    table.width, table.allow_extra_fields = 6, True
-    return [0, 2], {4: "score", 3: "rank"}
+def _select(table: Table) -> Selection:
+    if table.header == ["query-id", "corpus-id", "score"]:
+        raise InputError("this header belongs to BEIR judgments, not to a run", SWAPPED, table.name, 1)
+    columns = find_columns(table, _LAYOUT)
+    ids = [columns["query_id"], columns["doc_id"]]
+    if "score" not in columns:
+        return Selection(ids, {columns["rank"]: "rank"})
+    is_named = table.header and columns_named(table.header, _SCORE, [columns["score"]])
+    numbers = {columns["score"]: "score" if is_named or len(table.data_columns) > 3 else "rank or score"}
+    if "rank" in columns and not table.is_typed:  # a frame's ranks are often stale after its scores were changed
+        numbers[columns["rank"]] = "rank"
+    return Selection(ids, numbers)
 
 
 def _third_column_is_ranks(rows: Rows, topics: Array) -> bool:
@@ -93,9 +133,9 @@ def load_run(data: Any) -> Candidates:
     """Check a run from a path, a frame or nested dicts, and put it in trec_eval's order."""
     if isinstance(data, Candidates):
         return data
-    with open_table(data, _SHAPE, ("query_id", "doc_id", "score")) as table:
-        texts, numbers = _choose_columns(table)
-        rows = read_rows(table, "run", texts, numbers)
+    with open_table(data, _LAYOUT) as table:
+        selection = _select(table)
+        rows = read_rows(table, _LAYOUT, selection)
     pa.default_memory_pool().release_unused()
     topics, topic_ids = encode(rows.texts[0])
     docs, doc_ids = encode(rows.texts[1])
@@ -103,7 +143,7 @@ def load_run(data: Any) -> Candidates:
         again, first = repeat
         cause = f"duplicate document {rows.text(1, again)} in topic {rows.text(0, again)}, as on {rows.place(first)}"
         raise rows.error(again, cause, "Keep one line for each document in a topic")
-    meaning = next(iter(numbers.values()))
+    meaning = next(iter(selection.numbers.values()))
     from_ranks = meaning == "rank" or (meaning != "score" and _third_column_is_ranks(rows, topics))
     scores = -rows.numbers[0] if from_ranks else rows.numbers[0]
     if (row := first_true(np.abs(scores) > np.finfo(np.float32).max)) is not None:

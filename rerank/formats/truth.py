@@ -10,6 +10,7 @@ from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings, encode
 from rerank.formats import scores
 from rerank.formats.graphs import edgelist
+from rerank.formats.graphs.edge_columns import click_columns
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.graphs.reading import detect_format, read_source
 from rerank.formats.tables.opening import table_in
@@ -50,7 +51,7 @@ def read_truth(data: Any, column: str | None = None) -> Truth:
     with open_source(data) as source:
         if (format := detect_format(source)) in ("gml", "graphml", "pajek", "mtx"):
             return _incoming(source.name, read_source(source, format, GraphOptions(weight=column)))
-        opened = table_in(source, scores.SHAPE, ("doc_id", "value"))
-        if edgelist.is_clickstream(opened):
+        opened = table_in(source, scores.SCORES)
+        if click_columns(opened):
             return _incoming(source.name, edgelist.table_edges(opened, GraphOptions()))
         return _listed(scores.ScoreTable(opened), column)

@@ -10,8 +10,9 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import check_range, unknown
 from rerank.core.ids import Array
 from rerank.core.notices import warn
+from rerank.core.types import PathLike
 from rerank.formats.runs import load_run
-from rerank.formats.text.source import PathLike, is_path
+from rerank.formats.text.source import is_path
 from rerank.fusion.evidence import Shaper, prefers_low
 from rerank.fusion.features import RunFeatures
 from rerank.fusion.model import Model

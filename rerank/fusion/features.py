@@ -11,11 +11,12 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, unknown
 from rerank.core.ids import Array, Strings, positions
+from rerank.core.types import PathLike
 from rerank.formats.checksums import checksum
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.scores import open_scores
 from rerank.formats.tables.columnar import ColumnarTable
-from rerank.formats.text.source import PathLike, display_name, is_path
+from rerank.formats.text.source import display_name, is_path
 from rerank.formats.topics import load_topics
 from rerank.fusion.evidence import Evidence, RunningSummary, Summary, summary_by_topic
 from rerank.fusion.lookup import LoadedScores, StreamedScores, Wanted, report_coverage

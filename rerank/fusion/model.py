@@ -11,8 +11,9 @@ from typing import Any
 from rerank.core.errors import InputError, check_choice, check_range
 from rerank.core.grids import format_number
 from rerank.core.notices import warn
+from rerank.core.types import PathLike
 from rerank.formats.output.files import write_text
-from rerank.formats.text.source import PathLike, open_source, parse_json
+from rerank.formats.text.source import open_source, parse_json
 from rerank.fusion.transforms import find_transform
 
 FORMAT, VERSION = "rerank-model", 1

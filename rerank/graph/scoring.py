@@ -9,8 +9,9 @@ import numpy as np
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, positions
 from rerank.core.notices import note, warn
+from rerank.core.types import PathLike
 from rerank.formats.scores import load_scores, scores_frame
-from rerank.formats.text.source import PathLike, display_name, is_path
+from rerank.formats.text.source import display_name, is_path
 from rerank.graph.building.inputs import Inputs
 from rerank.graph.building.loading import read_graph
 from rerank.graph.graph import Graph

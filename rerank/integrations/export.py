@@ -11,10 +11,10 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_choice
 from rerank.core.ids import Strings, as_strings, joined
 from rerank.core.notices import note, warn
+from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output, write_text
 from rerank.formats.output.folders import output_folder
 from rerank.formats.output.rows import check_writable_ids, write_rows
-from rerank.formats.text.source import PathLike
 from rerank.fusion.evidence import Shaper, prefers_low
 from rerank.fusion.features import FeatureStore, RunFeatures
 from rerank.fusion.model import Model, Term

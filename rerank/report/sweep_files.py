@@ -6,11 +6,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output, write_text
 from rerank.formats.output.folders import output_folder
 from rerank.formats.output.rows import write_rows
 from rerank.formats.runs import write_run
-from rerank.formats.text.source import PathLike
 from rerank.report import sections
 from rerank.report.page import Page
 from rerank.report.provenance import Provenance

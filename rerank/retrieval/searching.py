@@ -1,9 +1,9 @@
 """Search an Anserini index."""
 
 import io
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,60 +12,71 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from rerank.core.candidates import Candidates
-from rerank.core.errors import InputError, check_choice, check_range
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import first_true
 from rerank.core.notices import counted, progress, warn
 from rerank.core.threads import thread_count
+from rerank.core.types import PathLike, TopicsLike
 from rerank.formats.runs import load_run
-from rerank.formats.text.source import PathLike
 from rerank.formats.topics import load_topics
-from rerank.retrieval.indexing import is_index
-from rerank.retrieval.jvm import java_class, java_errors
+from rerank.retrieval.jvm import MORE_HEAP, java_class, java_errors
+from rerank.retrieval.lucene import analyzer_for, check_term_vectors, lucene, open_searcher, recorded_analysis
+from rerank.retrieval.options import Analysis, SearchSettings
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SIMILARITIES = ("bm25", "tfidf")
 _HITS_AT_ONCE = 100_000
+_RERANK_CUTOFF = 50  # the most documents that Anserini's searcher hands to RM3
 _HIT = pa.struct([("docid", pa.large_string()), ("score", pa.float64())])
 
 
-@dataclass(frozen=True)
-class SearchSettings:
-    k1: float = 0.9
-    b: float = 0.4
-    hits: int = 1000
-    similarity: str = "bm25"
-    rm3: bool = False
-    fb_terms: int = 10
-    fb_docs: int = 10
-    original_weight: float = 0.5
-    threads: int | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("similarity", self.similarity, SIMILARITIES)
-        check_range("k1", self.k1, 0, 1e6)
-        for name in ("b", "original_weight"):
-            check_range(name, getattr(self, name), 0, 1)
-        for name in ("hits", "fb_terms", "fb_docs"):
-            check_range(name, getattr(self, name), 1, 2**31 - 1)
-        check_range("threads", 1 if self.threads is None else self.threads, 1, 1024)
+def _query_analysis(index: PathLike, asked: Analysis) -> Analysis:
+    """Queries must be analysed as the documents were."""
+    recorded = recorded_analysis(index)
+    if recorded is None:
+        if asked == Analysis():
+            warn(
+                f"{index} does not record how it was analysed, so Anserini's default is assumed: "
+                f"{asked.completed().describe()}. --language, --stemmer and --keep-stopwords say how."
+            )
+        return asked.completed()
+    for name, value in asdict(asked).items():
+        if value is not None and value != getattr(recorded, name):
+            cause = f"the index was built with {recorded.describe()}, and --{name.replace('_', '-')} says otherwise"
+            raise InputError(cause, "Leave the option out, or index again", str(index))
+    return recorded
 
 
-def _open_searcher(index: str, settings: SearchSettings) -> Any:
-    # Java keeps the working folder that it started in.
-    searcher = java_class("io.anserini.search.SimpleSearcher")(os.path.abspath(index))
+def _configure(searcher: Any, index: PathLike, settings: SearchSettings) -> None:
+    lucene("search.IndexSearcher").setMaxClauseCount(2**31 - 1)  # a whole document may be the query
+    analysis = _query_analysis(index, settings.analysis)
+    searcher.set_analyzer(analyzer_for(analysis))
     searcher.set_bm25(settings.k1, settings.b)
     if settings.similarity == "tfidf":  # Anserini has no setter for it
-        searcher.searcher.setSimilarity(java_class("org.apache.lucene.search.similarities.ClassicSimilarity")())
+        searcher.searcher.setSimilarity(lucene("search.similarities.ClassicSimilarity")())
     if settings.rm3:
-        contents = java_class("org.apache.lucene.index.FieldInfos").getMergedFieldInfos(searcher.reader)
-        if not (contents.hasTermVectors() if hasattr(contents, "hasTermVectors") else contents.hasVectors()):
-            searcher.close()
-            raise InputError(
-                "RM3 needs term vectors, and this index has none", "Index again without --no-vectors", index
-            )
-        searcher.set_rm3(settings.fb_terms, settings.fb_docs, settings.original_weight)
-    return searcher
+        check_term_vectors(searcher, index, "RM3")
+        # Anserini's filter of feedback terms lets only a to z and digits through.
+        is_english = analysis.language == "en"
+        searcher.set_rm3(None, settings.fb_terms, settings.fb_docs, settings.original_weight, False, is_english)
+
+
+def _search_with_deep_feedback(searcher: Any, text: str, settings: SearchSettings) -> Any:
+    """The steps of Anserini's own search, with as many feedback documents as were asked for."""
+    analyzer, order = searcher.get_analyzer(), searcher.BREAK_SCORE_TIES_BY_DOCID
+    query = searcher.generator.buildQuery("contents", analyzer, text)
+    tokens = java_class("io.anserini.analysis.AnalyzerUtils").analyze(analyzer, text)
+    arguments = java_class("io.anserini.search.SearchCollection$Args")()
+    arguments.hits = settings.hits
+    context = java_class("io.anserini.rerank.RerankerContext")(
+        searcher.searcher, None, query, None, text, tokens, None, arguments
+    )
+    top = searcher.searcher.search(query, settings.fb_docs, order, True)
+    found = searcher.cascade.run(
+        java_class("io.anserini.search.ScoredDocs").fromTopDocs(top, searcher.searcher), context
+    )
+    return [{"docid": doc, "score": score} for doc, score in zip(found.docids, found.scores, strict=True)]
 
 
 def _hit_writer() -> Any:
@@ -77,21 +88,31 @@ def _hit_writer() -> Any:
     return mapper
 
 
-def _search_batch(searcher: Any, writer: Any, queries: Mapping[str, str], settings: SearchSettings) -> pa.Table:
-    as_list = java_class("java.util.Arrays").asList
-    keys = [str(number) for number in range(len(queries))]
-    found = searcher.batch_search(
-        as_list(*queries.values()), as_list(*keys), settings.hits, settings.threads or thread_count()
-    )
+def _batch_hits(searcher: Any, writer: Any, texts: list[str], settings: SearchSettings) -> pa.Array:
+    """A list of hits for each query, or null where Lucene failed."""
+    if settings.rm3 and settings.fb_docs > _RERANK_CUTOFF:
+        return pa.array([_search_with_deep_feedback(searcher, text, settings) for text in texts], pa.list_(_HIT))
+    as_java_list = java_class("java.util.Arrays").asList
+    keys = [str(number) for number in range(len(texts))]
+    threads = settings.threads or thread_count()
+    found = searcher.batch_search(as_java_list(*texts), as_java_list(*keys), settings.hits, threads)
     text = writer.writeValueAsString(found).encode()
     parsed = pyarrow.json.read_json(
         io.BytesIO(text),
         pyarrow.json.ReadOptions(block_size=len(text) + 1, use_threads=False),
         pyarrow.json.ParseOptions(explicit_schema=pa.schema([(key, pa.list_(_HIT)) for key in keys])),
     )
-    lists = pa.chunked_array([parsed.column(key).chunk(0) for key in keys]).combine_chunks()
-    if lists.null_count:
-        raise InputError("Lucene failed on a query", "Shorten queries to under 1,024 terms")
+    return pa.chunked_array([parsed.column(key).chunk(0) for key in keys]).combine_chunks()
+
+
+def _search_batch(searcher: Any, writer: Any, queries: Mapping[str, str], settings: SearchSettings) -> pa.Table:
+    lists = _batch_hits(searcher, writer, list(queries.values()), settings)
+    failed = first_true(lists.is_null())
+    if failed is not None:
+        topic = list(queries)[failed]
+        with java_errors(f"topic {shown(topic)}", "Mend or remove the topic"):
+            searcher.search(queries[topic], settings.hits)  # alone, it gives its reason
+        raise InputError(f"Lucene failed on topic {shown(topic)} in a batch", MORE_HEAP)
     hits = lists.flatten()
     topics = pa.array(list(queries), pa.large_string()).take(pc.list_parent_indices(lists))
     scores = hits.field("score").to_numpy().astype(np.float32).astype(np.float64)
@@ -99,38 +120,41 @@ def _search_batch(searcher: Any, writer: Any, queries: Mapping[str, str], settin
 
 
 def search_candidates(index: PathLike, topics: Any, field: str, settings: SearchSettings) -> Candidates:
-    if not is_index(index):
-        raise InputError(
-            "this is not a Lucene index",
-            "Make one with `rerank index`; the index comes before the topics",
-            str(index),
-        )
-    queries = list(load_topics(topics, field).items())
     batch_size = min(max(_HITS_AT_ONCE // settings.hits, 8), 500)
     parts = []
-    with java_errors(str(index), "Check that Anserini built the index, and that no query has over 1,024 terms"):
-        searcher, writer = _open_searcher(str(index), settings), _hit_writer()
-        try:
-            with progress("Searching", len(queries)) as advance:
-                for start in range(0, len(queries), batch_size):
-                    batch = dict(queries[start : start + batch_size])
-                    parts.append(_search_batch(searcher, writer, batch, settings))
-                    advance(len(batch))
-        finally:
-            searcher.close()
+    with java_errors(str(index), "Check that Anserini built the index"), closing(open_searcher(index)) as searcher:
+        queries = [(topic, text) for topic, text in load_topics(topics, field).items() if text]
+        _configure(searcher, index, settings)
+        writer = _hit_writer()
+        with progress("Searching", len(queries)) as advance:
+            for start in range(0, len(queries), batch_size):
+                batch = dict(queries[start : start + batch_size])
+                parts.append(_search_batch(searcher, writer, batch, settings))
+                advance(len(batch))
     hits = pa.concat_tables(parts)
     if not len(hits):
         raise InputError("no topic matches any document", "Check the topics and their --field", str(index))
     run = load_run(hits)
-    if empty := len(queries) - len(run.topics):
-        warn(f"No document matches {counted(empty, 'topic')}.")
+    answered = set(run.topics)
+    unanswered = [topic for topic, _ in queries if topic not in answered]
+    if unanswered:
+        warn(f"No document matches {counted(len(unanswered), 'topic')}, such as {shown(unanswered[0])}.")
     return run
 
 
-def search(index: PathLike, topics: Any, *, field: str = "title", **settings: Any) -> "pd.DataFrame":
-    """Rank an index's documents for each topic. Out: query_id, doc_id and score.
+def search(index: PathLike, topics: TopicsLike, *, field: str = "title", **settings: Any) -> "pd.DataFrame":
+    """Rank an index's documents for each topic.
 
-    `topics` is a file, an ir_datasets id, a frame or `{id: query}`. The settings are k1 (0.9), b (0.4),
-    hits (1000), similarity (bm25 or tfidf), threads, and rm3 with fb_terms, fb_docs and original_weight.
+    Args:
+        topics: a file, an ir_datasets id, a frame or `{id: query}`.
+        field: title, description or narrative, or several joined by +.
+        settings: k1 (0.9), b (0.4), hits (1000), similarity (bm25 or tfidf), threads; rm3 with fb_terms, fb_docs
+            and original_weight; and for an index that does not record them, language, stemmer and keep_stopwords.
+
+    Returns:
+        The columns query_id, doc_id and score.
+
+    Example:
+        run = rerank.search("index", {"1": "river otters"}, k1=1.2, b=0.75)
     """
     return search_candidates(index, topics, field, SearchSettings(**settings)).to_frame()

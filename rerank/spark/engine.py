@@ -10,11 +10,11 @@ import numpy as np
 from pyspark.sql import functions as sql
 
 from rerank import __version__
-from rerank.core.errors import InputError
 from rerank.core.notices import note, warn
-from rerank.formats import labels, scores
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.tables.opening import Table
+from rerank.formats.labels import LABELS, LINK_TYPES, select_labels
+from rerank.formats.scores import SCORES, ScoreTable
+from rerank.formats.tables.table import Selection, Table
 from rerank.graph.building.inputs import file_arguments
 from rerank.graph.solver import Solution, Solver
 from rerank.graph.spec import MethodSpec
@@ -38,15 +38,9 @@ _SETTINGS = {
 }
 
 
-def _value_column(table: Table) -> tuple[list[int], int]:
-    opened = scores.ScoreTable(table)
-    if len(opened.names) > 1:
-        raise InputError(f"there are {len(opened.names)} columns of values", "Keep one", table.name)
-    return [opened.id_column], 1 - opened.id_column
-
-
-def _label_columns(fields: tuple[str, ...], table: Table) -> tuple[list[int], None]:
-    return labels.label_columns(table, fields), None
+def _select_values(table: Table) -> Selection:
+    opened = ScoreTable(table)
+    return opened.selection([opened.only_name()])
 
 
 def _arguments(spark: Any, spec: MethodSpec) -> dict[str, Any]:
@@ -57,11 +51,10 @@ def _arguments(spark: Any, spec: MethodSpec) -> dict[str, Any]:
         if kind in (None, "corpus") or value is None or (isinstance(value, str) and value == "hosts"):
             continue
         if kind == "values":
-            arguments[name] = SparkTable(spark, value, scores.SHAPE, _value_column).rows
+            arguments[name] = SparkTable(spark, value, SCORES, _select_values).rows
         else:
-            fields = ("source", "target", "type") if kind == "link_types" else ("doc_id", "label")
-            shape = labels.label_shape("label file", fields)
-            arguments[name] = SparkTable(spark, value, shape, partial(_label_columns, fields)).rows
+            layout = LINK_TYPES if kind == "link_types" else LABELS
+            arguments[name] = SparkTable(spark, value, layout, partial(select_labels, layout=layout)).rows
     return arguments
 
 

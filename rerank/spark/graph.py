@@ -1,15 +1,17 @@
 """A graph as two DataFrames with integer ids."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from pyspark.sql import functions as sql
 
 from rerank.core.errors import InputError
 from rerank.core.notices import counted, warn
-from rerank.formats.graphs import edgelist
+from rerank.formats.graphs.edge_columns import EDGES, EdgeColumns, edge_columns, has_header
+from rerank.formats.graphs.edgelist import has_float_ids, oriented
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.tables.opening import Table
+from rerank.formats.tables.table import Table
 from rerank.spark.reading import SparkTable, read_node_list
 from rerank.spark.session import Files
 
@@ -32,17 +34,32 @@ class NamedGraph:
     weighted: bool
 
 
-def read_named(spark: Any, source: Any, options: GraphOptions) -> NamedGraph:
-    def choose(table: Table) -> tuple[list[int], int | None]:
-        if edgelist.is_clickstream(table) and not options.columns:
-            return [0, 1], None if options.unweighted else 3
-        *ends, weight = edgelist.edge_columns(table, options)
-        return [end or 0 for end in ends], weight
-
-    table = SparkTable(spark, source, edgelist.SHAPE, choose, options.header)
+def _links(table: SparkTable, columns: EdgeColumns, options: GraphOptions) -> Any:
     links = table.rows if table.has_value else table.rows.withColumn("value", sql.lit(1.0))
+    ends = (columns.source, columns.target)
+    for name, pair in (("id0", ends), ("id1", ends[::-1])):
+        if has_float_ids(table.table, *pair):
+            links = links.withColumn(name, sql.regexp_replace(name, r"\.0$", ""))
+    kind = sql.lit("") if columns.kind is None else sql.lower("id2")
+    if columns.is_clickstream:
+        links = links.where(kind == "link")
+    forward = links.select("id0", "id1", "value")
+    if options.undirected or (columns.kind is None and not columns.undirected):
+        return forward
+    both_ways = (sql.lit(columns.undirected) | (kind == "undirected")) & (sql.col("id0") != sql.col("id1"))
+    return forward.union(links.where(both_ways).select("id1", "id0", "value"))
+
+
+def read_named(spark: Any, source: Any, options: GraphOptions) -> NamedGraph:
+    @cache
+    def columns_of(table: Table) -> EdgeColumns:
+        return oriented(table, edge_columns(table, options), options)
+
+    table = SparkTable(spark, source, EDGES, lambda table: columns_of(table).selection(), has_header(options))
+    links = _links(table, columns_of(table.table), options)
     extra = links.select("id0").limit(0) if table.declared is None else table.declared
-    extra = extra if options.nodes is None else extra.union(read_node_list(spark, options.nodes))
+    if options.nodes is not None:
+        extra = extra.union(read_node_list(spark, options.nodes))
     return NamedGraph(table.name, links, extra, table.has_value or options.sum_repeats)
 
 

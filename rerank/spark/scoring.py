@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from typing import Any
 
 from rerank.core.errors import InputError, require
+from rerank.core.types import PathLike
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.text.source import PathLike
 from rerank.graph.scoring import static_variants
 from rerank.graph.solver import Solver
 from rerank.graph.spec import MethodSpec

@@ -9,7 +9,7 @@ import numpy as np
 from rerank.core.errors import InputError, check_range, shown
 from rerank.core.ids import Array
 from rerank.core.notices import warn
-from rerank.formats.labels import read_labels
+from rerank.formats.labels import FOLDS, read_labels
 
 _TIE = 1e-12
 
@@ -24,7 +24,7 @@ class Folds:
 
 
 def _listed_folds(topics: Sequence[str], data: Any) -> Folds:
-    rows = read_labels(data, "fold file", ("topic", "fold"))
+    rows = read_labels(data, FOLDS)
     listed: dict[str, str] = {}
     for row, (topic, fold) in enumerate(zip(*(column.to_pylist() for column in rows.texts), strict=True)):
         if listed.setdefault(topic, fold) != fold:

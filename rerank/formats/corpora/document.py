@@ -1,16 +1,20 @@
 """One document of a corpus, and what a reader counts on the way."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from rerank.core import limits
-from rerank.core.errors import InputError
+from rerank.core.options import option
 
 
 @dataclass(frozen=True)
 class Document:
-    """`links` are ids or URLs, the latter relative to `base` if that is set and otherwise to `url`."""
+    """`links` are ids or URLs, the latter relative to `base` if that is set and otherwise to `url`.
+
+    `anchors` has each link's text, if that was asked for. `linked_from` are the ids of documents that link here.
+    """
 
     id: str
     text: str
@@ -19,22 +23,43 @@ class Document:
     base: str = ""
     links_may_be_ids: bool = False
     line: int | None = None
+    anchors: Sequence[str] = ()
+    linked_from: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class CorpusOptions:
+    """Which fields of a record hold its id and its text."""
+
+    id_field: str | None = option(None, "The corpus's field with the id. Default: detected.", "NAME")
+    text_fields: str | None = option(None, "The corpus's fields with the text. Default: detected.", "A,B")
+
+    def chosen_texts(self) -> list[str]:
+        return [name.strip() for name in re.split("[,+]", self.text_fields or "") if name.strip()]
 
 
 @dataclass
 class Reading:
-    """Shared by the readers of one corpus."""
+    """What is asked of one corpus, and what its readers note on the way.
+
+    redirects: from one URL to another. digests, revisits: a crawl's URL for each content, and the content of
+    each URL that was not stored again. unread: how many records hold most of their text in each unread field.
+    """
 
     need_text: bool = True
+    need_anchors: bool = False
+    options: CorpusOptions = field(default_factory=CorpusOptions)
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
     redirects: dict[str, str] = field(default_factory=dict)
+    digests: dict[bytes, str] = field(default_factory=dict)
+    revisits: dict[str, bytes] = field(default_factory=dict)
+    unread: Counter[str] = field(default_factory=Counter)
+    fields_seen: set[str] = field(default_factory=set)
 
     def skip(self, reason: str, example: str) -> None:
         self.skipped[reason] += 1
         self.first_skipped.setdefault(reason, example)
 
-
-def too_large(file: str, line: int | None = None) -> InputError:
-    cause = f"a record is over the limit of {limits.RECORD_BYTES >> 20} MiB"
-    return InputError(cause, "Remove it, or check that the file is whole", file, line)
+    def skip_large(self, example: str) -> None:
+        self.skip(f"pages over the limit of {limits.RECORD_BYTES >> 20} MiB", example)

@@ -1,75 +1,70 @@
-"""JSON Lines corpora: Pyserini's fields, BEIR's, and the TREC Washington Post's."""
+"""JSON corpora in Pyserini's three layouts: an object a line, one object, or an array of them."""
 
-import html
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
-from urllib.parse import urljoin
 
 from rerank.core import limits
-from rerank.core.errors import InputError
 from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.pages import parse_page
+from rerank.formats.corpora.records import Number, record_documents
 from rerank.formats.text.source import Source, parse_json
 
-_ID_KEYS = ("id", "_id", "doc_id", "docid", "docno")
-_TEXT_KEYS = ("title", "text", "body", "abstract")
-_POST_SITE = "https://www.washingtonpost.com/"
+_NUMBERS_AS_WRITTEN: dict[str, Any] = {"parse_int": Number, "parse_float": Number}
+_BETWEEN_RECORDS = re.compile(r"[\s,\[\]\ufeff]*")
 
 
-def jsonl_documents(source: Source, reading: Reading) -> Iterator[Document]:
+def looks_like_records(preview: str) -> bool:
+    return re.match(r'(#[^\n]*\n\s*)*\{\s*"|\[\s*\{\s*"', preview) is not None
+
+
+def first_keys(preview: str) -> list[str]:
+    """The keys of the first record, as far as the preview and its first nested object go."""
+    tokens = re.finditer(r'"((?:[^"\\]|\\.)*+)"(\s*:)?|(\})', preview)
+    return [token[1] for token in takewhile(lambda token: not token[3], tokens) if token[2]]
+
+
+def _line_records(source: Source) -> Iterator[tuple[int, Any]]:
     for number, line in source.lines(limits.RECORD_BYTES):
         if line.strip() and not line.lstrip().startswith("#"):
-            # Numbers keep their spelling, since an id may be one.
-            record = parse_json(line, source.name, number, parse_int=_Number, parse_float=_Number)
-            yield record_document(record, reading, source.name, number)
+            yield number, parse_json(line, source.name, number, **_NUMBERS_AS_WRITTEN)
 
 
-class _Number(str):
-    """A JSON number as it was written."""
+def _streamed_records(source: Source) -> Iterator[tuple[int, Any]]:
+    """Objects that span lines or stand in an array, one at a time."""
+    decoder, chunks = json.JSONDecoder(**_NUMBERS_AS_WRITTEN), codecs.iterdecode(source.chunks(), "utf-8")
+    text, position, line, open_arrays = "", 0, 1, 0
+    while True:
+        gap = _BETWEEN_RECORDS.match(text, position)
+        assert gap is not None
+        position, line = gap.end(), line + gap[0].count("\n")
+        open_arrays += gap[0].count("[") - gap[0].count("]")
+        try:
+            record, end = decoder.raw_decode(text, position)
+        except (ValueError, RecursionError):
+            text, position = text[position:], 0
+            more = next(chunks, None) if len(text) <= limits.RECORD_BYTES else None
+            if more is None:
+                break
+            text += more
+            continue
+        yield line, record
+        line, position = line + text.count("\n", position, end), end
+    if len(text) > limits.RECORD_BYTES:
+        cause = f"a record is invalid JSON, or over the limit of {limits.RECORD_BYTES >> 20} MiB"
+        raise source.error(cause, "Mend or remove it", line)
+    if text:
+        parse_json(text, source.name, line)  # raises, with the place
+    if open_arrays:
+        raise source.error("the JSON array is never closed", "The file may be truncated; copy it again", line)
 
 
-def record_document(record: Any, reading: Reading, file: str, line: int | None) -> Document:
-    if not isinstance(record, Mapping):
-        raise InputError("the record is not a JSON object", 'Write {"id": ..., "contents": ...}', file, line)
-    identifier = next((record[key] for key in _ID_KEYS if record.get(key) is not None), None)
-    if not isinstance(identifier, str):
-        raise InputError("the record has no id", f"Give it one of the fields {', '.join(_ID_KEYS)}", file, line)
-    identifier, contents = str(identifier), record.get("contents")
-    if isinstance(contents, list) or "article_url" in record:
-        return _post_article(identifier, record, reading, file, line)
-    texts = (
-        [contents] if isinstance(contents, str) else [record[k] for k in _TEXT_KEYS if isinstance(record.get(k), str)]
-    )
-    if not texts and reading.need_text:
-        cure = f"Give it the field contents, or any of {', '.join(_TEXT_KEYS)}"
-        raise InputError("the record has no text", cure, file, line)
-    metadata = record.get("metadata")
-    url = record.get("url") or (metadata.get("url") if isinstance(metadata, Mapping) else "") or ""
-    links = record.get("links") or []
-    if not isinstance(url, str) or not isinstance(links, list) or not all(isinstance(link, str) for link in links):
-        cure = "Make url a string, and links a list of ids or URLs"
-        raise InputError("url or links has the wrong type", cure, file, line)
-    return Document(identifier, " ".join(texts), url, [str(link) for link in links], links_may_be_ids=True, line=line)
-
-
-def _post_article(
-    identifier: str, record: Mapping[str, Any], reading: Reading, file: str, line: int | None
-) -> Document:
-    title, address, contents = record.get("title"), record.get("article_url"), record.get("contents")
-    blocks = [block for block in contents if isinstance(block, Mapping)] if isinstance(contents, list) else []
-    parts = [html.escape(title)] if isinstance(title, str) else []
-    for block in blocks:
-        content = block.get("content")
-        repeats_title = block.get("type") == "title" and content == title
-        if isinstance(content, str) and not isinstance(content, _Number) and not repeats_title:
-            parts.append(content)
-        if isinstance(caption := block.get("fullcaption"), str):
-            parts.append(caption)
+def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
+    spans_lines = re.match(r"\[|\{([^\n]*[^}\s])?[ \t\r]*\n\s*[^{\s]", source.preview)
     try:
-        url = urljoin(_POST_SITE, address.strip()) if isinstance(address, str) and address.strip() else ""
-    except ValueError:
-        url = ""
-    url = url.removesuffix("feed/") if url.endswith("/feed/") else url
-    page = parse_page(identifier, "".join(f"<div>{part}</div>" for part in parts), url, reading, file, line)
-    return replace(page, base=page.base or url or _POST_SITE)
+        for line, record in _streamed_records(source) if spans_lines else _line_records(source):
+            yield from record_documents(record, reading, source.name, line)
+    except UnicodeDecodeError as error:
+        raise source.error("the JSON is not UTF-8", "Save it as UTF-8") from error

@@ -5,18 +5,23 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import IO
 
 import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.notices import note, progress
+from rerank.core.types import PathLike
 from rerank.formats.corpora import urls
-from rerank.formats.corpora.document import Reading
+from rerank.formats.corpora.anchors import AnchorTexts
+from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.reading import DUPLICATES, FOLDER_SITE, read_corpus
-from rerank.formats.text.source import PathLike, Source
+from rerank.formats.text.source import Source
 
 _MAX_REDIRECTS = 5
+_OUTGOING, _INCOMING = ">", "<"
 
 
 @dataclass(frozen=True)
@@ -53,33 +58,47 @@ class _AddressBook:
         return self._loose.get(urls.loosen(address)) if address else None
 
 
-def extract_links(corpora: Iterable[PathLike | Source]) -> CorpusLinks:
-    """Every document is a node. Links wait on disk until all addresses are known, and no text is kept."""
-    reading = Reading(need_text=False)
+def _spool_links(documents: Iterable[Document], spool: IO[str]) -> tuple[dict[str, int], list[str]]:
+    """Write a line for each link, and return each id's node and each node's address."""
     nodes: dict[str, int] = {}
     addresses: list[str] = []
+    with progress("Reading documents") as advance:
+        for node, document in enumerate(documents):
+            nodes[document.id] = node
+            addresses.append(urls.normalise(document.url or document.id) or "")
+            for link, anchor in zip_longest(document.links, document.anchors, fillvalue=""):
+                as_id = link if document.links_may_be_ids and link.isprintable() else ""
+                address = urls.normalise(link, document.base or addresses[-1]) or ""
+                spool.write(f"{node}\t{_OUTGOING}\t{as_id}\t{address}\t{anchor}\n")
+            for other in filter(str.isprintable, document.linked_from):
+                spool.write(f"{node}\t{_INCOMING}\t{other}\t\t\n")
+            advance(1)
+    return nodes, addresses
+
+
+def extract_links(
+    corpora: Iterable[PathLike | Source], options: CorpusOptions, anchors: AnchorTexts | None = None
+) -> CorpusLinks:
+    """Every document is a node. Links wait on disk until all addresses are known, and no text is kept."""
+    reading = Reading(need_text=False, need_anchors=anchors is not None, options=options)
     sources, targets = array("i"), array("i")
     dropped: Counter[str] = Counter()
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace", newline="\n") as spool:
-        with progress("Reading documents") as advance:
-            for node, document in enumerate(read_corpus(corpora, reading)):
-                nodes[document.id] = node
-                addresses.append(urls.normalise(document.url or document.id) or "")
-                for link in document.links:
-                    as_id = link if document.links_may_be_ids and link.isprintable() else ""
-                    address = urls.normalise(link, document.base or addresses[-1]) or ""
-                    spool.write(f"{node}\t{as_id}\t{address}\n")
-                advance(1)
-        book = _AddressBook(addresses, reading.redirects)
+        nodes, addresses = _spool_links(read_corpus(corpora, reading), spool)
+        originals = {url: reading.digests[key] for url, key in reading.revisits.items() if key in reading.digests}
+        book = _AddressBook(addresses, originals | reading.redirects)
         spool.seek(0)
         for line in spool:
-            source, as_id, address = line[:-1].split("\t")
-            target = nodes[as_id] if as_id in nodes else book.find(address)
-            if target is None:
+            own, direction, as_id, address, anchor = line[:-1].split("\t")
+            other = nodes[as_id] if as_id in nodes else book.find(address)
+            if other is None:
                 dropped["outside the corpus" if as_id or address else "not web addresses"] += 1
-            else:
-                sources.append(int(source))
-                targets.append(target)
+                continue
+            source, target = (int(own), other) if direction == _OUTGOING else (other, int(own))
+            sources.append(source)
+            targets.append(target)
+            if anchors is not None and anchor and source != target:
+                anchors.add(target, anchor)
     reasons = "".join(f", {count:,} {reason}" for reason, count in dropped.items())
     note(
         f"{len(nodes):,} documents, {reading.skipped[DUPLICATES]:,} duplicate ids; "

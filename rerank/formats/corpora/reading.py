@@ -5,26 +5,38 @@ import re
 import tarfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
 from urllib.parse import quote
 
 from rerank.core import limits
 from rerank.core.errors import InputError, shown
-from rerank.core.notices import warn
+from rerank.core.notices import counted, warn
+from rerank.core.types import PathLike
 from rerank.formats import irds
-from rerank.formats.corpora.document import Document, Reading, too_large
-from rerank.formats.corpora.jsonl import jsonl_documents, record_document
-from rerank.formats.corpora.pages import decode_page, parse_page
+from rerank.formats.corpora.document import CorpusOptions, Document, Reading
+from rerank.formats.corpora.jsonl import (
+    first_keys,
+    json_documents,
+    looks_like_records,
+)
+from rerank.formats.corpora.pages import decode_page, page_documents
+from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, dataset_documents
 from rerank.formats.corpora.sgml import looks_like_sgml, sgml_documents
+from rerank.formats.corpora.tabular import looks_like_table, table_documents
 from rerank.formats.corpora.warc import warc_documents
 from rerank.formats.smart import looks_like_smart, smart_records
-from rerank.formats.text.source import PathLike, Source, display_name, open_source, source_of
+from rerank.formats.text.foreign import refuse_foreign
+from rerank.formats.text.source import PointerError, Source, display_name, open_binary, open_source, source_of
 
 Reader = Callable[[Source, Reading], Iterator[Document]]
 
 FOLDER_SITE = "http://folder.invalid/"  # lets the links in a folder resolve like a site's
 DUPLICATES = "records with a duplicate id (the first one counts)"
 _PAGE_SUFFIXES = (".html", ".htm", ".xhtml")
-_FORMATS = "Use JSON Lines, WARC, trecweb, TREC SGML, SMART or a folder of HTML"
+_FORMATS = "Use JSON, TSV, CSV, Parquet, WARC, trecweb, TREC SGML, SMART or a folder of HTML"
+# A folder's other tables are its topics, links and judgments.
+_CORPUS_TABLE = re.compile(r"(collection|corpus|docs|documents|passages)[^/]*\.(tsv|csv|parquet)[^/]*$", re.IGNORECASE)
+_SITE_ASSET = re.compile(r".*\.(css|js|map|png|jpe?g|gif|svg|ico|webp|woff2?|ttf|otf|eot|mp[34])", re.IGNORECASE)
 
 
 def _smart_documents(source: Source, reading: Reading) -> Iterator[Document]:
@@ -37,23 +49,50 @@ def _smart_documents(source: Source, reading: Reading) -> Iterator[Document]:
         yield Document(record.id, record.text("TWBAK"), links=links, links_may_be_ids=True, line=record.line)
 
 
-def _page(source: Source, relative: str, reading: Reading) -> Document:
+def _page(source: Source, relative: str, reading: Reading) -> list[Document]:
     data = source.stream.read(limits.RECORD_BYTES + 1)
     if len(data) > limits.RECORD_BYTES:
-        raise too_large(source.name)
+        reading.skip_large(source.name)
+        return []
     identifier = re.sub(r"\s", lambda space: quote(space[0]), str(PurePosixPath(relative).with_suffix("")))
-    url = FOLDER_SITE + quote(os.fsencode(relative))
-    return parse_page(identifier, decode_page(data), url, reading, source.name)
+    return page_documents(identifier, decode_page(data), FOLDER_SITE + quote(os.fsencode(relative)), reading)
 
 
-def _member_documents(source: Source, relative: str, reading: Reading) -> Iterator[Document]:
+def _member_reader(source: Source, relative: str, options: CorpusOptions, in_site: bool) -> Reader | None:
+    """Among other files, one counts as a corpus only on firmer signs than when it is named by itself."""
+    reader = corpus_reader(source)
+    if reader is json_documents:
+        keys = set(first_keys(source.preview))
+        has_documents = keys & {*ID_KEYS, options.id_field} and keys & {*TEXT_KEYS, *options.chosen_texts()}
+        return reader if has_documents or not (in_site or source.preview.startswith("[")) else None
+    if reader is sgml_documents and in_site and not re.search(r"(?i)<DOCNO>|<DOC id=", source.preview):
+        return None
+    if reader is None and _CORPUS_TABLE.search(relative) and looks_like_table(source, options):
+        return table_documents
+    return None if reader is _tar_documents else reader
+
+
+def _member_documents(file: Any, name: str, relative: str, reading: Reading, in_site: bool) -> Iterator[Document]:
     """The documents of one file of a folder or an archive."""
-    if relative.lower().endswith(_PAGE_SUFFIXES):
-        yield _page(source, relative, reading)
-    elif (reader := corpus_reader(source)) and reader is not _tar_documents:
+    if _SITE_ASSET.fullmatch(relative):
+        return
+    try:
+        source = source_of(file, name, name if os.path.isfile(name) else None)
+    except PointerError:
+        reading.skip("Git LFS pointers, which `git lfs pull` replaces with the data", name)
+        return
+    if _is_page(relative):
+        yield from _page(source, relative, reading)
+        return
+    reader = _member_reader(source, relative, reading.options, in_site)
+    if reader:
         yield from reader(source, reading)
     else:
-        reading.skip("files in no corpus format", source.name)
+        reading.skip("files in no corpus format", name)
+
+
+def _is_page(name: str) -> bool:
+    return name.lower().endswith(_PAGE_SUFFIXES)
 
 
 def _is_hidden(relative: PurePosixPath | Path) -> bool:
@@ -66,8 +105,8 @@ def _tar_documents(source: Source, reading: Reading) -> Iterator[Document]:
             for member in archive:
                 relative = PurePosixPath(member.name)
                 if member.isfile() and not _is_hidden(relative):
-                    inner = source_of(archive.extractfile(member), f"{source.name}:{relative}")
-                    yield from _member_documents(inner, str(relative), reading)
+                    file, name = archive.extractfile(member), f"{source.name}:{relative}"
+                    yield from _member_documents(file, name, str(relative), reading, in_site=False)
         while source.stream.read(1 << 20):  # reach the compressor's checksum
             pass
     except tarfile.TarError as error:
@@ -75,42 +114,75 @@ def _tar_documents(source: Source, reading: Reading) -> Iterator[Document]:
 
 
 def corpus_reader(source: Source) -> Reader | None:
-    """The reader for a file's content, if it is a corpus."""
+    """The reader for a file's content, if that can only be a corpus. A table may be anything."""
     if source.head[257:262] == b"ustar":
         return _tar_documents
     if source.preview.startswith("WARC/"):
         return warc_documents
-    if re.match(r'(#[^\n]*\n\s*)*\{\s*"', source.preview):
-        return jsonl_documents
+    if looks_like_records(source.preview):
+        return json_documents
     if looks_like_sgml(source.preview):
         return sgml_documents
     return _smart_documents if looks_like_smart(source.preview) else None
 
 
+def _file_documents(source: Source, reading: Reading) -> Iterator[Document]:
+    reader = None if source.is_parquet else corpus_reader(source)
+    if reader:
+        yield from reader(source, reading)
+    elif _is_page(source.name):
+        yield from _page(source, Path(source.name).name, reading)
+    else:
+        refuse_foreign(source)
+        if not looks_like_table(source, reading.options):
+            raise source.error("this is in no corpus format" if source.preview else "the corpus is empty", _FORMATS, 1)
+        yield from table_documents(source, reading)
+
+
+def _folder_documents(folder: PathLike, reading: Reading) -> Iterator[Document]:
+    found = sorted(file.relative_to(folder) for file in Path(folder).rglob("*") if file.is_file())
+    files = [file for file in found if not _is_hidden(file)]
+    in_site = any(_is_page(file.name) for file in files)
+    for relative in files:
+        path = Path(folder, relative)
+        with open_binary(path) as file:
+            yield from _member_documents(file, str(path), relative.as_posix(), reading, in_site)
+
+
 def _documents_of(corpus: PathLike | Source, reading: Reading) -> Iterator[Document]:
     if isinstance(corpus, Source):
-        if reader := corpus_reader(corpus):
-            yield from reader(corpus, reading)
-        elif corpus.name.lower().endswith(_PAGE_SUFFIXES):
-            yield _page(corpus, Path(corpus.name).name, reading)
-        else:
-            raise corpus.error("this is in no corpus format" if corpus.preview else "the corpus is empty", _FORMATS, 1)
+        yield from _file_documents(corpus, reading)
     elif irds.is_dataset_id(corpus):
         for record in irds.records(str(corpus), "docs"):
-            fields = record._asdict()
-            if hasattr(record, "default_text"):
-                fields["contents"] = record.default_text()
-            yield record_document(fields, reading, str(corpus), None)
+            yield from dataset_documents(record, reading, str(corpus))
     elif os.path.isdir(corpus):
-        files = sorted(file.relative_to(corpus) for file in Path(corpus).rglob("*") if file.is_file())
-        files = [file for file in files if not _is_hidden(file)]
-        pages = [file for file in files if file.suffix.lower() in _PAGE_SUFFIXES]
-        for file in pages or files:  # a site's images and data files are not documents
-            with open_source(Path(corpus, file)) as source:
-                yield from _member_documents(source, file.as_posix(), reading)
+        yield from _folder_documents(corpus, reading)
     else:
         with open_source(corpus) as source:
-            yield from _documents_of(source, reading)
+            yield from _file_documents(source, reading)
+
+
+def holds_documents(file: Path) -> bool:
+    """Whether a file of a corpus's folder is read as part of the corpus."""
+    with open_source(file) as source:
+        return _is_page(file.name) or _member_reader(source, file.name, CorpusOptions(), False) is not None
+
+
+def _report(reading: Reading, name: str, count: int) -> None:
+    skips = [f"{reason}: {total:,}, first {reading.first_skipped[reason]}" for reason, total in reading.skipped.items()]
+    if not count:
+        raise InputError("; skipped ".join(["the corpus has no documents", *skips]), _FORMATS, name)
+    absent = [field for field in reading.options.chosen_texts() if field not in reading.fields_seen]
+    if absent and reading.need_text:
+        raise InputError(f"no record has the field {shown(absent[0])}", "Check --text-fields", name)
+    for skip in skips:
+        warn(f"Skipped {skip}.")
+    if reading.unread:
+        fields = ", ".join(shown(field) for field, _ in reading.unread.most_common(3))
+        warn(
+            f"{name}: in {reading.unread.total():,} of {counted(count, 'record')}, most of the text is in fields "
+            f"that were not indexed: {fields}. --text-fields chooses the fields."
+        )
 
 
 def read_corpus(corpora: Iterable[PathLike | Source], reading: Reading | None = None) -> Iterator[Document]:
@@ -130,7 +202,4 @@ def read_corpus(corpora: Iterable[PathLike | Source], reading: Reading | None = 
             else:
                 seen.add(document.id)
                 yield document
-    if not seen:
-        raise InputError("the corpus has no documents", _FORMATS, ", ".join(names[:3]))
-    for reason, count in reading.skipped.items():
-        warn(f"Skipped {reason}: {count:,}, first {reading.first_skipped[reason]}.")
+    _report(reading, ", ".join(names[:3]), len(seen))

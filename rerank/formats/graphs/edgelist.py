@@ -1,5 +1,6 @@
-"""Graphs held as tables: edge lists, Wikimedia clickstreams and adjacency lists."""
+"""Edges from the rows of a table."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -8,110 +9,59 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.core import limits
 from rerank.core.edges import EdgeList
-from rerank.core.errors import InputError
 from rerank.core.ids import Array, as_strings, first_true
-from rerank.core.notices import note
+from rerank.core.notices import note, warn
+from rerank.formats.graphs.edge_columns import EdgeColumns, edge_columns
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.tables.delimited import DelimitedTable
-from rerank.formats.tables.dialect import PADDING, Shape, column_key, find_column, is_comment
-from rerank.formats.tables.opening import Table, check_width, pick_column
 from rerank.formats.tables.rows import Rows
-from rerank.formats.text.source import Source
-
-SOURCE_NAMES = (
-    "source",
-    "src",
-    "from",
-    "citing",
-    "prev",
-    "sourceid",
-    "srcid",
-    "fromid",
-    "fromnodeid",
-    "linksource",
-)
-TARGET_NAMES = ("target", "dst", "dest", "destination", "to", "cited", "curr", "targetid", "dstid", "toid", "tonodeid", "linktarget")  # fmt: skip # noqa: E501
-_WEIGHT_NAMES = ("weight", "w", "count", "n", "value", "strength")
-_NOT_WEIGHTS = ("time", "date", "year", "type", "label", "id", "key", "index")
-_CLICK_TYPES = {"link", "external", "other"}
-
-SHAPE = Shape(
-    "edge list",
-    "2 (source target) or 3 (source target weight)",
-    range(2, limits.COLUMNS),
-    frozenset((*SOURCE_NAMES, *TARGET_NAMES, *_WEIGHT_NAMES, "type", "docid", "userid", "nodeid")),
-    "Write one edge a line, with tabs if ids hold spaces; for lines of neighbours, give --graph-format adjacency",
-    ids_may_look_like_comments=True,
-)
-NESTED_NAMES = ("source", "target", "weight")
+from rerank.formats.tables.table import Table
 
 
-def is_clickstream(table: Table) -> bool:
-    if not isinstance(table, DelimitedTable) or table.width != 4 or not table.is_numeric(3):
+def has_float_ids(table: Table, column: int, other: int) -> bool:
+    """pandas writes a column of whole numbers as 1.0, 2.0 once one of its cells is empty."""
+    cells = [cell for cell in table.cells(column) if cell]
+    if table.is_typed or not cells or not all(re.fullmatch(r"\d+\.0", cell) for cell in cells):
         return False
-    return {row[2] for row in table.sample} <= _CLICK_TYPES
+    return all(cell.isdecimal() for cell in table.cells(other) if cell)
 
 
-def _named_ends(table: Table) -> tuple[int, int]:
-    """An end that the header does not name is the first column left over."""
-    header = table.header or []
-    source, target = find_column(header, SOURCE_NAMES), find_column(header, TARGET_NAMES)
-    left = (column for column in range(table.width) if column not in (source, target))
-    ends = next(left) if source is None else source, next(left) if target is None else target
-    if find_column(header, ["weight"]) in ends:
-        raise InputError(f"the columns are {', '.join(header)}", "Give a source and a target, or --columns", table.name)
-    return ends
+def oriented(table: Table, columns: EdgeColumns, options: GraphOptions) -> EdgeColumns:
+    """--reverse says that the target comes first. Where the header's words say the same, that is one reversal."""
+    if not (columns.turned and options.reverse):
+        return columns
+    warn(f"{table.name}: the header puts the target first, as --reverse does, so the links are reversed once.")
+    return replace(columns, source=columns.target, target=columns.source)
 
 
-def edge_columns(table: Table, options: GraphOptions) -> tuple[int, int, int | None]:
-    """The columns of source, target and, if there is one, weight."""
-    check_width(table)
-    header = table.header or []
-    chosen = [pick_column(table, choice.strip()) for choice in options.columns.split(",")] if options.columns else []
-    if table.width < 2 or (chosen and (len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen))):
-        cure = "An edge list needs two different columns; name them as in --columns 1,2 or --columns from,to,weight"
-        raise InputError("there is no source and target", cure, table.name)
-    sample = table.sample if isinstance(table, DelimitedTable) else []
-    if not chosen and table.width >= 4 and sample and {row[1] for row in sample} <= {"Q0", "0"}:
-        cure = "Are the arguments swapped? If it is a graph, give --columns"
-        raise InputError("this looks like a run or judgments, not an edge list", cure, table.name, 1)
-    source, target = chosen[:2] or _named_ends(table)
-    others = [column for column in range(table.width) if column not in (source, target)]
-    if options.weight:
-        return source, target, pick_column(table, options.weight)
-    if options.unweighted or not others or len(chosen) == 2:
-        return source, target, None
-    weight = chosen[2] if chosen else find_column(header, _WEIGHT_NAMES)
-    if weight not in others:
-        key = column_key(header[others[0]]) if header else ""
-        plausible = not header or (len(others) == 1 and not any(word in key for word in _NOT_WEIGHTS))
-        weight = others[0] if plausible and table.is_numeric(others[0]) else None
-    if weight is None:
-        note(f"{table.name}: no column is taken as a weight; --weight names one.")
-    elif not chosen:
-        note(f"{table.name}: column {header[weight] if header else weight + 1} is the weight; --unweighted ignores it.")
-    return source, target, weight
-
-
-def _followed_links(table: Table, weighted: bool) -> Iterator[Rows]:
-    """Only rows of type 'link' are edges; the others come from pseudo-sources or searches."""
-    for rows in table.batches([0, 1, 2], {3: "weight"} if weighted else {}):
-        keep = pc.equal(rows.texts[2], "link").to_numpy(zero_copy_only=False)
-        yield replace(rows, texts=rows.texts[:2]).filter(keep)
+def _edge_rows(table: Table, columns: EdgeColumns, options: GraphOptions) -> Iterator[Rows]:
+    """Rows of a source, a target and perhaps a weight. An undirected row comes again, turned round."""
+    ends = (columns.source, columns.target)
+    float_ids = [has_float_ids(table, *pair) for pair in (ends, ends[::-1])]
+    for batch in table.batches(columns.selection()):
+        ids = [
+            pc.replace_substring_regex(texts, r"\.0$", "") if are_floats else texts
+            for texts, are_floats in zip(batch.texts, float_ids, strict=False)
+        ]
+        rows = replace(batch, texts=ids)
+        if columns.kind is None:
+            yield rows
+            continue
+        kinds = pc.utf8_lower(batch.texts[2])
+        if columns.is_clickstream:  # other rows come from pseudo-sources or searches
+            yield rows.filter(pc.equal(kinds, "link").to_numpy(zero_copy_only=False))
+            continue
+        yield rows
+        both_ways = pc.and_(pc.equal(kinds, "undirected"), pc.not_equal(*ids)).to_numpy(zero_copy_only=False)
+        if both_ways.any() and not options.undirected:
+            note(f"{table.name}: rows of the type Undirected go both ways.")
+            yield replace(rows, texts=ids[::-1]).filter(both_ways)
 
 
 def table_edges(table: Table, options: GraphOptions) -> EdgeList:
-    if options.format == "clickstream" or (not options.format and not options.columns and is_clickstream(table)):
-        if table.width != 4:
-            raise InputError("a clickstream has 4 fields", "Write: prev curr type n", table.name)
-        batches = _followed_links(table, not options.unweighted)
-    else:
-        source, target, weight = edge_columns(table, options)
-        batches = table.batches([source, target], {} if weight is None else {weight: "weight"})
-    edges = edges_of_rows(batches)
-    if isinstance(table, DelimitedTable) and table.declared_nodes:
+    columns = oriented(table, edge_columns(table, options), options)
+    edges = replace(edges_of_rows(_edge_rows(table, columns, options)), directed=not columns.undirected)
+    if table.declared_nodes:
         return edges.with_nodes(pa.concat_arrays([edges.ids, as_strings(table.declared_nodes)]))
     return edges
 
@@ -160,29 +110,3 @@ def pair_edges(pairs: Iterable[tuple[str, str]], file: str) -> EdgeList:
             yield Rows(file, np.arange(len(chunk)), columns, [])
 
     return edges_of_rows(batches())
-
-
-def looks_like_adjacency(source: Source) -> bool:
-    """Lines of many different lengths. Ids with spaces between tabs, commas or semicolons are not that."""
-    lines = [line for line in source.preview.split("\n")[:-1][:200] if line.strip() and not is_comment(line)]
-    for separator in "\t,;|":
-        widths = [line.strip().count(separator) for line in lines]
-        if 2 * widths.count(0) < len(widths):
-            return separator == "\t" and len(set(widths)) >= 5
-    return len({len(line.split()) for line in lines}) >= 5
-
-
-def adjacency_edges(source: Source) -> EdgeList:
-    """Each line is a node, an optional colon, and the nodes that it links to."""
-    heads: list[str] = []
-    # With one tab a line, as in `node<TAB>a b c`, spaces part the neighbours; with more, ids may hold spaces.
-    separator = "\t" if any(line.strip().count("\t") > 1 for line in source.preview.split("\n")) else None
-
-    def pairs() -> Iterator[tuple[str, str]]:
-        for _, line in source.lines(limits.RECORD_BYTES):
-            fields = [field for part in line.split(separator) if (field := part.strip(PADDING))]
-            if fields and not is_comment(fields[0]):
-                heads.append(fields[0].removesuffix(":"))
-                yield from ((heads[-1], neighbour) for neighbour in fields[1:] if neighbour != ":")
-
-    return pair_edges(pairs(), source.name).with_nodes(as_strings(heads))

@@ -200,7 +200,8 @@ def pajek_edges(source: Source, options: GraphOptions) -> EdgeList:
 def _clean_matrix(source: Source) -> Iterator[bytes]:
     entries, declared = 0, None
     for first, block in source.blocks():
-        block = block.lstrip() if first == 1 else block
+        if first == 1:  # Network Repository's banner has one percent sign
+            block = re.sub(rb"(?i)\A\s*%%? ?MatrixMarket", b"%%MatrixMarket", block)
         if declared is None and (
             size := re.search(rb"^[ \t]*(\d+)[ \t]+(\d+)[ \t]+(\d{1,15})\s*$", block, re.MULTILINE)
         ):

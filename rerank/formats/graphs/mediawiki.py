@@ -54,6 +54,20 @@ def _rows(source: Source, *wanted: str) -> Iterator[list[str]]:
         raise source.error("the dump is truncated inside an INSERT", "Download it again", number)
 
 
+def _take_redirects(dump: Source, pages: dict[str, str]) -> dict[str, str | None]:
+    """Remove the redirects from `pages`, and say where each title leads. None is another wiki."""
+    interwiki = ["rd_interwiki"] if "rd_interwiki" in _columns(dump) else []
+    moved: dict[str, str | None] = {}
+    for page, space, title, *wiki in _rows(dump, "rd_from", "rd_namespace", "rd_title", *interwiki):
+        if page not in pages:
+            continue
+        if wiki and wiki[0] not in ("", "NULL"):
+            moved[pages.pop(page)] = None
+        elif space == _ARTICLES and title:
+            moved[pages.pop(page)] = title
+    return moved
+
+
 def mediawiki_edges(sources: Sequence[Source]) -> EdgeList:
     """Links between articles, named by title. A link to a page that does not exist still makes a node."""
     dumps: dict[str, Source] = {}
@@ -74,10 +88,7 @@ def mediawiki_edges(sources: Sequence[Source]) -> EdgeList:
         return {key: title for key, space, title in _rows(dumps[table], *columns) if space == _ARTICLES and title}
 
     pages = titles("page", "page_id", "page_namespace", "page_title")
-    moved = {}
-    if "redirect" in dumps:
-        redirects = titles("redirect", "rd_from", "rd_namespace", "rd_title")
-        moved = {pages.pop(page): title for page, title in redirects.items() if page in pages}
+    moved = _take_redirects(dumps["redirect"], pages) if "redirect" in dumps else {}
     if by_target_id:
         targets = titles("linktarget", "lt_id", "lt_namespace", "lt_title")
         links = ((page, targets.get(key)) for page, key in _rows(dumps["pagelinks"], "pl_from", "pl_target_id"))
@@ -90,8 +101,9 @@ def mediawiki_edges(sources: Sequence[Source]) -> EdgeList:
         nonlocal found
         for page, title in links:
             found += 1
-            if title and page in pages:
-                yield pages[page], moved.get(title, title)
+            target = moved.get(title, title) if title else None
+            if target and page in pages:
+                yield pages[page], target
 
     edges = pair_edges(pairs(), dumps["pagelinks"].name).with_nodes(as_strings(list(pages.values())))
     kept = len(edges.sources)

@@ -1,43 +1,38 @@
 """How to read a graph."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 from rerank.core.errors import InputError, check_choice
+from rerank.core.options import option
+from rerank.formats.corpora.document import CorpusOptions
 
-FORMATS = (
-    "edges",
-    "adjacency",
-    "clickstream",
-    "gml",
-    "graphml",
-    "pajek",
-    "mtx",
-    "mediawiki",
-    "corpus",
-    "stored",
-)
+GraphFormat: TypeAlias = Literal[
+    "edges", "adjacency", "clickstream", "gml", "graphml", "pajek", "mtx", "mediawiki", "corpus", "stored"
+]
 
 
 @dataclass(frozen=True)
-class GraphOptions:
-    """The fields are the command line's graph options; docs/formats.md explains each."""
+class GraphOptions(CorpusOptions):
+    """docs/formats.md explains each. `nodes` and `id_map` may also be data in memory."""
 
-    format: str | None = None
-    nodes: Any = None
-    id_map: Any = None
-    undirected: bool = False
-    reverse: bool = False
-    columns: str | None = None
-    header: bool | None = None
-    weight: str | None = None
-    unweighted: bool = False
-    node_id: str | None = None
-    keep_loops: bool = False
-    sum_repeats: bool = False
+    nodes: Any = option(None, "All node ids, with those that have no links.", "FILE")
+    undirected: bool = option(False, "Every link goes both ways.")
+    reverse: bool = option(False, "Links are listed as target, source.")
+    id_map: Any = option(None, "Lines of the graph's id and the run's id.", "FILE")
+    format: GraphFormat | None = option(None, "Override detection, as with adjacency.", "NAME", "--graph-format")
+    columns: str | None = option(
+        None, "The edge list's source, target and weight, by name or from 1.", "A,B[,W]", "--edge-columns", "--columns"
+    )
+    header: bool | None = option(None, "Default: detected.", None, "--header/--no-header")
+    weight: str | None = option(None, "The column or edge attribute with the weights.", "NAME")
+    unweighted: bool = option(False, "Ignore edge weights.")
+    node_id: str | None = option(None, "The node attribute that holds the ids.", "NAME")
+    keep_loops: bool = option(False, "Keep links from a node to itself.")
+    sum_repeats: bool = option(False, "Add up repeated edges instead of counting one.")
 
     def __post_init__(self) -> None:
         if self.format is not None:
-            check_choice("graph format", self.format, FORMATS)
+            check_choice("graph format", self.format, get_args(GraphFormat))
         if self.weight and self.unweighted:
             raise InputError("--weight and --unweighted contradict each other", "Give one of them")

@@ -11,30 +11,44 @@ from typing import Any
 from rerank.core.edges import EdgeList, merge_edges
 from rerank.core.errors import InputError
 from rerank.formats import irds
+from rerank.formats.corpora.jsonl import first_keys, looks_like_records
 from rerank.formats.corpora.linking import CorpusLinks, extract_links
 from rerank.formats.corpora.reading import corpus_reader
+from rerank.formats.corpora.records import TEXT_KEYS
 from rerank.formats.graphs import edgelist, libraries, mediawiki, objects, stored
+from rerank.formats.graphs.adjacency_lists import adjacency_edges, looks_like_adjacency
+from rerank.formats.graphs.edge_columns import EDGES, has_header
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.labels import read_nodes
 from rerank.formats.tables.columnar import parquet_parts
+from rerank.formats.tables.layout import SOURCE, TARGET
 from rerank.formats.tables.opening import open_table, table_in
+from rerank.formats.tables.roles import columns_named
+from rerank.formats.text.foreign import refuse_foreign
 from rerank.formats.text.source import Source, is_path, open_source
 
 _COMMENTS = r"(?:[#%][^\n]*+\n\s*+)*+"
 _SIGNATURES = {
-    "mtx": r"%%MatrixMarket",
+    "mtx": r"%%? ?MatrixMarket",
     "graphml": r"<[\s\S]*<graphml|<graphml",
     "pajek": _COMMENTS + r"\*(?:vertices|network)\b",
     "gml": _COMMENTS + r"(?:(?:Creator|Version|comment)\s[^\n]*+\s*+)*+graph\s*\[",
-    "edges": r'[\[{\s]+[^\n]{0,200}?"(?:source|src)"\s*:[^\n]{0,500}?"(?:target|dst)"\s*:',
 }
+_NODE_LINK = r'\{\s*"(directed"\s*:\s*(true|false)\s*,\s*"multigraph"|nodes"\s*:\s*\[)'
 _READERS = {
     "gml": libraries.gml_edges,
     "graphml": libraries.graphml_edges,
     "pajek": libraries.pajek_edges,
     "mtx": libraries.matrix_market_edges,
-    "adjacency": lambda source, options: edgelist.adjacency_edges(source),
+    "adjacency": lambda source, options: adjacency_edges(source),
 }
+
+
+def _names_edges(keys: list[str], preview: str) -> bool:
+    """Whether JSON records are links rather than documents."""
+    if all(columns_named(keys, role, range(len(keys))) for role in (SOURCE, TARGET)):
+        return not {"contents", "links", "references"} & set(keys)
+    return preview.startswith("[") and not {*TEXT_KEYS, "links"} & set(keys)
 
 
 def detect_format(source: Source) -> str | None:
@@ -43,14 +57,20 @@ def detect_format(source: Source) -> str | None:
         return "stored"
     if source.is_parquet:
         return None
+    if re.match(_NODE_LINK, source.preview):
+        cure = "Load it with networkx.node_link_graph and give that to rerank.read_graph, or save its links alone"
+        raise source.error("this is a graph in node-link JSON", cure)
     for name, signature in _SIGNATURES.items():
         if re.match(signature, source.preview, re.IGNORECASE):
             return name
+    if looks_like_records(source.preview) and _names_edges(first_keys(source.preview), source.preview):
+        return "edges"
     if corpus_reader(source) or source.name.lower().endswith((".html", ".htm")):
         return "corpus"
     if mediawiki.table_name(source.preview):
         return "mediawiki"
-    return "adjacency" if edgelist.looks_like_adjacency(source) else None
+    refuse_foreign(source)
+    return "adjacency" if looks_like_adjacency(source) else None
 
 
 def _object_edges(data: Any, options: GraphOptions) -> EdgeList:
@@ -63,7 +83,7 @@ def _object_edges(data: Any, options: GraphOptions) -> EdgeList:
     if hasattr(data, "tocoo"):
         names = None if options.nodes is None else read_nodes(options.nodes)
         return objects.matrix_edges(data, "the matrix", weighted=not options.unweighted, names=names)
-    with open_table(data, edgelist.SHAPE, edgelist.NESTED_NAMES) as table:
+    with open_table(data, EDGES) as table:
         return edgelist.table_edges(table, options)
 
 
@@ -74,13 +94,13 @@ def _is_corpus_name(item: Any) -> bool:
 def read_source(source: Source, format: str | None, options: GraphOptions) -> EdgeList:
     if format in _READERS:
         return _READERS[format](source, options)
-    return edgelist.table_edges(table_in(source, edgelist.SHAPE, edgelist.NESTED_NAMES, options.header), options)
+    return edgelist.table_edges(table_in(source, EDGES, has_header(options)), options)
 
 
 def read_edges(items: Sequence[Any], options: GraphOptions) -> EdgeList | CorpusLinks | stored.StoredGraph:
     """Read the files of one corpus, the dumps of one wiki, a stored graph, or graphs to be joined."""
     if _is_corpus_name(items[0]):
-        return extract_links(items)
+        return extract_links(items, options)
     parts = []
     for index, item in enumerate(items):
         if not is_path(item) or os.path.isdir(item):
@@ -97,7 +117,7 @@ def read_edges(items: Sequence[Any], options: GraphOptions) -> EdgeList | Corpus
             elif format == "stored":
                 return stored.StoredGraph(source)
             elif format == "corpus":
-                return extract_links(chain([source], items[1:]))
+                return extract_links(chain([source], items[1:]), options)
             else:
                 with ExitStack() as stack:
                     others: Iterator[Source] = (stack.enter_context(open_source(other)) for other in items[1:])

@@ -16,8 +16,9 @@ import pyarrow as pa
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings
 from rerank.core.threads import ordered_map
+from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output
-from rerank.formats.text.source import PathLike, Source
+from rerank.formats.text.source import Source
 
 MAGIC = b"\x89rerank-graph\r\n\x00"
 SUFFIX = ".graph"

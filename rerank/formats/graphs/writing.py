@@ -9,12 +9,15 @@ import pyarrow.compute as pc
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Strings
 from rerank.core.notices import warn
-from rerank.formats.graphs.edgelist import SHAPE
+from rerank.core.types import PathLike
+from rerank.formats.graphs.edge_columns import EDGES
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
 from rerank.formats.tables.delimited import NODE_MARK
-from rerank.formats.tables.dialect import leading_role
-from rerank.formats.text.source import PathLike
+from rerank.formats.tables.headers import leading_role
+from rerank.formats.tables.names import counts_up
+
+_LIKE_A_YEAR = 1900
 
 
 def _unlinked(edges: EdgeList) -> Strings:
@@ -40,8 +43,11 @@ def write_edges(edges: EdgeList, path: PathLike, declare_nodes: bool = True) -> 
     check_writable_ids(edges.ids, spaces_allowed=True)
     first, *later = ([str(cell.as_py()) for cell in row] for row in zip(*columns(slice(0, 200)), strict=True))
     # Only a header tells a reader that the first row, and ids that look like comments, are data.
-    needs_header = leading_role(first, later, len(names), SHAPE) != "data"
+    needs_header = leading_role(first, later, len(names), EDGES) != "data"
     needs_header |= pc.any(pc.match_substring_regex(edges.ids, r"^(#|%($|[^0-9A-Fa-f]|.[^0-9A-Fa-f]))")).as_py()
+    # It also tells weights from times, and sources that count up from a row index.
+    needs_header |= edges.weights is not None and edges.weights[0] >= _LIKE_A_YEAR
+    needs_header |= edges.weights is not None and len(later) > 0 and counts_up([row[0] for row in (first, *later)])
     with open_output(path) as file:
         if needs_header:
             while pc.any(pc.equal(edges.ids, names[0])).as_py():  # a row that repeats the header is skipped

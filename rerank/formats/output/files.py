@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from rerank.core.errors import InputError
 from rerank.core.notices import harmless
+from rerank.core.types import PathLike
 from rerank.formats.output.guard import check_file, descriptor_of
 from rerank.formats.output.scratch import scratch_in
-from rerank.formats.text.source import PathLike
 
 _COMPRESSORS: dict[str, Callable[[Any], Any]] = {
     ".gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),

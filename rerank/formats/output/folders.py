@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from rerank.core.errors import InputError, shown
+from rerank.core.types import PathLike
 from rerank.formats.checksums import checksum
 from rerank.formats.output.files import write_errors, write_text
 from rerank.formats.output.guard import check_folder, check_outputs, is_input, is_protected
 from rerank.formats.output.scratch import clear_abandoned, locked, scratch_in, scratch_name
-from rerank.formats.text.source import PathLike
 
 _claimed: ContextVar[tuple[Path, ...]] = ContextVar("claimed", default=())
 _RECORD_KEY = "output_sha256"

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rerank.core.errors import InputError
-from rerank.formats.text.source import PathLike, display_name
+from rerank.core.types import PathLike
+from rerank.formats.text.source import display_name
 
 _STANDARD_INPUT, _STANDARD_OUTPUT = 0, 1
 _MOST_LINKS = 40

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Strings, first_true
 from rerank.core.threads import ordered_map
+from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output
-from rerank.formats.text.source import PathLike
 
 _ROWS_AT_ONCE = 200_000
 

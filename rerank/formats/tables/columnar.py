@@ -2,44 +2,84 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import as_strings
-from rerank.formats.tables.dialect import is_number
+from rerank.core.ids import Array, Strings, as_strings, is_text
+from rerank.formats.tables.numbers import NumberColumn, is_number, is_number_type
 from rerank.formats.tables.rows import Rows, no_rows
+from rerank.formats.tables.table import Selection, Table
 from rerank.formats.text.source import Source, parse_json
 
 BATCH_ROWS = 1 << 20
+_SAMPLE_ROWS = 200
 _JSON_BYTES = 2 << 30
 
 
-class ColumnarTable:
-    """The same face as `DelimitedTable`. `read(names)` yields tables that hold those columns."""
+def _is_blank(column: Any) -> Array:
+    blank = column.is_null(nan_is_null=True)
+    if is_text(column.type):
+        blank = pc.or_kleene(blank, pc.equal(column.cast(pa.large_string()), ""))
+    return blank.to_numpy(zero_copy_only=False)
+
+
+class ColumnarTable(Table):
+    """`read(names)` yields tables that hold those columns. If it is `on_disk`, that can be done again and again."""
+
+    is_typed = True
 
     def __init__(self, name: str, schema: pa.Schema, read: Callable[[list[str]], Iterable[Any]], unit: str = "row"):
-        self.name, self._schema, self._read, self._unit = name, schema, read, unit
-        self.header: list[str] = list(schema.names)
+        self.name, self._schema, self.read, self._unit = name, schema, read, unit
+        self.header = list(schema.names)
         self.width = len(self.header)
-        self.on_disk = False  # whether it can be read again, a batch at a time
+        self.on_disk = False
+
+    def cells(self, column: int) -> list[str]:
+        for batch in self.read([self.header[column]]):
+            values = batch.column(self.header[column])[:_SAMPLE_ROWS].to_pylist()
+            return ["" if value is None else str(value) for value in values]
+        return []
 
     def is_numeric(self, column: int) -> bool:
-        kind = self._schema.types[column]
-        return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        return is_number_type(self._schema.types[column])
 
-    def batches(self, texts: Sequence[int], numbers: Mapping[int, str]) -> Iterator[Rows]:
-        done = 0
-        for batch in self._read([self.header[index] for index in sorted({*texts, *numbers})]):
-            columns = {index: batch.column(self.header[index]) for index in (*texts, *numbers)}
-            ids = [as_strings(columns[index], f"values of {self.header[index]!r}", self.name) for index in texts]
+    def _ids(self, values: Any, column: int, selection: Selection) -> Strings:
+        if column in selection.allow_blank:
+            with suppress(pa.ArrowException):
+                return as_strings(values.cast(pa.large_string()).fill_null(""))
+        if column in selection.skip_blank and pa.types.is_floating(values.type):
+            with suppress(pa.ArrowInvalid):  # pandas holds whole numbers as floats where some are missing
+                values = values.cast(pa.int64())
+        return as_strings(values, f"values of {self.header[column]!r}", self.name)
+
+    def batches(self, selection: Selection) -> Iterator[Rows]:
+        numbers = {column: NumberColumn(what) for column, what in selection.numbers.items()}
+        done, skipped = 0, []
+        for batch in self.read([self.header[column] for column in selection.columns]):
             places = np.arange(done + 1, done + 1 + len(batch))
             done += len(batch)
-            if len(batch):
-                yield Rows(self.name, places, ids, [], self._unit).with_numbers(columns, numbers)
+            for column in selection.skip_blank:
+                blank = _is_blank(batch.column(self.header[column]))
+                if blank.any():
+                    skipped += places[blank].tolist()
+                    batch, places = batch.filter(pa.array(~blank)), places[~blank]
+            if not len(batch):
+                continue
+            columns = {column: batch.column(self.header[column]) for column in selection.columns}
+            ids = [self._ids(columns[column], column, selection) for column in selection.texts]
+            rows = Rows(self.name, places, ids, [], self._unit)
+            yield replace(rows, numbers=[parser.parse(columns[column], rows) for column, parser in numbers.items()])
+        for parser in numbers.values():
+            parser.finish()
+        if skipped:
+            self.warn_of_blank_rows(len(skipped), f"{self._unit} {min(skipped)}")
 
 
 def parquet_parts(folder: Path) -> list[Path]:

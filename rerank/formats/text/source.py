@@ -12,9 +12,9 @@ import re
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +22,7 @@ import pyarrow as pa
 from rerank.core import limits
 from rerank.core.errors import InputError
 from rerank.core.notices import warn
-
-PathLike: TypeAlias = str | os.PathLike[str]
+from rerank.core.types import PathLike
 
 HEAD_BYTES = 1 << 16
 BLOCK_BYTES = 4 << 20
@@ -33,6 +32,10 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+class PointerError(InputError):
+    """The file only stands for data that is kept elsewhere."""
 
 
 def is_path(value: object) -> bool:
@@ -47,7 +50,7 @@ class _Replayed(io.RawIOBase):
     """A stream whose first bytes can be looked at and still be read, which a pipe needs."""
 
     def __init__(self, inner: Any, name: str) -> None:
-        self._inner, self._name = inner, name
+        self._inner, self.name = inner, name
         self.head = b""
         while len(self.head) < HEAD_BYTES and (more := self._read(HEAD_BYTES - len(self.head))):
             self.head += more
@@ -61,7 +64,7 @@ class _Replayed(io.RawIOBase):
             return self._inner.read(size)
         except (EOFError, OSError, zlib.error, lzma.LZMAError, pa.ArrowException) as error:
             cause = f"the file is truncated or damaged ({error})"
-            raise InputError(cause, "Copy or download it again", self._name) from error
+            raise InputError(cause, "Copy or download it again", self.name) from error
 
     def read(self, size: int = -1) -> bytes:
         if size < 0:
@@ -75,6 +78,17 @@ class _Replayed(io.RawIOBase):
         return len(data)
 
 
+def _uncompressed(stream: Any) -> io.BytesIO:
+    """Unix compress, as on TREC's disks. Its files are small, and the library does not stream."""
+    import ncompress
+
+    data = stream.read()
+    try:
+        return io.BytesIO(ncompress.decompress(data))
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"the file is damaged ({error})", "Copy or download it again", stream.name) from error
+
+
 def _decompressor(stream: Any) -> Any:
     head = stream.head
     if head.startswith(b"\x1f\x8b"):
@@ -85,6 +99,8 @@ def _decompressor(stream: Any) -> Any:
         return lzma.LZMAFile(stream)
     if head.startswith(b"\x28\xb5\x2f\xfd"):
         return pa.CompressedInputStream(pa.PythonFile(stream, mode="r"), "zstd")
+    if head.startswith(b"\x1f\x9d"):
+        return _uncompressed(stream)
     return None
 
 
@@ -118,6 +134,14 @@ class Source:
         """The start of the text without leading space, for telling formats apart."""
         return self.head.decode(_wide_encoding(self.head) or "utf-8-sig", "replace").lstrip()
 
+    def first_lines(self) -> list[tuple[int, str]]:
+        """The whole lines of `head`, with their numbers."""
+        text = self.head.decode(_wide_encoding(self.head) or "utf-8-sig", "replace")
+        lines = re.split(r"\r\n?|\n", text)
+        if len(self.head) >= HEAD_BYTES and len(lines) > 1:
+            lines.pop()
+        return list(enumerate(lines, 1))
+
     @property
     def is_wide(self) -> bool:
         """Whether the text is UTF-16 or UTF-32."""
@@ -130,7 +154,8 @@ class Source:
     def error(self, cause: str, cure: str, line: int | None = None) -> InputError:
         return InputError(cause, cure, self.name, line)
 
-    def _utf8_chunks(self) -> Iterator[bytes]:
+    def chunks(self) -> Iterator[bytes]:
+        """The bytes as they are, except that UTF-16 and UTF-32 become UTF-8."""
         chunks = iter(lambda: self.stream.read(BLOCK_BYTES), b"")
         if (encoding := _wide_encoding(self.head)) is None:
             yield from chunks
@@ -143,7 +168,7 @@ class Source:
     def blocks(self, max_line: int = limits.LINE_BYTES, binary_ok: bool = False) -> Iterator[tuple[int, bytes]]:
         """Runs of whole lines as UTF-8, each ending in LF, with the number of the first."""
         line, rest = 1, b""
-        for chunk in self._utf8_chunks():
+        for chunk in self.chunks():
             data = rest + chunk
             if b"\r" in data:
                 held = data.endswith(b"\r")  # its LF may come with the next chunk
@@ -155,10 +180,10 @@ class Source:
             end = data.rfind(b"\n") + 1
             block, rest = data[:end], data[end:]
             if block:
-                yield line, self._as_utf8(block)
+                yield line, self.as_utf8(block)
                 line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
         if rest:
-            yield line, self._as_utf8(rest.removesuffix(b"\r") + b"\n")
+            yield line, self.as_utf8(rest.removesuffix(b"\r") + b"\n")
 
     def _check_line_lengths(self, data: bytes, line: int, max_line: int) -> None:
         start = 0
@@ -169,7 +194,7 @@ class Source:
                 raise self.error(cause, "Check that this is the right file", line + data.count(b"\n", 0, start))
             start = end + 1
 
-    def _as_utf8(self, block: bytes) -> bytes:
+    def as_utf8(self, block: bytes) -> bytes:
         if block.isascii():
             return block
         # Files joined with `cat` carry a byte-order mark at each seam.
@@ -202,21 +227,29 @@ def numbered_lines(first: int, block: bytes) -> Iterator[tuple[int, str]]:
     return enumerate(block.decode().split("\n")[:-1], first)
 
 
+def open_binary(path: PathLike) -> BinaryIO:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})", "Check the path", os.fspath(path)) from error
+
+
 @contextmanager
 def open_source(path: PathLike) -> Iterator[Source]:
-    """Open a file, a pipe or `-`, undoing gzip, bzip2, xz or zstd as its content asks."""
+    """Open a file, a pipe or `-`, undoing gzip, bzip2, xz, zstd or compress as its content asks."""
     name = display_name(path)
-    with ExitStack() as stack:
-        try:
-            file = sys.stdin.buffer if os.fspath(path) == "-" else stack.enter_context(open(path, "rb"))
-        except OSError as error:
-            raise InputError(f"cannot be read ({error.strerror})", "Check the path", name) from error
-        yield source_of(file, name, name if os.fspath(path) != "-" and os.path.isfile(path) else None)
+    if os.fspath(path) == "-":
+        yield source_of(sys.stdin.buffer, name)
+        return
+    with open_binary(path) as file:
+        yield source_of(file, name, name if os.path.isfile(path) else None)
 
 
 def source_of(file: Any, name: str, plain_file: str | None = None) -> Source:
     """Wrap an open binary file. `plain_file` is its path, if that can be opened again."""
     stream = _Replayed(file, name)
+    if stream.head.startswith(b"version https://git-lfs."):
+        raise PointerError("this is a Git LFS pointer, not the data", "Fetch the file with `git lfs pull`", name)
     if (inner := _decompressor(stream)) is not None:
         return Source(_Replayed(inner, name), name, None)
     return Source(stream, name, plain_file)

@@ -20,10 +20,11 @@ from rerank.core.ids import (
     warn_near_misses,
 )
 from rerank.core.notices import counted, warn
+from rerank.core.types import PathLike
 from rerank.formats.corpora.reading import read_corpus
-from rerank.formats.labels import read_labels
+from rerank.formats.labels import LABELS, LINK_TYPES, read_labels
 from rerank.formats.scores import check_distinct, open_scores
-from rerank.formats.text.source import PathLike, is_path
+from rerank.formats.text.source import is_path
 from rerank.graph.graph import Graph
 from rerank.graph.node_data import Labels, TermCounts, words
 from rerank.graph.spec import MethodSpec
@@ -88,9 +89,7 @@ class Inputs:
     def _values(self, data: Any) -> Array:
         """Nodes that are not listed get 0."""
         with open_scores(data) as table:
-            if len(table.names) > 1:
-                raise InputError(f"there are {len(table.names)} columns of values", "Keep one", table.name)
-            rows = table.read(table.names)
+            rows = table.read([table.only_name()])
         check_distinct(rows, encode(rows.texts[0])[0])
         if (row := first_true(rows.numbers[0] < 0)) is not None:
             raise rows.error(row, "the value is negative", "Rewards and teleport values must be 0 or more")
@@ -100,7 +99,7 @@ class Inputs:
         return values
 
     def _labels(self, data: Any) -> Labels:
-        rows = read_labels(data, "label file", ("doc_id", "label"))
+        rows = read_labels(data, LABELS)
         nodes = self._nodes(rows.texts[0], rows.file)
         labels, names = encode(rows.texts[1].filter(nodes >= 0))
         return Labels(nodes[nodes >= 0], labels, names.to_pylist())
@@ -108,7 +107,7 @@ class Inputs:
     _clusters = _labels
 
     def _link_types(self, data: Any) -> Labels:
-        rows = read_labels(data, "link type file", ("source", "target", "type"))
+        rows = read_labels(data, LINK_TYPES)
         sources, targets = (positions(column, self._graph.ids).astype(np.int64) for column in rows.texts[:2])
         outgoing = self._graph.outgoing
         keys = outgoing.rows().astype(np.int64) << 32 | outgoing.neighbours

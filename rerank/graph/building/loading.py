@@ -1,5 +1,6 @@
 """Graphs from files and objects, and back to files."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, near_misses, positions, warn_near_misses
 from rerank.core.notices import counted, warn
+from rerank.core.types import PathLike
 from rerank.formats.corpora.linking import CorpusLinks
 from rerank.formats.graphs import stored
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.graphs.reading import read_edges
 from rerank.formats.graphs.writing import write_edges
 from rerank.formats.labels import map_ids, read_nodes
-from rerank.formats.text.source import PathLike, display_name, is_path
+from rerank.formats.text.source import display_name, is_path
 from rerank.graph.building.projection import project
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency, Cleaning
@@ -46,7 +48,7 @@ def _adjusted(edges: EdgeList, options: GraphOptions) -> EdgeList:
     if options.id_map is not None:
         edges = edges.renamed(map_ids(edges.ids, options.id_map))
     if options.nodes is not None:
-        nodes = read_nodes(options.nodes)
+        nodes = read_nodes(options.nodes, edges.ids)
         unlisted = edges.ids.filter(positions(edges.ids, nodes.unique()) < 0)
         if len(unlisted):
             warn(
@@ -101,7 +103,7 @@ def read_graph(source: Any, **options: Any) -> Graph:
     line's: format, nodes, id_map, undirected, reverse, columns, header, weight, unweighted, node_id,
     keep_loops and sum_repeats. For a matrix, `nodes` names its rows.
     """
-    if options.get("nodes") is not None and not is_path(options["nodes"]):
+    if options.get("nodes") is not None and isinstance(options["nodes"], Iterator):
         options["nodes"] = list(options["nodes"])
     return load_graph(source, GraphOptions(**options))[0]
 

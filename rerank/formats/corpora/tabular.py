@@ -1,0 +1,81 @@
+"""Corpora as tables: MS MARCO's TSV files, CSV or TSV with a header, and Parquet."""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice, zip_longest
+from typing import Any
+
+import pyarrow as pa
+
+from rerank.core import limits
+from rerank.formats.corpora.document import CorpusOptions, Document, Reading
+from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, record_documents
+from rerank.formats.tables.columnar import parquet_table
+from rerank.formats.tables.delimited import content_lines
+from rerank.formats.tables.dialect import WHITESPACE
+from rerank.formats.tables.names import column_key
+from rerank.formats.tables.prose import ProseHeader, find_prose_header, prose_records
+from rerank.formats.text.source import Source
+
+_MS_MARCO = {2: ("id", "text"), 4: ("id", "url", "title", "body")}
+
+
+def _standard_name(name: str) -> str:
+    """`Doc ID` and `Title` as the keys that records have."""
+    return next((key for key in (*ID_KEYS, *TEXT_KEYS, "url") if column_key(key) == column_key(name)), name)
+
+
+def _header(source: Source, options: CorpusOptions) -> tuple[int, ProseHeader] | None:
+    """The header, and the line that it is on."""
+
+    def is_header(cells: list[str]) -> bool:
+        return options.id_field in cells or any(_standard_name(cell) in ID_KEYS for cell in cells[:3])
+
+    lines = content_lines(source.first_lines())
+    header = find_prose_header(lines, is_header)
+    if header is None or header.place or (header.dialect.separator == WHITESPACE and not header.dialect.quoted):
+        return None
+    return lines[0][0], header
+
+
+def _ms_marco_fields(source: Source) -> tuple[str, ...] | None:
+    rows = [line.split("\t") for _, line in content_lines(source.first_lines())]
+    if not rows or not all(len(row) > 1 and len(row[0].split()) == 1 for row in rows):
+        return None
+    if len(rows[0]) == 4 and re.match(r"\w+://", rows[0][1]):
+        return _MS_MARCO[4]
+    return _MS_MARCO[2]
+
+
+def looks_like_table(source: Source, options: CorpusOptions) -> bool:
+    return source.is_parquet or bool(_header(source, options) or _ms_marco_fields(source))
+
+
+def _parquet_records(source: Source) -> Iterator[tuple[int | None, dict[str, Any]]]:
+    table = parquet_table(source.name, [source.plain_file or pa.py_buffer(source.stream.read())])
+    for batch in table.read([table.header[column] for column in table.data_columns]):
+        for start in range(0, len(batch), 1000):
+            yield from ((None, record) for record in batch[start : start + 1000].to_pylist())
+
+
+def _text_records(source: Source, options: CorpusOptions) -> Iterator[tuple[int | None, dict[str, Any]]]:
+    found, fields = _header(source, options), _ms_marco_fields(source)
+    lines = source.lines(limits.RECORD_BYTES)
+    if found:
+        header_line, header = found
+        yield from prose_records(islice(lines, header_line, None), header, source.name)
+        return
+    assert fields is not None
+    for number, line in lines:
+        if line.strip() and not line.startswith("# "):
+            cells = line.split("\t", len(fields) - 1)
+            yield number, dict(zip_longest(fields, [cells[0].strip(), *cells[1:]], fillvalue=""))
+
+
+def table_documents(source: Source, reading: Reading) -> Iterator[Document]:
+    chosen = {reading.options.id_field, *reading.options.chosen_texts()}
+    spelled = cache(lambda name: name if name in chosen else _standard_name(name))
+    for line, record in _parquet_records(source) if source.is_parquet else _text_records(source, reading.options):
+        fields = {spelled(name): value for name, value in record.items() if name != "links" or source.is_parquet}
+        yield from record_documents(fields, reading, source.name, line)

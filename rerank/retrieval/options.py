@@ -1,0 +1,63 @@
+"""How to index and how to search."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rerank.core.errors import InputError, check_range
+from rerank.core.options import check_choices, option
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """How text becomes terms. None stands for what the index records, or else for Anserini's English."""
+
+    language: str | None = option(None, "A code such as de, fr or zh; none only splits at spaces. Default: en.", "CODE")
+    stemmer: Literal["porter", "krovetz", "none"] | None = option(None, "For English. Default: porter.")
+    keep_stopwords: bool | None = option(None, "For English. Default: drop them.", None, "--keep-stopwords")
+
+    def __post_init__(self) -> None:
+        check_choices(self)
+        if self.language not in (None, "en") and (self.stemmer or self.keep_stopwords):
+            cause = f"the language {self.language} has its own stemmer and stop words"
+            raise InputError(cause, "Leave out --stemmer and --keep-stopwords")
+
+    def completed(self) -> "Analysis":
+        if self.language not in (None, "en"):
+            return Analysis(self.language)
+        return Analysis("en", self.stemmer or "porter", bool(self.keep_stopwords))
+
+    def describe(self) -> str:
+        if self.language != "en":
+            return f"language {self.language}"
+        return f"English, stemmer {self.stemmer}, stop words {'kept' if self.keep_stopwords else 'dropped'}"
+
+
+@dataclass(frozen=True)
+class SearchSettings(Analysis):
+    k1: float = option(0.9, "BM25's term saturation.", None, "--k1")
+    b: float = option(0.4, "BM25's length normalisation.", None, "--b")
+    hits: int = option(1000, "Documents for each topic.")
+    similarity: Literal["bm25", "tfidf"] = option("bm25", "tfidf is Lucene's classic similarity.")
+    rm3: bool = option(False, "Expand queries with RM3.")
+    fb_terms: int = option(10, "RM3's expansion terms.")
+    fb_docs: int = option(10, "RM3's feedback documents.")
+    original_weight: float = option(0.5, "RM3's weight of the original query.")
+    threads: int | None = option(None, "Default: the cores, up to 8.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("k1", self.k1, 0, 1e6)
+        for name in ("b", "original_weight"):
+            check_range(name, getattr(self, name), 0, 1)
+        for name in ("hits", "fb_terms", "fb_docs"):
+            check_range(name, getattr(self, name), 1, 2**31 - 1)
+        if self.threads is not None:
+            check_range("threads", self.threads, 1, 1024)
+
+    @property
+    def analysis(self) -> Analysis:
+        return Analysis(self.language, self.stemmer, self.keep_stopwords)
+
+    @property
+    def tag(self) -> str:
+        return f"{self.similarity}+rm3" if self.rm3 else self.similarity
