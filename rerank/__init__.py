@@ -1,4 +1,4 @@
-"""Does the link graph improve my ranking, by how much, and is the gain real?
+"""Does a graph over the documents improve my ranking, by how much, and is the gain real?
 
 Names are imported on first use, which keeps `import rerank` and `rerank --help` instant.
 """
@@ -18,15 +18,19 @@ _EXPORTS = {
     "retrieval.jvm": ("start_jvm",),
     "retrieval.searching": ("search",),
     "graph.graph": ("Graph",),
-    "graph.building.loading": ("project_graph", "read_graph", "write_graph"),
+    "graph.building.loading": ("project_graph", "read_graph", "write_anchors", "write_graph"),
+    "graph.building.similar": ("similar_graph",),
     "graph.scoring": ("score",),
-    "spark.scoring": ("score_on_spark",),
     "graph.spec": ("method",),
+    "spark.scoring": ("score_on_spark",),
     "fusion.applying": ("apply", "explain"),
     "fusion.features": ("Features",),
-    "fusion.model": ("read_model",),
-    "evaluation.correlation": ("correlate",),
-    "evaluation.evaluating": ("evaluate",),
+    "fusion.model": ("Model", "read_model"),
+    "fusion.runs": ("convert_run", "fuse"),
+    "evaluation.correlation": ("Correlation", "correlate"),
+    "evaluation.evaluating": ("Evaluation", "evaluate"),
+    "evaluation.significance": ("Comparison",),
+    "tuning.result": ("Sweep",),
     "tuning.sweeping": ("sweep",),
     "report.results": ("format_evaluation",),
     "report.sweep_files": ("write_sweep",),
@@ -43,8 +47,11 @@ if TYPE_CHECKING:
     from rerank.core.errors import RerankError as RerankError
     from rerank.core.errors import RerankWarning as RerankWarning
     from rerank.datasets.classic import dataset as dataset
+    from rerank.evaluation.correlation import Correlation as Correlation
     from rerank.evaluation.correlation import correlate as correlate
+    from rerank.evaluation.evaluating import Evaluation as Evaluation
     from rerank.evaluation.evaluating import evaluate as evaluate
+    from rerank.evaluation.significance import Comparison as Comparison
     from rerank.experiment.demo import run_demo as run_demo
     from rerank.experiment.running import run_experiment as run_experiment
     from rerank.formats.qrels import read_qrels as read_qrels
@@ -56,10 +63,15 @@ if TYPE_CHECKING:
     from rerank.fusion.applying import apply as apply
     from rerank.fusion.applying import explain as explain
     from rerank.fusion.features import Features as Features
+    from rerank.fusion.model import Model as Model
     from rerank.fusion.model import read_model as read_model
+    from rerank.fusion.runs import convert_run as convert_run
+    from rerank.fusion.runs import fuse as fuse
     from rerank.graph.building.loading import project_graph as project_graph
     from rerank.graph.building.loading import read_graph as read_graph
+    from rerank.graph.building.loading import write_anchors as write_anchors
     from rerank.graph.building.loading import write_graph as write_graph
+    from rerank.graph.building.similar import similar_graph as similar_graph
     from rerank.graph.graph import Graph as Graph
     from rerank.graph.scoring import score as score
     from rerank.graph.spec import method as method
@@ -70,6 +82,7 @@ if TYPE_CHECKING:
     from rerank.retrieval.jvm import start_jvm as start_jvm
     from rerank.retrieval.searching import search as search
     from rerank.spark.scoring import score_on_spark as score_on_spark
+    from rerank.tuning.result import Sweep as Sweep
     from rerank.tuning.sweeping import sweep as sweep
 else:
     __all__ = sorted(_MODULES)

@@ -96,4 +96,4 @@ def test_without_pyserini_the_demo_says_so_and_runs(cli, monkeypatch):
     monkeypatch.setattr(demo, "pyserini_available", lambda: False)
     outcome = cli("demo", "-o", "out")
     assert "shipped BM25 run" in outcome.err
-    assert "baseline + propagate, held-out" in outcome.out and "prove nothing" in outcome.out
+    assert "baseline + recommended, held-out" in outcome.out and "prove nothing" in outcome.out

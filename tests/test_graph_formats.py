@@ -12,7 +12,7 @@ from literal import edge_set
 from scipy.sparse import csr_array
 
 import rerank
-from rerank.formats.graphs.interning import Interner
+from rerank.core.interning import Interner
 from rerank.formats.truth import read_truth
 
 TRIANGLE = {("a", "b"): 2.0, ("b", "c"): 1.0, ("c", "a"): 0.5}

@@ -10,7 +10,8 @@ import pytest
 from literal import nested
 
 import rerank
-from rerank.fusion.model import Model, Policy, make_term
+from rerank.fusion.model import Model, make_term
+from rerank.fusion.options import Policy
 from rerank.retrieval.jvm import java_class
 
 
@@ -171,7 +172,7 @@ def test_a_terrier_file_ranks_like_apply_also_for_unlisted_documents(cli, tiny, 
         (make_term("pagerank", "log", True, offset=1), None, "cannot decrease"),
         (make_term("pagerank", "sigm", w=-1), None, "negative"),
         (make_term("pagerank", "sigm", w=0), None, "nothing to export"),
-        (make_term("pagerank", "linear"), None, "linear"),
+        (make_term("pagerank", "power"), None, "no power function"),
         (make_term("pagerank", "sigm"), 10, "depth"),
     ],
 )

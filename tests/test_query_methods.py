@@ -10,7 +10,9 @@ from literal import graph_of, l1, matrices
 
 import rerank
 from rerank.formats.runs import load_run
-from rerank.fusion.features import FeatureStore, RunFeatures
+from rerank.fusion.feature import Variant
+from rerank.fusion.options import Policy
+from rerank.fusion.store import FeatureStore
 from rerank.graph.methods.neighbourhood import in_link_sampler
 from rerank.graph.numerics.push import Pusher
 from rerank.graph.spec import parse_method
@@ -25,7 +27,7 @@ def candidates(matrix, shift=0.0):
 def feature(matrix, method, nodes, scores, **more):
     run = pd.DataFrame({"query_id": "q", "doc_id": [f"n{node}" for node in nodes], "score": scores})
     store = FeatureStore(rerank.Features(graph=graph_of(matrix), **more))
-    return RunFeatures(store, load_run(run)).evidence(parse_method(method).single()).raw
+    return next(store.features_of([Variant.of(parse_method(method).single())], load_run(run), Policy())).raw
 
 
 @given(

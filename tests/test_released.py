@@ -69,7 +69,7 @@ def test_results_keep_their_attributes():
     assert list(result.grid.columns) == ["transform", "w", "k", "a", "AP", "GMAP", "nDCG@10", "P@10"]
     assert list(result.folds.columns) == ["fold", "topics", "setting", "training", "baseline", "held-out"]
     evaluation = rerank.evaluate(qrels, {"old": run, "new": result.run})
-    assert evaluation.comparisons["new"]["AP"] == result.comparison
+    assert vars(evaluation.comparisons["new"]["AP"]) == pytest.approx(vars(result.comparison))
     assert evaluation.means["new"]["AP"] == pytest.approx(result.in_sample)
     assert evaluation.to_frame().shape == (2, 4) and evaluation.per_topic().shape == (12, 6)
     assert result.verdict().startswith("On held-out topics")

@@ -11,14 +11,14 @@ from markdown_it import MarkdownIt
 
 import rerank
 from rerank.formats.runs import load_run
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
 from rerank.tuning.floe import floe
 
 HOSTILE = r"=<b>$x_1^$|*a*&[b]%#{\}"
 
 
 def test_names_stay_text_in_every_format():
-    table = Table(["run", "AP"], [[HOSTILE, 0.5]])
+    table = Listing(["run", "AP"], [[HOSTILE, 0.5]])
     cells = re.findall("<td.*?>(.*)</td>", MarkdownIt().enable("table").render(table.render("markdown")))
     assert cells == [html.escape(HOSTILE), "0.5000"]
     escaped = r"=\textless{}b\textgreater{}\$x\_1\textasciicircum{}\$"
@@ -56,7 +56,15 @@ def report(sample, tmp_path_factory):
 def test_the_report_has_every_part_and_figures_keep_text(report):
     folder, result = report
     page = (folder / "report.html").read_text()
-    for part in (result.verdict(), r"\begin{tabular}", "old rank", "FLOE", "coverage", "SHA-256", rerank.__version__):
+    for part in (
+        *result.verdict().splitlines(),
+        r"\begin{tabular}",
+        "old rank",
+        "FLOE",
+        "coverage",
+        "SHA-256",
+        rerank.__version__,
+    ):
         assert html.escape(part) in page
     assert "<b>" not in page and not re.search(r'(src|href)="(?!data:)', page)
     figures = [ElementTree.fromstring(base64.b64decode(found)) for found in re.findall(r'base64,([^"]+)', page)]
@@ -81,7 +89,7 @@ def test_in_a_real_browser(report, width):
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((folder / "report.html").as_uri())
-        assert page.inner_text(".verdict") == result.verdict()
+        assert page.inner_text(".verdict") == result.verdict().splitlines()[0]
         assert HOSTILE in page.inner_text("body") and page.locator("b").count() == 0
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
         assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from literal import by_ir_measures, nested
 
 import rerank
-from rerank.fusion import features as feature_module
+from rerank.fusion import graph_features
 from rerank.report.page import Page
 
 MEASURES = ["AP", "GMAP", "AP(rel=2)", "AP@5", "nDCG", "nDCG@3", "P@4", "P(rel=2)@70", "R@6", "R(rel=2)@9", "RR", "RR(rel=2)", "RR@3"]  # fmt: skip # noqa: E501
@@ -207,10 +207,13 @@ def test_a_model_finds_its_graph_and_options_from_another_folder(cli, sample, mo
 
 def test_each_graph_score_is_computed_once(linked, monkeypatch):
     qrels, run, graph = linked
-    calls, original = [], feature_module.run_method
-    monkeypatch.setattr(
-        feature_module, "run_method", lambda g, spec, *rest: calls.append(str(spec)) or original(g, spec, *rest)
-    )
+    calls, original = [], graph_features.run_variants
+
+    def counting(graph, specs, *rest):
+        calls.extend(map(str, specs))
+        return original(graph, specs, *rest)
+
+    monkeypatch.setattr(graph_features, "run_variants", counting)
     rerank.sweep(qrels, run, rerank.Features(graph=graph, methods=["d2pr", "propagate(gamma=[0.3,0.6])"]), k=1, a=1)
     assert len(calls) == len(set(calls)) == 11
 

@@ -12,19 +12,20 @@ import typer
 
 from rerank import __version__
 from rerank.cli.console import reporting
-from rerank.cli.options import with_option_groups
+from rerank.cli.groups import GroupedHelp, with_option_groups
 from rerank.core.errors import RerankError
 from rerank.core.notices import harmless
+from rerank.fusion.transforms import TRANSFORMS
 
 _COMMANDS = (
     "demo", "experiment", "dataset", "index", "search", "graph", "score", "methods",
-    "apply", "explain", "eval", "sweep", "correlate", "export",
+    "apply", "explain", "eval", "sweep", "fuse", "convert", "correlate", "export",
 )  # fmt: skip
 # These options may be followed by several values.
 _LISTS = {
     "--measure": r"[A-Za-z]\w*(\(.*\))?(@[\d.]+)?",
-    "-t": "sigm|satu|log|linear",
-    "--transform": "sigm|satu|log|linear",
+    "-t": "|".join(TRANSFORMS),
+    "--transform": "|".join(TRANSFORMS),
 }
 
 app = typer.Typer(
@@ -48,7 +49,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Does the link graph improve my ranking, by how much, and is the gain real?
+    """Does a graph over the documents improve my ranking, by how much, and is the gain real?
 
     Start with `rerank demo`. A file may be `-` for standard input or output.
     """
@@ -56,7 +57,7 @@ def _root(
 
 for _name in _COMMANDS:
     _module = import_module(f"rerank.cli.{_name}")
-    app.command(_name, cls=getattr(_module, "COMMAND_CLASS", None))(with_option_groups(_module.command))
+    app.command(_name, cls=getattr(_module, "COMMAND_CLASS", GroupedHelp))(with_option_groups(_module.command))
 
 
 def _spread_lists(arguments: Sequence[str]) -> list[str]:

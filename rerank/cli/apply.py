@@ -1,18 +1,9 @@
-from dataclasses import asdict
 from typing import Annotated
 
 from typer import Option
 
-from rerank.cli.options import (
-    FeatureGroup,
-    GraphGroup,
-    ListsMethods,
-    ModelFile,
-    Output,
-    PolicyGroup,
-    Run,
-    TermGroup,
-)
+from rerank.cli.groups import ListsMethods
+from rerank.cli.options import FeatureGroup, FusionGroup, GraphGroup, ModelFile, Output, Run, Tag, features_of
 
 COMMAND_CLASS = ListsMethods
 
@@ -20,20 +11,22 @@ COMMAND_CLASS = ListsMethods
 def command(
     run: Run,
     feature: FeatureGroup,
-    term: TermGroup,
-    policy: PolicyGroup,
+    settings: FusionGroup,
     reading: GraphGroup,
     output: Output = "-",
     model: ModelFile = None,
     feature_only: Annotated[bool, Option("--feature-only", help="Rank by the feature alone.")] = False,
-    tag: Annotated[str, Option(help="The run's last column.")] = "rerank",
+    tag: Tag = "rerank",
 ) -> None:
     """Rerank a run: score = text score + w·f(feature).
 
-    The feature is --scores FILE [--column NAME], or --graph GRAPH -m METHOD.
+    With only --graph GRAPH, this is the recommended setting, which needs no judgments.
     """
+    from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
     from rerank.fusion.applying import apply_to_run
+    from rerank.fusion.replay import Request
 
-    settings = {**asdict(term), **policy.given()}
-    write_run(apply_to_run(run, feature.features(reading), model, settings, feature_only), output, tag)
+    request = Request(features_of(feature, reading), model, settings)
+    check_outputs([output], request.files())  # the run itself may be reranked in place
+    write_run(apply_to_run(run, request, feature_only), output, tag)

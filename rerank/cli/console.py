@@ -3,14 +3,19 @@
 import logging
 import shlex
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
+from typing import Any
 
 from rerank.core import notices
 from rerank.core.errors import RerankWarning
 from rerank.core.notices import harmless
+
+_FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 60.0
 
 command_line: ContextVar[str] = ContextVar("command_line", default="rerank")
 
@@ -31,18 +36,47 @@ class _Once(logging.Handler):
         self.say(record.getMessage())
 
 
-@contextmanager
-def _progress_bar(description: str, total: int | None) -> Iterator[notices.Advance]:
-    if not sys.stderr.isatty():
-        yield lambda steps: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=total)
-        yield lambda steps: bar.advance(task, steps)
+
+@contextmanager
+def _progress_lines(description: str, total: int | None) -> Iterator[notices.Advance]:
+    """For a log: a line now and then, at growing intervals, and none for short work."""
+    start, done, next_line = time.monotonic(), 0, _FIRST_LINE_SECONDS
+
+    def advance(steps: int) -> None:
+        nonlocal done, next_line
+        done, elapsed = done + steps, time.monotonic() - start
+        if elapsed < next_line or not done:
+            return
+        next_line = elapsed + min(max(elapsed, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
+        left = f" of {total:,}, about {_duration(elapsed * (total - done) / done)} left" if total else ""
+        print(f"{description}: {done:,}{left}", file=sys.stderr)
+
+    yield advance
+
+
+class _Bars:
+    """One display for a terminal, in which work inside other work gets a line of its own."""
+
+    def __init__(self) -> None:
+        self._display: Any = None
+
+    @contextmanager
+    def __call__(self, description: str, total: int | None) -> Iterator[notices.Advance]:
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        with ExitStack() as stack:
+            if self._display is None:
+                columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+                bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+                self._display = stack.enter_context(bars)
+                stack.callback(setattr, self, "_display", None)
+            task = self._display.add_task(description, total=total)
+            stack.callback(self._display.remove_task, task)
+            yield partial(self._display.advance, task)
 
 
 @contextmanager
@@ -51,13 +85,14 @@ def reporting(arguments: Sequence[str]) -> Iterator[None]:
     command_line.set(shlex.join(["rerank", *arguments]))
     notices.logger.addHandler(handler)
     notices.logger.setLevel(logging.INFO)
-    notices.show_progress_with(_progress_bar)
+    notices.show_progress_with(_Bars() if sys.stderr.isatty() else _progress_lines)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RerankWarning)
             warnings.showwarning = lambda message, *rest, **more: handler.say(f"warning: {message}")
             yield
     finally:
+        notices.show_progress_with(None)
         notices.logger.removeHandler(handler)
         notices.logger.setLevel(level)
 

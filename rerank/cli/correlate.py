@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -25,31 +25,36 @@ def command(
     output: Output = "-",
 ) -> None:
     """Compare node rankings with a truth and with each other."""
-    from rerank.core.errors import InputError, check_choice
+    from rerank.core.errors import InputError
     from rerank.core.grids import check_size, parse_grid
     from rerank.evaluation.correlation import CUTS, correlate
     from rerank.formats.output.files import open_output
+    from rerank.formats.output.guard import check_outputs
+    from rerank.fusion.features import Features
     from rerank.graph.building.loading import read_graph
     from rerank.graph.scoring import score
+    from rerank.report.files import check_figure_formats
     from rerank.report.results import format_correlation
 
     if bool(scores) == bool(method) or (method and not graph):
         raise InputError("there must be one source of scores", "Give SCORES, or --graph GRAPH with -m METHOD")
     if plot and not truth:
         raise InputError("the plot shows correlations with a truth", "Add --truth FILE")
+    check_figure_formats([Path(plot).suffix[1:]] if plot else [])
+    source = Features(scores, graph=graph, methods=method or (), graph_options=reading)
+    check_outputs([output, plot], [*source.files(), truth])
     if cuts:
         check_size(parse_grid(cuts).count, 1000, "cuts")
-    loaded = read_graph(graph, **reading.given()) if graph else None
+    loaded = read_graph(graph, **reading) if graph else None
     depths = [int(cut) for cut in parse_grid(cuts).values()] if cuts else CUTS
-    table = scores or score(loaded, *method or ())
+    table = scores or score(cast(Any, loaded), method or ())
     result = correlate(
-        table, truth, graph=loaded, truth_column=truth_column, missing=missing, cuts=depths, k=k, top=top
+        table, truth, graph=loaded, truth_column=truth_column, missing=cast(Any, missing), cuts=depths, k=k, top=top
     )
     text = format_correlation(result, format)
     if plot:
         from rerank.report import plots
 
-        check_choice("figure format", Path(plot).suffix[1:], plots.FORMATS)
         with open_output(plot) as file:
             file.write(plots.render(plots.correlation_plot(result.cuts, result.curves), Path(plot).suffix[1:]))
     print_result(text, output)

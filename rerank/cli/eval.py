@@ -1,14 +1,18 @@
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
 from rerank.cli.console import print_result
-from rerank.cli.options import Format, Measures, Output, Qrels, Seed, split_lists
+from rerank.cli.groups import Given, Group
+from rerank.cli.options import Format, Measures, Output, Qrels, split_lists
+from rerank.core.options import options_of
+from rerank.evaluation.options import TopicOptions
 
 
 def command(
     qrels: Qrels,
     runs: Annotated[list[str], Argument(metavar="RUN...", help="The first is the baseline of the tests.")],
+    topics: Annotated[Given, Group("Topics", options_of(TopicOptions))],
     measure: Measures = None,
     per_topic: Annotated[bool, Option("--per-topic", help="Also show every topic.")] = False,
     format: Format = "table",
@@ -20,14 +24,19 @@ def command(
         ),
     ] = None,
     correction: Annotated[str, Option(metavar="NAME", help="holm, bonferroni or none.")] = "holm",
-    seed: Seed = 0,
+    seed: Annotated[int, Option(help="Seeds the randomisation test.")] = 0,
     output: Output = "-",
 ) -> None:
     """Evaluate runs side by side, with significance tests."""
     from rerank.core.errors import check_choice
     from rerank.evaluation.evaluating import evaluate
+    from rerank.formats.output.guard import check_outputs
     from rerank.report.results import FORMATS, format_evaluation
 
     check_choice("format", format, FORMATS)
-    evaluation = evaluate(qrels, runs, split_lists(measure), test=test or "t", correction=correction, seed=seed)
-    print_result(format_evaluation(evaluation, format, per_topic=per_topic, p_values=test is not None), output)
+    check_outputs([output], [qrels, *runs, topics.get("groups")])
+    options: dict[str, Any] = {"test": test or "t", "correction": correction, "seed": seed, **topics}
+    evaluation = evaluate(qrels, runs, split_lists(measure), **options)
+    print_result(
+        format_evaluation(evaluation, cast(Any, format), per_topic=per_topic, p_values=test is not None), output
+    )

@@ -1,13 +1,17 @@
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Option
 
-from rerank.cli.options import FeatureGroup, GraphGroup
+from rerank.cli.groups import Given, Group
+from rerank.cli.options import FeatureGroup, GraphGroup, features_of
+from rerank.core.options import options_of
+from rerank.integrations.export_options import Bm25, Engine
 
 
 def command(
     model: Annotated[str, Argument(metavar="MODEL", help="A model.json from sweep.")],
     to: Annotated[str, Option(metavar="ENGINE", help="elasticsearch, opensearch or terrier.")],
+    bm25: Annotated[Given, Group("The engine's BM25", options_of(Bm25), common=["bm25_scale"])],
     feature: FeatureGroup,
     reading: GraphGroup,
     output: Annotated[
@@ -21,4 +25,4 @@ def command(
     """
     from rerank.integrations.export import export
 
-    export(model, to, output, feature.features(reading))
+    export(model, cast(Engine, to), output, features_of(feature, reading), **bm25)

@@ -2,7 +2,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rerank.cli.options import GraphGroup, ListsMethods, Methods, Output
+from rerank.cli.groups import ListsMethods
+from rerank.cli.options import GraphGroup, Methods, Output
 
 COMMAND_CLASS = ListsMethods
 
@@ -25,8 +26,10 @@ def command(
 ) -> None:
     """Score every node with query-independent methods."""
     from rerank.core.errors import InputError, check_choice
+    from rerank.formats.output.guard import PartlyRead, check_outputs
     from rerank.formats.scores import save_scores
-    from rerank.graph.building.loading import read_graph
+    from rerank.graph.building.inputs import file_arguments
+    from rerank.graph.building.loading import is_read_in_folder, read_graph
     from rerank.graph.scoring import score_columns, static_variants
     from rerank.graph.solver import Solver
 
@@ -37,10 +40,13 @@ def command(
 
         if warm_start:
             raise InputError("the Spark engine has no --warm-start", "Leave it out")
-        limits = {"tol": tol, "max_iterations": max_iterations, **reading.given()}
+        limits = {"tol": tol, "max_iterations": max_iterations, **reading}
         score_on_spark(graph, *variants.values(), output=output, master=master, checkpoint_dir=checkpoint_dir, **limits)
     elif master or checkpoint_dir:
         raise InputError("--master and --checkpoint-dir belong to Spark", "Add --engine spark")
     else:
-        loaded = read_graph(graph, **reading.given())
+        named = [file for spec in variants.values() for file in file_arguments(spec)]
+        tables = [reading.get("nodes"), reading.get("id_map"), *named]
+        check_outputs([output], [PartlyRead(graph, is_read_in_folder), *tables])  # a warm start may be replaced
+        loaded = read_graph(graph, **reading)
         save_scores(loaded.ids, score_columns(loaded, variants, solver, warm_start), output)

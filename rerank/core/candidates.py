@@ -1,7 +1,7 @@
 """A run held as arrays, in trec_eval's order."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, Strings
+from rerank.core.gaps import ADMITTED_GAP, score_gaps
+from rerank.core.ids import Array, Strings, positions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Rows `starts[t]:starts[t + 1]` are topic t's documents, best first. `docs` indexes `doc_ids`."""
+    """Rows `starts[t]:starts[t + 1]` are topic t's documents, best first. `docs` indexes `doc_ids`.
+
+    Where neighbours were admitted, they follow each topic's `retrieved` documents.
+    """
 
     topic_ids: Strings
     starts: Array
@@ -28,6 +32,7 @@ class Candidates:
     scores: Array
     name: str = "the run"
     scores_are_ranks: bool = False
+    retrieved: Array | None = None
 
     def __len__(self) -> int:
         return len(self.docs)
@@ -38,6 +43,21 @@ class Candidates:
 
     def slices(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.starts.tolist()))
+
+    @property
+    def lengths(self) -> Array:
+        """How many documents each topic has of its own, and keeps after reranking."""
+        return np.diff(self.starts) if self.retrieved is None else self.retrieved
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The scores free of their scale: 0 for a topic's best, and -1 at rank 100."""
+        gaps = np.empty(len(self))
+        for rows, length in zip(self.slices(), self.lengths.tolist(), strict=True):
+            own = score_gaps(self.scores[rows][:length])
+            gaps[rows][:length] = own
+            gaps[rows][length:] = own.min() - ADMITTED_GAP
+        return gaps
 
     def per_row(self, per_topic: Array) -> Array:
         return np.repeat(per_topic, np.diff(self.starts))
@@ -53,37 +73,82 @@ class Candidates:
         """The median over topics of the gap between the best and the worst score."""
         return float(np.median(self.scores[self.starts[:-1]] - self.scores[self.starts[1:] - 1]))
 
+    def min_max_scores(self) -> Array:
+        """Each topic's scores from 0 to 1. Where all are equal, they are 1."""
+        low = self.per_row(np.minimum.reduceat(self.scores, self.starts[:-1]))
+        span = self.per_row(np.maximum.reduceat(self.scores, self.starts[:-1])) - low
+        return np.divide(self.scores - low, span, out=np.ones(len(self)), where=span > 0)
+
+    def rows_of(self, topics: Array, docs: Array) -> Array:
+        """The row of each pair of a topic's and a document's number, or -1. Either number may be -1."""
+        found = np.full(len(topics), -1)
+        known = np.flatnonzero((topics >= 0) & (docs >= 0))
+        known = known[np.argsort(topics[known], kind="stable")]
+        cuts = np.searchsorted(topics[known], np.arange(len(self.starts))).tolist()
+        row_of_doc = np.full(len(self.doc_ids), -1)
+        for rows, (begin, end) in zip(self.slices(), pairwise(cuts), strict=True):
+            if begin < end:
+                row_of_doc[self.docs[rows]] = np.arange(rows.start, rows.stop)
+                found[known[begin:end]] = row_of_doc[docs[known[begin:end]]]
+        return np.where(found >= self.starts[np.maximum(topics, 0)], found, -1)  # else it is an earlier topic's row
+
+    def own_hits(self) -> Array:
+        """Marks the rows whose document has the id of their topic."""
+        return self.docs == self.per_row(positions(self.topic_ids, self.doc_ids))
+
     def order_by(self, scores: Array) -> Array:
         """Rows by topic, then float32 score descending, then id descending by bytes, as trec_eval does."""
         rounded = to_float32(scores)
-        order = np.empty(len(self), np.int64)
-        for rows in self.slices():
-            order[rows] = np.argsort(-rounded[rows], kind="stable") + rows.start
-        rounded = rounded[order]
+        rises = np.zeros(len(self) + 1, bool)
+        rises[1:-1] = rounded[1:] > rounded[:-1]
+        rises[self.starts] = False
+        order = np.arange(len(self))
+        if rises.any():
+            for rows in self.slices():
+                order[rows] = np.argsort(-rounded[rows]) + rows.start
+            rounded = rounded[order]
         follows_tie = np.zeros(len(self) + 1, bool)
         follows_tie[1:-1] = rounded[1:] == rounded[:-1]
         follows_tie[self.starts] = False
         tied = np.flatnonzero(follows_tie[:-1] | follows_tie[1:])
         if len(tied):
-            ties = pa.table({"tie": np.cumsum(~follows_tie[tied]), "id": self.doc_ids.take(self.docs[order[tied]])})
-            within = pc.sort_indices(ties, [("tie", "ascending"), ("id", "descending")]).to_numpy()
+            ties = {"tie": np.cumsum(~follows_tie[tied]), "id": self.doc_ids.take(self.docs[order[tied]])}
+            within = pc.sort_indices(pa.table(ties), [("tie", "ascending"), ("id", "descending")]).to_numpy()
             order[tied] = order[tied][within]
         return order
 
-    def rescored(self, scores: Array) -> "Candidates":
-        """The same documents ranked by new scores, rounded to float32 so that all evaluators agree."""
+    def ranked_rows(self, scores: Array) -> Array:
+        """`order_by`, with each topic cut to its own length."""
         order = self.order_by(scores)
-        rounded = to_float32(scores)[order].astype(np.float64)
-        return replace(self, docs=self.docs[order], scores=rounded, scores_are_ranks=False)
+        if self.retrieved is None:
+            return order
+        return order[self.ranks() <= self.per_row(self.retrieved)]
+
+    def rescored(self, scores: Array) -> "Candidates":
+        """The documents ranked by new scores, rounded to float32 so that all evaluators agree."""
+        rows = self.ranked_rows(scores)
+        rounded = to_float32(scores)[rows].astype(np.float64)
+        return Candidates(self.topic_ids, starts_of(self.lengths), self.doc_ids, self.docs[rows], rounded, self.name)
+
+    def only(self, topics: Array) -> "Candidates":
+        """The topics that a mask picks."""
+        if topics.all():
+            return self
+        rows, starts = self.per_row(topics), starts_of(np.diff(self.starts)[topics])
+        ids = self.topic_ids.filter(topics)
+        return Candidates(ids, starts, self.doc_ids, self.docs[rows], self.scores[rows], self.name)
+
+    def to_table(self) -> pa.Table:
+        topics, docs = self.topic_ids.take(self.topic_of_rows()), self.doc_ids.take(self.docs)
+        return pa.table({"query_id": topics, "doc_id": docs, "score": self.scores})
 
     def to_frame(self) -> "pd.DataFrame":
         """Columns query_id, doc_id and score."""
-        columns = {
-            "query_id": self.topic_ids.take(self.topic_of_rows()),
-            "doc_id": self.doc_ids.take(self.docs),
-            "score": self.scores,
-        }
-        return pa.table(columns).to_pandas()
+        return self.to_table().to_pandas()
+
+
+def starts_of(lengths: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
 def to_float32(scores: Array) -> Array:

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, event
-from numba.extending import intrinsic
+import numpy as np
+from numba.core import event
 
+from rerank.core.ids import Array
 from rerank.core.notices import note
 
 
@@ -38,33 +37,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
-    """In generated code, the address of `array[index]` as a pointer to the type `to`."""
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step of a kernel, which is compiled into its callers."""
+    return numba.njit(inline="always", error_model="numpy")(function)
 
 
-@intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]` into the cache. An index out of range is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        address = element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
-        declared = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-        builder.call(hint, [address, word(0), word(3), word(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate
-
-
-@intrinsic
-def load_word(typing_context: Any, array: Any, index: Any) -> Any:
-    """The eight bytes that start at `array[index]`, at any alignment."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(64))
-        return builder.load(address, align=1)
-
-    return types.uint64(array, types.int64), generate
+def aligned_zeros(count: int, dtype: type) -> Array:
+    """An array that starts at a cache line."""
+    size = np.dtype(dtype).itemsize
+    padded: Array = np.zeros(count + 64 // size, dtype)
+    return padded[-padded.ctypes.data % 64 // size :][:count]

@@ -14,17 +14,23 @@ class InputError(RerankError, ValueError):
     """Bad input. The message names the file and line where known, the cause, and the cure."""
 
     def __init__(self, cause: str, cure: str = "", file: str | None = None, line: int | None = None) -> None:
-        place = "" if file is None else f"{file}: " if line is None else f"{file}, line {line}: "
-        super().__init__(f"{place}{cause}. {cure}." if cure else f"{place}{cause}")
+        message = f"{cause}. {cure}." if cure else cause
+        if file is not None:
+            place = file if line is None else f"{file}, line {line}"
+            message = f"{place}: {message}"
+        super().__init__(message)
 
 
 class ConvergenceError(RerankError):
     """An iteration stopped before it reached its tolerance."""
 
-    def __init__(self, iterations: int, error: float, tol: float) -> None:
+    def __init__(
+        self, iterations: int, error: float, tol: float, cure: str = "Raise --max-iterations or --tol"
+    ) -> None:
+        self.iterations, self.error, self.tol = iterations, error, tol
         super().__init__(
             f"no convergence after {iterations} iterations: the error is {error:.2g} and the tolerance "
-            f"{tol:.2g}. Raise --max-iterations or --tol."
+            f"{tol:.2g}. {cure}."
         )
 
 

@@ -1,7 +1,7 @@
 """GRID syntax: a value, a list `0.5,1,2`, or an inclusive range `0:4:0.25`."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal, DecimalException
 from typing import Any
@@ -34,8 +34,11 @@ class Grid:
         return sum(part.count if isinstance(part, Range) else 1 for part in self.parts)
 
     def values(self) -> list[Any]:
-        listed = (value for part in self.parts for value in (part if isinstance(part, Range) else [part]))
-        return list(dict.fromkeys(listed))
+        distinct: dict[Any, Any] = {}
+        for part in self.parts:
+            for value in part if isinstance(part, Range) else [part]:
+                distinct.setdefault(value if isinstance(value, Hashable) else id(value), value)
+        return list(distinct.values())
 
 
 def parse_range(text: str) -> Range:
@@ -59,8 +62,11 @@ def _number(value: Any) -> float:
 
 
 def parse_grid(grid: str | float | Iterable[float]) -> Grid:
-    items: Any = grid.strip("[] ").split(",") if isinstance(grid, str) else grid
-    items = items if isinstance(items, Iterable) else [items]
+    items: Any = grid.tolist() if hasattr(grid, "tolist") else grid
+    if isinstance(items, str):
+        items = items.strip("[] ").split(",")
+    elif not isinstance(items, Iterable):
+        items = [items]
     parts = tuple(parse_range(item) if isinstance(item, str) and ":" in item else _number(item) for item in items)
     if not parts:
         raise InputError("a grid is empty", _CURE)

@@ -14,25 +14,35 @@ _CHUNK = 1 << 16  # rows whose temporary arrays stay in the cache
 _HASHED_BYTES = 512  # longer ids that agree this far are told apart like any other collision
 
 
+def absorb(state: Any, word: Any) -> Any:
+    """The hash: start from an id's length, and absorb its bytes eight at a time. For arrays, and in kernels."""
+    mixed = (state * _MIX ^ word) * _MIX
+    return mixed ^ mixed >> np.uint64(32)
+
+
+def padded_bytes(values: pa.Array) -> tuple[Any, Any]:
+    """The ids' bytes with slack at the end, since whole words are read; and where each id starts."""
+    _, offset_buffer, data_buffer = values.buffers()
+    offset_type = np.int64 if pa.types.is_large_string(values.type) else np.int32
+    offsets = np.frombuffer(offset_buffer, offset_type)[values.offset : values.offset + len(values) + 1]
+    data = np.empty(offsets[-1] - offsets[0] + 8, np.uint8)
+    data[:-8] = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return data, (offsets - offsets[0]).astype(np.int64, copy=False)
+
+
 def _chunks(count: int) -> list[slice]:
     return [slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK)]
 
 
 def _hash_chunk(values: pa.Array) -> Any:
-    values = values.cast(pa.large_string())
-    _, offset_buffer, data_buffer = values.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int64)[values.offset : values.offset + len(values) + 1]
-    data = np.zeros(offsets[-1] - offsets[0] + 8, np.uint8)  # whole words are read, so the end needs slack
-    data[:-8] = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
+    data, offsets = padded_bytes(values)
     words: Any = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
-    starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
+    lengths = np.diff(offsets)
     hashes, shortest = lengths.astype(np.uint64), lengths.min()
     for done in range(0, min(int(lengths.max()), _HASHED_BYTES), 8):
         rows = slice(None) if done < shortest else np.flatnonzero(lengths > done)
-        state = (
-            hashes[rows] * _MIX ^ words[starts[rows] + done] & _KEEP_BYTES[np.minimum(lengths[rows] - done, 8)]
-        ) * _MIX
-        hashes[rows] = state ^ state >> np.uint64(32)
+        word = words[offsets[:-1][rows] + done] & _KEEP_BYTES[np.minimum(lengths[rows] - done, 8)]
+        hashes[rows] = absorb(hashes[rows], word)
     return hashes * _MIX
 
 

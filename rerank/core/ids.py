@@ -70,6 +70,11 @@ def positions(wanted: Strings, among: Strings) -> Array:
     return found[codes]
 
 
+def documents_of_passages(ids: Strings, separator: str) -> Strings:
+    """Each id up to its last separator."""
+    return pc.list_element(pc.split_pattern(ids, separator, max_splits=1, reverse=True), 0)
+
+
 def first_true(mask: Any) -> int | None:
     flags = mask if isinstance(mask, np.ndarray) else mask.to_numpy(zero_copy_only=False)
     return int(flags.argmax()) if flags.any() else None

@@ -34,9 +34,9 @@ def _no_display(description: str, total: int | None) -> Iterator[Advance]:
 _display: ProgressDisplay = _no_display
 
 
-def show_progress_with(display: ProgressDisplay) -> None:
+def show_progress_with(display: ProgressDisplay | None) -> None:
     global _display
-    _display = display
+    _display = display or _no_display
 
 
 def progress(description: str, total: int | None = None) -> AbstractContextManager[Advance]:

@@ -51,3 +51,10 @@ def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def one_or_several(given: Any) -> list[Any]:
+    """Like `as_list`, where one thing may itself be a list of rows."""
+    listed = as_list(given)
+    is_rows = bool(listed) and isinstance(listed[0], tuple | list) and len(listed[0]) > 1
+    return [given] if is_rows and isinstance(listed[0][0], str | int) else listed

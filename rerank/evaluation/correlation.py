@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,17 @@ from scipy import stats
 from rerank.core.errors import InputError, check_choice, check_range, shown
 from rerank.core.ids import Array, Strings, near_misses, positions, warn_near_misses
 from rerank.core.notices import note, warn
+from rerank.core.types import ScoresLike
 from rerank.formats.scores import load_scores
 from rerank.formats.truth import read_truth
+from rerank.graph.graph import Graph
 
 CUTS = (10, 25, 100, 250, 500, 1000, 2500, 5000, 10_000)
 _ALL_PAIRS_UP_TO = 8
 _TIE = 1e-8  # scores closer than this share of their size are equal
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Correlation:
     """Frames, of which those that do not apply are empty.
 
@@ -39,6 +41,15 @@ class Correlation:
     pairs: pd.DataFrame
     degree: pd.DataFrame
     top: pd.DataFrame
+
+    def _main_frame(self) -> pd.DataFrame:
+        return next(frame for frame in (self.overall, self.pairs, self.top) if len(frame))
+
+    def __repr__(self) -> str:
+        return f"Correlation\n{self._main_frame().head(10).round(4)!r}"
+
+    def _repr_html_(self) -> str:
+        return str(self._main_frame().to_html(index=False, float_format="{:.4f}".format))
 
 
 def pearson(first: Array, second: Array) -> float:
@@ -165,21 +176,29 @@ def _between(columns: Mapping[str, Array], orders: Mapping[str, Array], k: int) 
 
 
 def correlate(
-    scores: Any,
-    truth: Any = None,
+    scores: ScoresLike,
+    truth: ScoresLike | None = None,
     *,
-    graph: Any = None,
+    graph: Graph | None = None,
     truth_column: str | None = None,
-    missing: str | None = None,
+    missing: Literal["drop", "zero"] | None = None,
     cuts: Sequence[int] = CUTS,
     k: int = 100,
     top: int = 5,
 ) -> Correlation:
     """Compare the columns of a score file or frame with a truth and with each other.
 
-    `truth` holds `id value` rows, a Wikimedia clickstream, or a graph file with values on its edges.
-    Nodes that it lacks are left out (`missing="drop"`) or count as 0 (`"zero"`, the default for links).
-    In-degree comes from `graph`, a Graph, or else from a column named indegree.
+    Args:
+        truth: `id value` rows, a Wikimedia clickstream, or a graph file with values on its edges.
+        graph: gives the in-degrees. Without it they come from a column named indegree, if there is one.
+        missing: nodes that the truth lacks are left out, or count as 0, which is the default for links.
+        cuts, k, top: the depths of the correlations, of the overlap, and of the list of top nodes.
+
+    Returns:
+        A `Correlation`, whose frames are described there.
+
+    Example:
+        rerank.correlate(rerank.score(graph, "pagerank", "hits"), "clicks.tsv").overall
     """
     if missing is not None:
         check_choice("rule for missing values", missing, ("drop", "zero"))

@@ -1,27 +1,44 @@
 """Judgments, and how well a run matches them."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, as_strings, encode, near_misses, positions, warn_near_misses
+from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat, near_misses, positions, warn_near_misses
 from rerank.core.notices import counted, note, warn
-from rerank.formats.qrels import read_qrels
+from rerank.formats.qrels import load_qrels
+
+_BY_NUMBER = "--topics-by-number matches topics by their number"
+_OWN_HIT_RANK, _MANY_OWN_HITS = 3, 0.25
+
+
+def topic_numbers(ids: Strings, name: str) -> Strings:
+    """`051` as 51 and `MB001` as 1. An id with no number, or with several, stays as it is."""
+    numbers = pc.replace_substring_regex(ids, r"^\D*0*(\d+)\D*$", r"\1")
+    repeat = first_repeat(encode(numbers)[0])
+    if repeat:
+        pair = " and ".join(shown(ids[row].as_py()) for row in repeat[::-1])
+        raise InputError(f"the topics {pair} have the same number", "Leave out --topics-by-number", name)
+    return numbers
 
 
 class Judgments:
     """`topics` are in the file's order. A mean is over all of them, as with `trec_eval -c`."""
 
-    def __init__(self, qrels: Any) -> None:
-        frame = read_qrels(qrels)
-        self.name: str = frame.attrs["file"]
-        self.topic_of_rows, self.topic_ids = encode(as_strings(frame["query_id"]))
+    def __init__(self, qrels: Any, topics_by_number: bool = False) -> None:
+        rows = load_qrels(qrels)
+        self.name, self._by_number = rows.file, topics_by_number
+        self.topic_of_rows, self.topic_ids = encode(rows.texts[0])
         self.topics: list[str] = self.topic_ids.to_pylist()
-        self.doc_ids, self.grades = as_strings(frame["doc_id"]), frame["relevance"].to_numpy()
+        self.doc_ids, self.grades = rows.texts[1], rows.numbers[0].astype(np.int64)
+        self.strata = encode(rows.texts[2])[0] if len(rows.texts) > 2 else None
+        self._documents_in: WeakKeyDictionary[Candidates, Array] = WeakKeyDictionary()
 
     @cached_property
     def rows_of_topics(self) -> list[Array]:
@@ -30,53 +47,85 @@ class Judgments:
 
     def places_in(self, run: Candidates) -> Array:
         """Each judged topic's place among the run's topics, or -1."""
+        if self._by_number:
+            return positions(topic_numbers(self.topic_ids, self.name), topic_numbers(run.topic_ids, run.name))
         return positions(self.topic_ids, run.topic_ids)
+
+    def judged_topics_of(self, run: Candidates) -> Array:
+        """Each of the run's topics' place among the judged ones, or -1."""
+        places, judged = self.places_in(run), np.full(len(run.topic_ids), -1)
+        judged[places[places >= 0]] = np.flatnonzero(places >= 0)
+        return judged
+
+    def documents_in(self, run: Candidates) -> Array:
+        """Each judgment's document among the run's distinct ones, or -1."""
+        if run not in self._documents_in:
+            self._documents_in[run] = positions(self.doc_ids, run.doc_ids)
+        return self._documents_in[run]
+
+    def rows_in(self, run: Candidates) -> Array:
+        """Each judgment's row in the run, or -1."""
+        return run.rows_of(self.places_in(run)[self.topic_of_rows], self.documents_in(run))
+
+    def grades_of(self, run: Candidates, unjudged: int = 0) -> Array:
+        """The grade of each row of a run."""
+        rows, grades = self.rows_in(run), np.full(len(run), unjudged, np.int32)
+        grades[rows[rows >= 0]] = self.grades[rows >= 0]
+        return grades
 
     def check_against(self, run: Candidates) -> None:
         """Refuse a run that shares no topic; report what else does not match."""
-        absent = self.topic_ids.filter(positions(self.topic_ids, run.topic_ids) < 0)
-        unjudged = run.topic_ids.filter(positions(run.topic_ids, self.topic_ids) < 0)
-        misses = near_misses(absent, unjudged)
+        self._check_topics(run)
+        self._check_documents(run)
+        self._check_own_hits(run)
+
+    def _check_topics(self, run: Candidates) -> None:
+        absent = self.topic_ids.filter(self.places_in(run) < 0)
+        unjudged = run.topic_ids.filter(self.judged_topics_of(run) < 0)
+        misses, by_number = near_misses(absent, unjudged), ""
+        with suppress(InputError):
+            if (positions(topic_numbers(absent, ""), topic_numbers(unjudged, "")) >= 0).any():
+                by_number = _BY_NUMBER
         if len(absent) == len(self.topics):
             theirs, own = next(iter(misses.items()), (self.topics[0], run.topics[0]))
             cause = f"no topic in common with {self.name}: this run has {shown(own)}, the judgments {shown(theirs)}"
             cure = "These are near misses: make the ids equal" if misses else "Check that the files belong together"
+            cure = f"These are near misses: {by_number}" if by_number else cure
             raise InputError(cause, cure, run.name, None if run.name == "the run" else 1)
         warn_near_misses(misses, len(misses), "topics", self.name, f"topics in {run.name}")
         if len(absent):
-            warn(
-                f"{run.name} is missing {counted(len(absent), 'judged topic')}, "
-                f"such as {shown(absent[0].as_py())}; each scores 0."
-            )
+            missing = f"{counted(len(absent), 'judged topic')}, such as {shown(absent[0].as_py())}"
+            warn(f"{run.name} is missing {missing}; each scores 0.{f' {by_number}.' if by_number else ''}")
         if len(unjudged):
             note(f"{run.name} has {counted(len(unjudged), 'topic')} without judgments, left out of the means.")
-        judged = self.doc_ids.unique()
-        retrieved = positions(judged, run.doc_ids)
-        others = np.ones(len(run.doc_ids), bool)
-        others[retrieved[retrieved >= 0]] = False
-        misses = near_misses(judged.filter(retrieved < 0), run.doc_ids.filter(others))
-        lines = pc.sum(pc.is_in(self.doc_ids, value_set=as_strings(list(misses)))).as_py()
-        warn_near_misses(misses, lines, "judged documents", self.name, f"documents in {run.name}")
-        if (retrieved < 0).all():
-            examples = f"{shown(run.doc_ids[0].as_py())} against {shown(judged[0].as_py())}"
-            warn(f"No document of {run.name} is judged in {self.name}. Compare their ids: {examples}.")
 
-    def grades_of(self, run: Candidates) -> Array:
-        """The grade of each row of a run; 0 where there is none."""
-        topics = positions(self.topic_ids, run.topic_ids)[self.topic_of_rows].astype(np.int64)
-        docs = positions(self.doc_ids, run.doc_ids)
-        known = (topics >= 0) & (docs >= 0)
-        grades = np.zeros(len(run), np.int32)
-        judged = np.zeros(len(run.doc_ids), bool)
-        judged[docs[known]] = True
-        if len(rows := np.flatnonzero(judged[run.docs])):
-            keys = topics[known] << 32 | docs[known]
-            wanted = (np.searchsorted(run.starts, rows, "right") - 1) << 32 | run.docs[rows]
-            order = np.argsort(keys)
-            places = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-            grades[rows] = np.where(keys[places] == wanted, self.grades[known][places], 0)
-        return grades
+    def _check_documents(self, run: Candidates) -> None:
+        documents = self.documents_in(run)
+        is_unjudged = np.ones(len(run.doc_ids), bool)
+        is_unjudged[documents[documents >= 0]] = False
+        unretrieved = self.doc_ids.filter(documents < 0)
+        misses = near_misses(unretrieved, run.doc_ids.filter(is_unjudged))
+        if misses:
+            lines = pc.sum(pc.is_in(unretrieved, value_set=as_strings(list(misses)))).as_py()
+            warn_near_misses(misses, lines, "judged documents", self.name, f"documents in {run.name}")
+        if is_unjudged.all():
+            examples = f"{shown(run.doc_ids[0].as_py())} against {shown(self.doc_ids[0].as_py())}"
+            cure = " For passages, see `rerank convert --best-passage`." if "#" in run.doc_ids[0].as_py() else ""
+            warn(f"No document of {run.name} is judged in {self.name}. Compare their ids: {examples}.{cure}")
+
+    def _check_own_hits(self, run: Candidates) -> None:
+        """Where topics and documents are both numbered, a hit has its topic's id by chance, but seldom at the top."""
+        rows = np.flatnonzero(run.own_hits())
+        rows = rows[rows - run.starts[np.searchsorted(run.starts, rows, "right") - 1] < _OWN_HIT_RANK]
+        if len(rows) < max(_MANY_OWN_HITS * len(run.topics), 2):
+            return
+        count = int((self.grades_of(run)[rows] <= 0).sum())
+        if count:
+            warn(
+                f"In {counted(count, 'topic')} of {run.name}, one of the top hits has the topic's own id. "
+                "BEIR drops those, and so does `rerank convert --drop-self`."
+            )
 
 
-def as_judgments(qrels: Any) -> Judgments:
-    return qrels if isinstance(qrels, Judgments) else Judgments(qrels)
+def as_judgments(qrels: Any, topics_by_number: bool = False) -> Judgments:
+    return qrels if isinstance(qrels, Judgments) else Judgments(qrels, topics_by_number)

@@ -13,9 +13,10 @@ import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, positions
+from rerank.core.ids import Array
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure
+from rerank.evaluation.sampled import SampledMeasure, measure_sampled
 
 _TOPICS_AT_ONCE = 250  # bounds the dicts that ir-measures needs
 _NO_DOCUMENT = "none"
@@ -53,13 +54,12 @@ def _check_grades(judgments: Judgments, measures: Sequence[Measure]) -> None:
             raise InputError(cause, "Map the grades, or choose another measure", judgments.name)
 
 
-def measure_run(judgments: Judgments, run: Candidates, measures: Sequence[Measure]) -> Array:
-    """An array of measures by judged topics. A topic that the run lacks scores 0."""
+def _by_ir_measures(judgments: Judgments, run: Candidates, measures: Sequence[Measure]) -> Array:
     _check_grades(judgments, measures)
     count = len(judgments.topics)
     values = {measure.inner: np.zeros(count) for measure in measures}
     run_topics, run_rows = judgments.places_in(run), list(run.slices())
-    retrieved = positions(judgments.doc_ids, run.doc_ids)
+    retrieved = judgments.documents_in(run)
     numbers = np.where(retrieved >= 0, retrieved, len(run.doc_ids) + np.arange(len(retrieved)))
     present = np.flatnonzero(run_topics >= 0).tolist()
     for start in range(0, len(present), _TOPICS_AT_ONCE):
@@ -78,3 +78,21 @@ def measure_run(judgments: Judgments, run: Candidates, measures: Sequence[Measur
         elif inner.NAME == "NumRel":
             row[:] = np.bincount(judgments.topic_of_rows, judgments.grades >= 1, count)
     return np.array([values[measure.inner] for measure in measures])
+
+
+def _as_sampled(measure: Measure, judgments: Judgments) -> SampledMeasure | None:
+    if isinstance(measure.inner, SampledMeasure):
+        return measure.inner
+    if measure.inner.NAME != "infAP" or judgments.strata is None:
+        return None
+    if measure.inner.params.get("rel", 1) != 1:
+        raise InputError("stratified infAP counts every positive grade as relevant", "Leave out rel", judgments.name)
+    return SampledMeasure("infAP")
+
+
+def measure_run(judgments: Judgments, run: Candidates, measures: Sequence[Measure]) -> Array:
+    """An array of measures by judged topics. A topic that the run lacks scores 0."""
+    sampled = [_as_sampled(measure, judgments) for measure in measures]
+    usual = [measure for measure, own in zip(measures, sampled, strict=True) if own is None]
+    usual_values = iter(_by_ir_measures(judgments, run, usual) if usual else ())
+    return np.array([measure_sampled(judgments, run, own) if own else next(usual_values) for own in sampled])

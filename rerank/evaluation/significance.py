@@ -17,6 +17,7 @@ TESTS = {
 }
 CORRECTIONS = ("holm", "bonferroni", "none")
 LEVEL = 0.05
+_POWER = 0.8
 _RESAMPLES = 20_000
 _DIGITS = 12  # differences below this are rounding, not wins or losses
 
@@ -134,17 +135,41 @@ def _t_interval(differences: Array) -> Array:
     return differences.mean() + np.array([-half, half])
 
 
-def compare(measure: Measure, baseline: Array, other: Array, test: str = "t", seed: int = 0) -> Comparison:
+def _tested_units(values: Array, groups: Array | None) -> Array:
+    """One value for each independent unit. A group's is its sum, scaled so that the overall mean stays."""
+    if groups is None:
+        return values
+    sums = np.bincount(groups, values)
+    return sums * len(sums) / len(values)
+
+
+def _on_the_measures_scale(measure: Measure, baseline: Array, differences: Array) -> Array:
+    """From differences of the additive per-topic values to differences of the overall value."""
+    if measure.geometric:
+        return measure.aggregate(baseline) * np.expm1(differences)
+    return differences * len(baseline) if measure.is_sum else differences
+
+
+def compare(
+    measure: Measure, baseline: Array, other: Array, test: str = "t", seed: int = 0, groups: Array | None = None
+) -> Comparison:
     """From per-topic values. GMAP is compared on log AP, and its interval is mapped back."""
     before, after = measure.additive(baseline), measure.additive(other)
-    differences = np.round(after - before, _DIGITS)
-    base, value = float(measure.aggregate(baseline)), float(measure.aggregate(other))
-    interval = _t_interval(differences)
-    if measure.geometric:
-        interval = base * np.expm1(interval)
-    elif measure.is_sum:
-        interval = interval * len(baseline)
-    low, high = interval.tolist()
-    wins, ties, losses = (int((np.sign(differences) == sign).sum()) for sign in (1, 0, -1))
+    signs = np.sign(np.round(after - before, _DIGITS))
+    wins, ties, losses = (int((signs == sign).sum()) for sign in (1, 0, -1))
+    before, after = _tested_units(before, groups), _tested_units(after, groups)
+    interval = _t_interval(np.round(after - before, _DIGITS))
+    low, high = _on_the_measures_scale(measure, baseline, interval).tolist()
     p, direction = run_test(before, after, test, seed)
+    base, value = float(measure.aggregate(baseline)), float(measure.aggregate(other))
     return Comparison(base, value, low, high, p, wins, ties, losses, test, direction)
+
+
+def detectable_gain(measure: Measure, baseline: Array, other: Array, groups: Array | None = None) -> float:
+    """The smallest true gain that a t-test would find four times in five, if topics vary as they do here."""
+    from scipy.special import stdtrit
+
+    differences = _tested_units(measure.additive(other) - measure.additive(baseline), groups)
+    count = len(differences)
+    errors = stdtrit(count - 1, 1 - LEVEL / 2) + stdtrit(count - 1, _POWER)
+    return float(_on_the_measures_scale(measure, baseline, errors * differences.std(ddof=1) / np.sqrt(count)))

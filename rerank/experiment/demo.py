@@ -19,24 +19,34 @@ CAVEAT = (
 )
 _EXPERIMENT = """\
 version = 1
-title = "Do imports improve search over Python's standard library?"
+title = "Do imports and text neighbours improve search over Python's standard library?"
 note = "{caveat}"
-methods = ["indegree", "hits", "pagerank", "fatigued"]
+methods = ["recommended", "indegree", "hits", "pagerank", "fatigued"]
 
 [data]
-{start}
-topics = "collection/topics.tsv"
+corpus = "collection/docs.jsonl"
+{start}topics = "collection/topics.tsv"
 qrels = "collection/qrels.txt"
 links = "collection/links.tsv"
 nodes = "collection/nodes.txt"
 
+[graph]
+similar = 16
+
 [sweep]
-methods = ["pagerank", "propagate"]
+methods = ["recommended", "pagerank"]
 """
 
 
 def run_demo(output: PathLike = "rerank-demo", *, figures: Sequence[str] = ()) -> Evaluation:
-    """Write the collection and an experiment file into `output`, and run it there."""
+    """Write the collection and an experiment file into `output`, and run it there.
+
+    Returns:
+        The evaluation, as from `run_experiment`.
+
+    Example:
+        rerank.run_demo("rerank-demo").to_frame()
+    """
     with claim_folder(output, ["demo.toml"]):
         _write_inputs(Path(output))
         return run_experiment(Path(output, "demo.toml"), output, figures=figures)
@@ -47,7 +57,7 @@ def _write_inputs(folder: Path) -> None:
     stdlib_collection().write(folder / "collection")
     if pyserini_available():
         note("Indexing and searching with Pyserini.")
-        start = 'corpus = "collection/docs.jsonl"'
+        start = ""
     else:
         warn(f"Pyserini is not installed, so the demo starts from a shipped BM25 run. To install it: {INSTALL}")
         with (
@@ -55,5 +65,5 @@ def _write_inputs(folder: Path) -> None:
             open_output(folder / "collection/bm25.run") as copy,
         ):
             shutil.copyfileobj(shipped, copy)
-        start = 'run = "collection/bm25.run"'
+        start = 'run = "collection/bm25.run"\n'
     write_text(_EXPERIMENT.format(caveat=CAVEAT, start=start), folder / "demo.toml")

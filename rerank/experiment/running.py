@@ -1,40 +1,33 @@
 """Run an experiment: rerank with each method, evaluate, and write the table and the report."""
 
-import json
-import re
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rerank.core.candidates import Candidates
-from rerank.core.ids import Array
-from rerank.core.types import PathLike
+from rerank.core.types import PathLike, as_list
 from rerank.evaluation.evaluating import Evaluation
-from rerank.evaluation.judgments import Judgments
-from rerank.evaluation.measures import Measure, parse_measures
-from rerank.evaluation.measuring import measure_run
+from rerank.evaluation.groups import read_topic_labels
 from rerank.evaluation.significance import canonical_test
-from rerank.experiment.preparing import Prepared, prepare
+from rerank.experiment.preparing import Preparation
+from rerank.experiment.rows import Row, RowMaker, slugs
 from rerank.experiment.settings import Settings, read_settings
-from rerank.experiment.stages import Stages
+from rerank.formats.labels import GROUPS
 from rerank.formats.output.files import write_text
-from rerank.formats.output.folders import output_folder
-from rerank.formats.output.guard import check_folder
-from rerank.formats.runs import load_run, write_run
-from rerank.fusion.applying import rerank_candidates, shapers_of
-from rerank.fusion.features import Features, FeatureStore, RunFeatures
-from rerank.fusion.model import Model, Policy, make_term
-from rerank.graph.building.inputs import locate
-from rerank.graph.spec import parse_method
+from rerank.formats.output.folders import claim_folder, output_folder, write_record
+from rerank.formats.output.guard import PartlyRead
+from rerank.formats.runs import write_run
+from rerank.formats.text.source import is_path
+from rerank.graph.building.inputs import file_arguments, locate
+from rerank.graph.building.loading import is_read_in_folder
 from rerank.report import sections
+from rerank.report.files import TUNING_FILES
 from rerank.report.page import Page
 from rerank.report.provenance import Provenance, versions
-from rerank.report.results import format_evaluation
+from rerank.report.results import Format, format_evaluation
 from rerank.report.sweep_files import write_tuning_files
-from rerank.report.verdicts import verdict
-from rerank.tuning.sweeping import HELD_OUT, Sweep, sweep
+from rerank.report.verdicts import checklist, sweep_headline, verdict
 
-_TABLES = {
+_TABLES: dict[str, Format] = {
     "table.txt": "table",
     "table.tsv": "tsv",
     "table.md": "markdown",
@@ -43,104 +36,71 @@ _TABLES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class _Row:
-    """One method's line of the table: with the fixed `model`, or tuned by `sweep`."""
-
-    label: str
-    slug: str
-    run: Candidates
-    values: Array
-    model: Model | None = None
-    sweep: Sweep | None = None
-
-
-def _slug(number: int, method: str) -> str:
-    return f"{number}-" + re.sub(r"[^A-Za-z0-9.]+", "-", method).strip("-.")[:60]
-
-
-def _features(settings: Settings, prepared: Prepared) -> Features:
-    methods = [*settings[""].get("methods", []), *settings["sweep"].get("methods", [])]
-    needs_topics = any("categories" in parse_method(method).arguments for method in methods)
-    return Features(
-        graph=prepared.graph,
-        topics=prepared.topics if needs_topics else None,
-        topic_field=settings["data"].get("topic_field", "title"),
-        passage_separator=settings["fusion"].get("passage_separator"),
-        folders=prepared.folders,
-    )
-
-
-def _rows(
-    settings: Settings,
-    prepared: Prepared,
-    fixed: RunFeatures,
-    judgments: Judgments,
-    measures: Sequence[Measure],
-) -> list[_Row]:
-    rows: list[_Row] = []
-    for method in settings[""].get("methods", []):
-        name = str(parse_method(method).single())
-        model = Model((make_term(name, **settings.term),), Policy(**settings.policy))
-        run = rerank_candidates(model, fixed)
-        label = f"{prepared.baseline_name} + {name}"
-        rows.append(_Row(label, _slug(len(rows) + 1, name), run, measure_run(judgments, run, measures), model))
-    options = {key: value for key, value in settings["sweep"].items() if key != "methods"}
-    if "folds" in options:
-        options["folds"] = locate(options["folds"], prepared.folders)
-    for method in settings["sweep"].get("methods", []):
-        features = replace(_features(settings, prepared), methods=[method])
-        tuned = sweep(
-            judgments,
-            fixed.run,
-            features,
-            measures=[each.name for each in measures],
-            **settings.policy,
-            **options,
-        )
-        label = f"{prepared.baseline_name} + {method}, held-out"
-        values = tuned.evaluation.values[HELD_OUT]
-        rows.append(_Row(label, _slug(len(rows) + 1, f"{method}-cv"), tuned.held_out, values, sweep=tuned))
-    return rows
-
-
-def _report(
-    page: Page,
-    settings: Settings,
-    rows: Sequence[_Row],
-    evaluation: Evaluation,
-    fixed: RunFeatures,
-    judgments: Judgments,
-) -> None:
+def _report(page: Page, settings: Settings, rows: Sequence[Row], evaluation: Evaluation, maker: RowMaker) -> None:
     names = [measure.name for measure in evaluation.measures]
     measure = settings["sweep"].get("optimize", names[0]).strip()
+    best_first = sorted(
+        (row for row in rows if row.terms or row.sweep), key=lambda row: -evaluation.means[row.label][measure]
+    )
+    best, tuned = best_first[0], next((row for row in best_first if row.sweep), None)
     if evaluation.comparisons:
-        best = max(rows, key=lambda row: evaluation.means[row.label][measure])
         subject = best.label if len(rows) == 1 else f"The best of {len(rows)} rows ({best.label})"
         page.paragraph(verdict(evaluation.comparisons[best.label][measure], measure, subject), "verdict")
-    if note := settings[""].get("note"):
-        page.paragraph(note, "note")
+    if tuned and tuned.sweep:
+        controls = tuned.sweep.controls
+        if controls.first_stages or controls.beyond:
+            page.paragraph(sweep_headline(tuned.sweep.comparison, measure, controls), "verdict")
+        page.paragraph(f"The checks of {tuned.label}:", "note")
+        page.checklist(checklist(controls, measure))
+    if "note" in settings[""]:
+        page.paragraph(settings[""]["note"], "note")
     sections.results(page, evaluation, measure)
-    index, baseline = names.index(measure), next(iter(evaluation.values.values()))
-    for row in sorted(rows, key=lambda each: -evaluation.means[each.label][measure]):
+    index, baseline = names.index(measure), evaluation.values[maker.baseline_name]
+    for row in best_first:
         page.heading(row.label)
         if row.sweep:
+            if row is not tuned:
+                page.checklist(checklist(row.sweep.controls, measure))
             sections.sweep_details(page, row.sweep, f"{row.slug}-")
-        elif row.model:
-            page.paragraph(f"A fixed setting, not tuned here: {row.model}.")
-            changes = row.values[index] - baseline[index]
-            shown = "AP" if evaluation.measures[index].geometric else measure
-            sections.topics(page, judgments, (fixed.run, row.run), changes, shown, f"{row.slug}-")
-            terms = list(zip(row.model.terms, shapers_of(row.model, fixed), strict=True))
-            sections.features(page, judgments, terms, f"{row.slug}-")
+            continue
+        page.paragraph(f"A fixed setting, not tuned here: {row.terms[0][0]}.")
+        changes, shown = row.values[index] - baseline[index], "AP" if evaluation.measures[index].geometric else measure
+        sections.topics(page, maker.judgments, (maker.baseline, row.run), changes, shown, f"{row.slug}-")
+        sections.features(page, maker.judgments, row.terms, f"{row.slug}-")
 
 
-def _earlier_outputs(folder: Path) -> set[Path]:
-    try:
-        listed = json.loads((folder / "manifest.json").read_text())["outputs"]
-        return {path for name in listed if (path := (folder / name).resolve()).is_relative_to(folder.resolve())}
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+def _given_files(settings: Settings, prepared: Preparation) -> list[str]:
+    """Every path that the experiment file names."""
+    specs = [entry.spec for entry in (*settings.methods(""), *settings.methods("sweep")) if entry.spec]
+    named = [file for spec in specs for file in file_arguments(spec.with_default_grid(), prepared.folders)]
+    tuning = (path for key in ("folds", "groups", "first_stages") for path in as_list(settings["sweep"].get(key)))
+    located = [locate(path, prepared.folders) for path in tuning if is_path(path)]
+    data = [path for paths in settings.paths().values() for path in as_list(paths)]
+    return [settings.file, *data, *named, *filter(os.path.exists, located)]
+
+
+def _output_names(settings: Settings, prepared: Preparation) -> list[str]:
+    runs = [f"runs/{slug}.run" for slug in slugs(settings)]
+    tuned = slugs(settings)[len(settings.methods("")) :]
+    tuning = [f"sweeps/{slug}/{name}" for slug in tuned for name in TUNING_FILES]
+    return [*prepared.outputs(), *runs, *tuning, *_TABLES, "report.html", "manifest.json"]
+
+
+def _evaluation(settings: Settings, maker: RowMaker, rows: Sequence[Row]) -> Evaluation:
+    chosen, topics = settings["evaluation"], maker.judgments.topics
+    values = {maker.baseline_name: maker.measure(maker.baseline), **{row.label: row.values for row in rows}}
+    groups = read_topic_labels(topics, maker.groups, GROUPS)[1] if maker.groups else None
+    test, correction = canonical_test(chosen.get("test", "t")), chosen.get("correction", "holm")
+    return Evaluation(maker.measures, topics, values, test, correction, groups=groups)
+
+
+def _write_results(scratch: Path, folder: Path, rows: Sequence[Row], evaluation: Evaluation) -> None:
+    for row in rows:
+        write_run(row.run, scratch / "runs" / f"{row.slug}.run", row.slug)
+        if row.sweep:
+            write_tuning_files(row.sweep, scratch / "sweeps" / row.slug, folder / "sweeps" / row.slug)
+    for name, format in _TABLES.items():
+        write_text(format_evaluation(evaluation, format), scratch / name)
 
 
 def default_folder(file: PathLike) -> Path:
@@ -155,67 +115,37 @@ def run_experiment(
     figures: Sequence[str] = (),
     command: str | None = None,
 ) -> Evaluation:
-    """Run an experiment file into `output`, by default out/NAME. `source` is a local copy of its data set."""
+    """Run an experiment file.
+
+    Args:
+        output: the folder for the runs, tables and report. The default is out/NAME.
+        source: a local copy of the file's data set.
+        figures: formats (pdf, svg, png) in which the report's figures are also written.
+
+    Returns:
+        The evaluation of the baseline and every method.
+
+    Example:
+        rerank.run_experiment("examples/cacm.toml").to_frame()
+    """
     settings, folder = read_settings(file), Path(output or default_folder(file))
-    check_folder(folder)
-    page = Page(settings[""].get("title", Path(file).stem), figures)
-    stages = Stages(folder)
-    prepared = prepare(settings, folder, stages, source)
-
-    chosen = settings["evaluation"]
-    optimized = [settings["sweep"]["optimize"]] if "optimize" in settings["sweep"] else []
-    measures = parse_measures([*(each.name for each in parse_measures(chosen.get("measures"))), *optimized])
-    judgments, baseline = Judgments(prepared.qrels), load_run(prepared.run)
-    judgments.check_against(baseline)
-    methods = [*settings[""].get("methods", []), *settings["sweep"].get("methods", [])]
-    features = replace(_features(settings, prepared), scores=prepared.scores)
-    fixed = RunFeatures(FeatureStore(features), baseline)
-    rows = _rows(settings, prepared, fixed, judgments, measures)
-    values = {
-        prepared.baseline_name: measure_run(judgments, baseline, measures),
-        **{row.label: row.values for row in rows},
-    }
-    evaluation = Evaluation(
-        measures,
-        judgments.topics,
-        values,
-        canonical_test(chosen.get("test", "t")),
-        chosen.get("correction", "holm"),
-    )
-
-    folds = [file for row in rows if row.sweep for file in row.sweep.inputs]
-    for path in (
-        str(file),
-        prepared.qrels,
-        prepared.run,
-        *replace(features, methods=methods).files(),
-        *folds,
-    ):
-        stages.checksum(path)
-    provenance = Provenance(command or f"rerank experiment {file} -o {folder}", stages.inputs)
-    _report(page, settings, rows, evaluation, fixed, judgments)
-    page.provenance(provenance)
-    stale = _earlier_outputs(folder)
-    with output_folder(folder) as scratch:
-        for row in rows:
-            write_run(row.run, scratch / "runs" / f"{row.slug}.run", row.slug)
-            if row.sweep:
-                write_tuning_files(row.sweep, scratch / "sweeps" / row.slug, folder / "sweeps" / row.slug)
-        for name, format in _TABLES.items():
-            write_text(format_evaluation(evaluation, format), scratch / name)
-        page.write(scratch)
-        outputs = sorted(path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if path.is_file())
-        recorded = {**settings[""], **{name: keys for name, keys in settings.sections.items() if name}}
-        manifest = {
-            "command": provenance.command,
-            "versions": versions(),
-            "settings": recorded,
-            "sha256": stages.inputs,
-            "outputs": outputs,
-        }
-        write_text(json.dumps(manifest, indent=2) + "\n", scratch / "manifest.json")
-    # A run left from a method that is no longer listed could be taken for a current result.
-    current = {(folder / name).resolve() for name in outputs} | {Path(name).resolve() for name in stages.inputs}
-    for old in stale - current:
-        old.unlink(missing_ok=True)
+    page, prepared = Page(settings[""].get("title", Path(file).stem), figures), Preparation(settings, folder, source)
+    inputs = [PartlyRead(path, is_read_in_folder) for path in _given_files(settings, prepared)]
+    with claim_folder(folder, _output_names(settings, prepared), inputs):
+        prepared.fetch_dataset()
+        maker = RowMaker(settings, prepared)
+        rows = maker.all()
+        evaluation = _evaluation(settings, maker, rows)
+        for path in (*_given_files(settings, prepared), prepared.data["qrels"]):
+            if path != prepared.data.get("from"):
+                prepared.stages.checksum(path)
+        provenance = Provenance(command or f"rerank experiment {file} -o {folder}", prepared.stages.inputs)
+        _report(page, settings, rows, evaluation, maker)
+        page.provenance(provenance)
+        with output_folder(folder, inputs, record="manifest.json") as scratch:
+            _write_results(scratch, folder, rows, evaluation)
+            page.write(scratch)
+            recorded = {**settings[""], **{name: keys for name, keys in settings.sections.items() if name}}
+            manifest = {"command": provenance.command, "versions": versions(), "settings": recorded}
+            write_record({**manifest, "sha256": provenance.checksums}, scratch / "manifest.json")
     return evaluation

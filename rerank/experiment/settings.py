@@ -3,59 +3,88 @@
 import os
 import re
 import tomllib
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rerank.core.errors import InputError, check_choice, unknown
+from rerank.core.errors import InputError, check_choice, check_range, unknown
 from rerank.core.grids import parse_grid
-from rerank.core.types import PathLike
+from rerank.core.options import Option, options_of, pick
+from rerank.core.types import PathLike, as_list
 from rerank.evaluation.measures import parse_measures
+from rerank.evaluation.options import TopicOptions
 from rerank.evaluation.significance import CORRECTIONS, canonical_test
 from rerank.formats import irds
+from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.text.source import open_source
-from rerank.fusion.model import POLICY_KEYS, Policy, make_term
-from rerank.graph.spec import parse_method
-from rerank.retrieval.options import SearchSettings
+from rerank.fusion.features import RECOMMENDED
+from rerank.fusion.model import make_term
+from rerank.fusion.options import NUMBERS, POLICY_OPTIONS, TERM_OPTIONS, Policy
+from rerank.graph.spec import MethodSpec, parse_method
+from rerank.retrieval.options import SearchSettings, first_stage_grid
+from rerank.tuning.options import SWEEP_OPTIONS, Validation
 
 VERSION = 1
-_NUMBER, _TEXTS, _GRID = int | float, str | list, int | float | str | list
-_KEYS: dict[str, dict[str, Any]] = {
-    "": {"version": int, "title": str, "note": str, "methods": list},
-    "data": {
-        "corpus": _TEXTS,
-        "links": _TEXTS,
-        **dict.fromkeys(("dataset", "from", "index", "run", "topics", "topic_field", "qrels", "nodes", "id_map"), str),
-    },
-    "graph": {
-        **dict.fromkeys(("format", "columns", "weight", "node_id"), str),
-        **dict.fromkeys(("undirected", "reverse", "header", "unweighted", "keep_loops", "sum_repeats"), bool),
-    },
-    "search": {
-        "similarity": str,
-        "rm3": bool,
-        **dict.fromkeys(("k1", "b", "original_weight"), _NUMBER),
-        **dict.fromkeys(("hits", "fb_terms", "fb_docs", "threads"), int),
-    },
-    "fusion": {
-        "decreasing": bool,
-        "depth": int,
-        **dict.fromkeys(("transform", "scale", "missing", "passage_separator"), str),
-        **dict.fromkeys(("w", "k", "a", "offset"), _NUMBER),
-    },
-    "sweep": {
-        "methods": list,
-        "transform": _TEXTS,
-        "decreasing": bool,
-        "optimize": str,
-        "folds": int | str,
-        "seed": int,
-        **dict.fromkeys(("w", "k", "a", "offset"), _GRID),
-    },
-    "evaluation": {"measures": list, "test": str, "correction": str},
+
+
+def _keys(options: Iterable[Option], without: Collection[str] = ()) -> dict[str, tuple[type, ...]]:
+    """A whole number will do wherever a number does."""
+    types = {each.name: each.plain_types for each in options if each.name not in without}
+    return {name: (*kinds, int) if float in kinds else kinds for name, kinds in types.items()}
+
+
+def _typed(kinds: type | tuple[type, ...], *names: str) -> dict[str, tuple[type, ...]]:
+    return dict.fromkeys(names, kinds if isinstance(kinds, tuple) else (kinds,))
+
+
+_STAGE_AXES = ("k1", "b", "rm3", "fb_terms", "fb_docs", "original_weight")
+_KEYS = {
+    "": _typed(int, "version") | _typed(str, "title", "note") | _typed(list, "methods"),
+    "data": _typed((str, list), "corpus", "links")
+    | _typed(str, "dataset", "from", "index", "run", "topics", "topic_field", "qrels", "nodes", "id_map")
+    | _keys([*options_of(CorpusOptions), *options_of(TopicOptions)]),
+    "graph": _keys(options_of(GraphOptions), ["nodes", "id_map", *vars(CorpusOptions())]) | _typed(int, "similar"),
+    "search": _keys(options_of(SearchSettings)),
+    "first_stage": _typed(list, *_STAGE_AXES),
+    "fusion": _keys([*TERM_OPTIONS, *POLICY_OPTIONS]) | _typed(str, "passage_separator"),
+    "sweep": _keys(SWEEP_OPTIONS, ["test", "topics_by_number", *vars(Policy())])
+    | _typed(list, "methods")
+    | _typed((bool, list), "first_stages"),
+    "evaluation": _typed(list, "measures") | _typed(str, "test", "correction"),
 }
-_PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map", "from")
+_PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map", "from", "groups")
+
+
+LINKS, TEXT = "links", "text"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One of a list of methods: `pagerank`, `recommended`, or either followed by `on links` or `on text`."""
+
+    label: str
+    spec: MethodSpec | None
+    graph: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> "Entry":
+        found = re.fullmatch(rf"(.*?)(?:\s+on\s+({LINKS}|{TEXT}))?", text.strip(), re.DOTALL)
+        assert found is not None
+        return cls(text, None if found[1] == RECOMMENDED else parse_method(found[1]), found[2])
+
+    def graphs(self, available: Sequence[str]) -> list[str]:
+        """The recommended way mixes all graphs; a named method takes the first."""
+        if self.graph:
+            check_choice("graph", self.graph, available)
+            return [self.graph]
+        return list(available[:1] if self.spec else available)
+
+    @property
+    def fixed_name(self) -> str:
+        name = str(self.spec.single()) if self.spec else RECOMMENDED
+        return f"{name} on {self.graph}" if self.graph else name
 
 
 @dataclass(frozen=True)
@@ -71,12 +100,31 @@ class Settings:
 
     @property
     def policy(self) -> dict[str, Any]:
-        return {key: value for key, value in self["fusion"].items() if key in POLICY_KEYS}
+        return pick(Policy, self["fusion"])
 
     @property
     def term(self) -> dict[str, Any]:
-        given = {key: value for key, value in self["fusion"].items() if key not in (*POLICY_KEYS, "passage_separator")}
-        return {"transform": "sigm", **given}
+        return {each.name: self["fusion"][each.name] for each in TERM_OPTIONS if each.name in self["fusion"]}
+
+    def methods(self, section: str) -> list[Entry]:
+        """Those with a fixed setting (""), or the tuned ones. A file that names none gets the recommended way."""
+        names_none = "methods" not in self[""] and "methods" not in self["sweep"]
+        return [Entry.parse(text) for text in ([RECOMMENDED] if names_none else self[section].get("methods", []))]
+
+    @property
+    def graph_names(self) -> list[str]:
+        """With `similar`, links are not extracted from the corpus."""
+        has_text = "similar" in self["graph"]
+        has_links = "links" in self["data"] or "dataset" in self["data"] or not has_text
+        return [LINKS] * has_links + [TEXT] * has_text
+
+    def first_stage_grid(self) -> list[SearchSettings]:
+        """The other searches that compete for the baseline."""
+        if self["sweep"].get("first_stages", bool(self["first_stage"])) is not True:
+            return []
+        given = SearchSettings(**self["search"])
+        grid = first_stage_grid(given, self["first_stage"])
+        return [each for each in grid if each != given]
 
     def paths(self) -> dict[str, Any]:
         """The inputs of [data]; corpus and links are lists."""
@@ -110,61 +158,77 @@ def _line_of(text: str, section: str, key: str) -> int | None:
     return None
 
 
+def _fits(section: str, key: str, value: Any) -> bool:
+    if type(value) not in _KEYS[section][key]:
+        return False
+    if not isinstance(value, list):
+        return True
+    if section == "first_stage":
+        return bool(value) and all(type(item) in _KEYS["search"][key] for item in value)
+    return key in NUMBERS or (all(isinstance(item, str) for item in value) and (bool(value) or key == "methods"))
+
+
 def _check_keys(section: str, content: dict[str, Any], text: str, file: str) -> None:
     for key, value in content.items():
         line = _line_of(text, section, key)
         if key not in _KEYS[section]:
             choices = [*_KEYS[section], *(name for name in _KEYS if name and not section)]
-            raise unknown(
-                f"key in [{section}]:" if section else "key",
-                key,
-                choices,
-                f"{file}, line {line}" if line else file,
-            )
-        kind = _KEYS[section][key]
-        fits = isinstance(value, kind) and (kind is bool or not isinstance(value, bool))
-        if fits and isinstance(value, list) and kind is not _GRID:
-            fits = all(isinstance(item, str) for item in value) and (bool(value) or key == "methods")
-        if any(
-            isinstance(each, int) and abs(each) >= 2**63 for each in (value if isinstance(value, list) else [value])
-        ):
+            place = f"{file}, line {line}" if line else file
+            raise unknown(f"key in [{section}]:" if section else "key", key, choices, place)
+        if any(isinstance(each, int) and abs(each) >= 2**63 for each in as_list(value)):
             raise InputError(f"{key} is too large for a TOML integer", "Use a smaller number", file, line)
-        if not fits:
+        if not _fits(section, key, value):
             raise InputError(f"{key} has the wrong type", "docs/commands.md lists each key's type", file, line)
+
+
+def _check_methods(settings: Settings) -> None:
+    fixed, tuned = settings.methods(""), settings.methods("sweep")
+    if not fixed and not tuned:
+        raise InputError("there are no methods", "Name one, or leave out both lists for the recommended way")
+    for entry in (*fixed, *tuned):
+        entry.graphs(settings.graph_names)
+    for spec in filter(None, (entry.spec for entry in tuned)):
+        spec.with_default_grid().expand()
+    for names in ([entry.fixed_name for entry in fixed], [(str(entry.spec), entry.graph) for entry in tuned]):
+        if len(set(names)) < len(names):
+            raise InputError("a method is listed twice", "List it once")
+    if "beyond" in settings["sweep"]:
+        check_choice("graph for beyond", settings["sweep"]["beyond"], settings.graph_names)
+        if len(settings.graph_names) < 2:
+            raise InputError("beyond needs a second graph", "Give both links in [data] and similar in [graph]")
+
+
+def _check_data(settings: Settings) -> None:
+    data, searches = settings["data"], bool(settings.first_stage_grid())
+    needs = {"qrels": ["qrels"], "run, index or corpus": ["run", "index", "corpus"]}
+    if LINKS in settings.graph_names:
+        needs["links or corpus"] = ["links", "corpus"]
+    if TEXT in settings.graph_names or searches:
+        needs["corpus or index"] = ["corpus", "index"]
+    if "run" not in data or searches:
+        needs["topics"] = ["topics"]
+    for what, keys in needs.items():
+        if "dataset" not in data and not any(key in data for key in keys):
+            raise InputError(f"[data] has no {what}", "Add it, or name a dataset")
+    if "run" in data and settings["search"] and not searches:
+        raise InputError("[search] has no effect on a ready run", "Remove [search], or run")
 
 
 def _check_values(settings: Settings) -> None:
     """Fail now rather than after hours of indexing."""
-    data, methods = settings["data"], settings[""].get("methods", [])
-    if not methods and not settings["sweep"].get("methods"):
-        raise InputError("there are no methods", 'Add methods = ["pagerank"] above the first section, or under [sweep]')
-    for method in methods:
-        parse_method(method).single()
-    for method in settings["sweep"].get("methods", []):
-        parse_method(method).with_default_grid().expand()
-    for listed in (methods, settings["sweep"].get("methods", [])):
-        if len({str(parse_method(method)) for method in listed}) < len(listed):
-            raise InputError("a method is listed twice", "List it once")
-    if "dataset" not in data:
-        needs = {
-            "qrels": ["qrels"],
-            "links or corpus": ["links", "corpus"],
-            "run, index or corpus": ["run", "index", "corpus"],
-        }
-        for what, keys in (needs | ({} if "run" in data else {"topics": ["topics"]})).items():
-            if not any(key in data for key in keys):
-                raise InputError(f"[data] has no {what}", "Add it, or name a dataset")
-    if "run" in data and settings["search"]:
-        raise InputError("[search] has no effect on a ready run", "Remove [search], or run")
+    _check_methods(settings)
+    _check_data(settings)
     SearchSettings(**settings["search"])
-    GraphOptions(**settings["graph"])
+    GraphOptions(**pick(GraphOptions, settings["graph"]))
+    check_range("similar", settings["graph"].get("similar", 1), 1)
     Policy(**settings.policy)
+    Validation(**pick(Validation, settings["sweep"]))
     make_term("", **settings.term)
     parse_measures(settings["evaluation"].get("measures"))
     parse_measures(settings["sweep"].get("optimize"))
     canonical_test(settings["evaluation"].get("test", "t"))
     check_choice("correction", settings["evaluation"].get("correction", "holm"), CORRECTIONS)
-    for name in {"w", "k", "a", "offset"} & set(settings["sweep"]):
+    for name in set(NUMBERS) & set(settings["sweep"]):
         parse_grid(settings["sweep"][name])
 
 

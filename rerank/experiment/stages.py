@@ -1,7 +1,10 @@
-"""Reuse a stage only while its settings, its inputs and its own output are all unchanged."""
+"""Reuse a stage only while its settings, its inputs, its code and its own output are all unchanged."""
 
+import hashlib
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,33 @@ from rerank.core.notices import note
 from rerank.formats.checksums import checksum
 from rerank.formats.output.files import write_text
 from rerank.report.provenance import versions
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def _code_checksum(room: str) -> str:
+    """Of one of the package's folders, and those under it. It is taken once, as the code is loaded only once."""
+    files = sorted(file for name in ("core", "formats", room) for file in (_PACKAGE / name).rglob("*.py"))
+    return hashlib.sha256("".join(str(checksum(file)) for file in files).encode()).hexdigest()
+
+
+def is_built_in(function: Callable[..., Any]) -> bool:
+    """A user's own method may call any other code, so its scores are never reused."""
+    return Path(function.__code__.co_filename).is_relative_to(_PACKAGE)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`make` writes `output`, with the code in the package's folder `room`."""
+
+    name: str
+    room: str
+    settings: Any
+    inputs: Sequence[str]
+    output: Path
+    make: Callable[[], object]
+    always: bool = False
 
 
 class Stages:
@@ -28,24 +58,22 @@ class Stages:
             self.inputs[path] = checksum(path)
         return self.inputs[path]
 
-    def run(
-        self,
-        name: str,
-        settings: Any,
-        inputs: Sequence[str],
-        output: Path,
-        make: Callable[[], object],
-        force: bool = False,
-    ) -> str:
-        """Call `make` unless `output` is up to date, and return its path. An input that is no file is never trusted."""
-        sums = [self.checksum(path) for path in inputs]
-        key = json.loads(json.dumps({"settings": settings, "inputs": sums, "versions": self._versions}))
-        reusable = not force and None not in sums and output.exists()
-        if reusable and self._records.get(name) == {**key, "output": checksum(output)}:
-            note(f"{name}: unchanged, reused.")
+    def run(self, stage: Stage) -> str:
+        """Make the output unless it is up to date, and return its path. An input that is no file is never trusted."""
+        sums, output = [self.checksum(path) for path in stage.inputs], stage.output
+        facts = {
+            "settings": stage.settings,
+            "inputs": sums,
+            "versions": self._versions,
+            "code": _code_checksum(stage.room),
+        }
+        key = json.loads(json.dumps(facts))
+        reusable = not stage.always and None not in sums and output.exists()
+        if reusable and self._records.get(stage.name) == {**key, "output": checksum(output)}:
+            note(f"{stage.name}: unchanged, reused.")
         else:
-            make()
-            self._records[name] = {**key, "output": checksum(output)}
+            stage.make()
+            self._records[stage.name] = {**key, "output": checksum(output)}
             write_text(json.dumps(self._records, indent=2) + "\n", self._path)
-        self.inputs[str(output)] = self._records[name]["output"]
+        self.inputs[str(output)] = self._records[stage.name]["output"]
         return str(output)

@@ -43,6 +43,7 @@ NODE_LIST = _layout("node list", NODE)
 LABELS = _layout("label file", NODE, Role("label", _LABEL_WORDS, _LABEL_WORDS, is_id=False))
 LINK_TYPES = _layout("link type file", SOURCE, TARGET, Role("type", ("type", "label"), ("type",), is_id=False))
 FOLDS = _layout("fold file", replace(TOPIC, name="topic"), Role("fold", ("fold", "split"), ("fold",), is_id=False))
+GROUPS = _layout("group file", FOLDS.roles[0], Role("group", ("group", "cluster"), ("group",), is_id=False))
 # Both columns hold ids of documents, so only the graph's side is told by its name.
 _ID_MAP = _layout("id map", Role("graph_id", ("graphid", "old", "oldid"), ("graph",)), Role("doc_id"))
 _NAMED_ID_MAP = _layout("id map", _ID_MAP.roles[0], DOCUMENT)

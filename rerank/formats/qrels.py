@@ -1,6 +1,7 @@
 """Relevance judgments: TREC, BEIR, named columns, JSON, Parquet and ir_datasets."""
 
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,14 +28,15 @@ _SUBTOPIC_CURE = "Diversity measures are not computed; keep each document's high
 
 
 def _five_fields(table: Table, columns: list[int]) -> Columns:
-    third, fifth = columns[2], columns[4]
+    topic, _, third, fourth, fifth = columns
     if any(re.fullmatch(r"0?\.\d+|\S+e-\d+", cell) for cell in table.cells(fifth)) and table.is_numeric(third):
         cause = "these are Million Query's sampled judgments (topic document grade method probability)"
         raise table.error(cause, "Their estimators are not computed; the first three fields are plain judgments")
     if not all(re.fullmatch(r"-?\d+", cell) for cell in table.cells(fifth)):
         raise table.error("5 fields, as in a run without its tag, but a qrels file has 4", SWAPPED)
-    cause = "these are sampled judgments (topic 0 document stratum grade)"
-    raise table.error(cause, "Drop the stratum for infAP")
+    if len(table.cells(fourth)) >= 6 and counts_up(table.cells(fourth)[:6]):
+        raise table.error("5 fields, of which the fourth counts up like a run's ranks", SWAPPED)
+    return {"query_id": topic, "doc_id": third, "relevance": fifth, "stratum": fourth}
 
 
 def _by_position(table: Table, columns: list[int]) -> Columns:
@@ -64,8 +66,14 @@ _GRADE = Role(
 )
 _LAYOUT = Layout(
     "qrels file",
-    (TOPIC, DOCUMENT, _GRADE, Role("iteration", ("subtopic", "subtopicid", "iteration", "iter"), optional=True)),
-    expected="4 (topic 0 document grade) or 3 (topic document grade)",
+    (
+        TOPIC,
+        DOCUMENT,
+        _GRADE,
+        Role("iteration", ("subtopic", "subtopicid", "iteration", "iter"), optional=True),
+        Role("stratum", ("stratum",), optional=True),
+    ),
+    expected="4 (topic 0 document grade), 3 (topic document grade) or 5 (topic 0 document stratum grade)",
     cure="Write each line as: topic 0 document grade",
     option=f"Judgments name query_id, doc_id and relevance in their header. {SWAPPED}",
     fewest_fields=3,
@@ -73,14 +81,17 @@ _LAYOUT = Layout(
 )
 
 
-def _select(table: Table) -> Selection:
+def _select(table: Table) -> tuple[Selection, bool]:
+    """The third text is the stratum, if the judgments are sampled; else any iteration or subtopic."""
     keys = [column_key(name) for name in table.header]
     if "rank" in keys and not set(keys) & set(_GRADE.names[:-1]):
         raise table.error(f"the columns are {', '.join(table.header)}, as in a run", SWAPPED)
     columns = find_columns(table, _LAYOUT)
+    ids, grade = [columns["query_id"], columns["doc_id"]], {columns["relevance"]: "grade"}
+    if "stratum" in columns:
+        return Selection([*ids, columns["stratum"]], grade), True
     iteration = [columns["iteration"]] if "iteration" in columns else []
-    texts = [columns["query_id"], columns["doc_id"], *iteration]
-    return Selection(texts, {columns["relevance"]: "grade"}, allow_blank=iteration)
+    return Selection([*ids, *iteration], grade, allow_blank=iteration), False
 
 
 def _first_judgments(rows: Rows) -> Array:
@@ -110,19 +121,22 @@ def _first_judgments(rows: Rows) -> Array:
 
 
 def load_qrels(data: Any) -> Rows:
-    """Checked rows of a topic, a document and a grade."""
+    """Checked rows of a topic, a document, for sampled judgments a stratum, and a grade."""
     origin = getattr(data, "attrs", {}).get("file")
     if irds.is_dataset_id(data):
         origin, data = data, irds.qrels(data)
     with open_table(data, _LAYOUT) as table:
         table.name = origin or table.name
-        rows = read_rows(table, _LAYOUT, _select(table))
+        selection, is_sampled = _select(table)
+        rows = read_rows(table, _LAYOUT, selection)
     grades = rows.numbers[0]
     row = first_true((grades != np.floor(grades)) | (np.abs(grades) > limits.GRADE))
     if row is not None:
         cause = f"the grade {grades[row]:g} is not a whole number within ±{limits.GRADE:,}"
         raise rows.error(row, cause, "Map the grades to small integers, or swap the arguments if this is a run")
     firsts = _first_judgments(rows)
+    if not is_sampled:
+        rows = replace(rows, texts=rows.texts[:2])
     if len(firsts) == len(rows):
         return rows
     return rows.filter(np.isin(np.arange(len(rows)), firsts))
@@ -135,13 +149,14 @@ def read_qrels(data: QrelsLike) -> "pd.DataFrame":
         data: a path, an ir_datasets id, a frame or `{topic: {document: grade}}`.
 
     Returns:
-        The columns query_id, doc_id and relevance.
+        The columns query_id, doc_id and relevance; for sampled judgments also stratum.
 
     Example:
         qrels = rerank.read_qrels("qrels/stdlib.txt")
     """
     rows = load_qrels(data)
     columns = {"query_id": rows.texts[0], "doc_id": rows.texts[1], "relevance": rows.numbers[0].astype(np.int64)}
-    frame = pa.table(columns).to_pandas()
+    strata = {"stratum": rows.texts[2]} if len(rows.texts) > 2 else {}
+    frame = pa.table(columns | strata).to_pandas()
     frame.attrs["file"] = rows.file
     return frame

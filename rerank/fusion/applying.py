@@ -1,49 +1,38 @@
 """Rerank a run with a model, and explain the result."""
 
 import os
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
+import pandas as pd
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import check_range, unknown
 from rerank.core.ids import Array
 from rerank.core.notices import warn
-from rerank.core.types import PathLike
+from rerank.core.options import show_keywords
+from rerank.core.types import PathLike, RunLike
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
-from rerank.fusion.evidence import Shaper, prefers_low
-from rerank.fusion.features import RunFeatures
-from rerank.fusion.model import Model
-from rerank.fusion.replay import open_model
-
-if TYPE_CHECKING:
-    import pandas as pd
+from rerank.fusion.feature import Feature, fused_scores
+from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
+from rerank.fusion.model import Model, Term
+from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
+from rerank.fusion.replay import Request
 
 _NEGLIGIBLE = 1e-3  # of the spread of the text scores
 
-
-def shapers_of(model: Model, features: RunFeatures) -> list[Shaper]:
-    return [Shaper(features.evidence(features.store.resolve(term.feature)), model.policy) for term in model.terms]
+Terms: TypeAlias = Sequence[tuple[Term, Feature]]
 
 
-def fused_scores(model: Model, features: RunFeatures) -> Array:
-    """The new score of each row of the run, before rounding."""
-    scores = features.run.scores
-    for term, shaper in zip(model.terms, shapers_of(model, features), strict=True):
-        scores = scores + term.w * shaper.unit(term)
-    return scores
-
-
-def _by_feature_alone(model: Model, features: RunFeatures) -> Array:
-    run, depth = features.run, model.policy.depth
-    if len(model.terms) == 1:  # every transform keeps the order, and the plain values keep the most digits
-        low = prefers_low(model.terms[0])
-        values = shapers_of(model, features)[0].scaled(low) * (-1 if low else 1)
+def _by_feature_alone(run: Candidates, terms: Terms, depth: int | None) -> Array:
+    if len(terms) == 1:  # every transform keeps the order, and the plain values keep the most digits
+        term, feature = terms[0]
+        values = feature.scaled(term).values * (-1 if term.prefers_low else 1)
     else:
-        shapers = shapers_of(model, features)
-        values = np.sum([term.w * each.curve(term) for term, each in zip(model.terms, shapers, strict=True)], axis=0)
+        values = np.sum([term.w * feature.curve(term) for term, feature in terms], axis=0)
     if depth is None:
         return values
     ranks = run.ranks()
@@ -52,9 +41,9 @@ def _by_feature_alone(model: Model, features: RunFeatures) -> Array:
 
 
 def _warn_if_idle(model: Model, run: Candidates, scores: Array, reranked: Candidates) -> None:
-    unmoved = np.array_equal(run.docs, reranked.docs)
-    if not any(term.w for term in model.terms):
+    if not any(term.w for term in model.terms) or model.policy.normalise:
         return
+    unmoved = np.array_equal(run.docs, reranked.docs)
     size = float(np.ptp(scores - run.scores))
     if unmoved or size < _NEGLIGIBLE * run.spread():
         cure = "Use --scale mean, a smaller k or a larger w" if model.policy.scale == "none" else "Use a larger w"
@@ -64,94 +53,114 @@ def _warn_if_idle(model: Model, run: Candidates, scores: Array, reranked: Candid
         )
 
 
-def rerank_candidates(model: Model, features: RunFeatures, feature_only: bool = False) -> Candidates:
-    run = features.run
+def warn_of_approximation(features: Iterable[Feature]) -> str | None:
+    """Once, for the worst of them. The warning is returned too."""
+    worst = max(features, key=lambda feature: feature.approximation, default=None)
+    message = worst.approximation_warning() if worst else None
+    if message:
+        warn(message)
+    return message
+
+
+def rerank_candidates(model: Model, run: Candidates, terms: Terms, feature_only: bool = False) -> Candidates:
+    warn_of_approximation(feature for _, feature in terms)
     if feature_only:
-        return run.rescored(_by_feature_alone(model, features))
-    if run.scores_are_ranks:
-        warn(f"{run.name} has ranks but no scores, so minus the rank is used: w counts in rank positions.")
-    scores = fused_scores(model, features)
+        return run.rescored(_by_feature_alone(run, terms, model.policy.depth))
+    if run.scores_are_ranks and not model.policy.normalise:
+        warn(
+            f"{run.name} has ranks but no scores, so minus the rank is used: w counts in rank positions. "
+            "--normalise gives any run one scale."
+        )
+    scores = fused_scores(run, model.policy, terms)
     reranked = run.rescored(scores)
     _warn_if_idle(model, run, scores, reranked)
     return reranked
 
 
-def apply_to_run(run: Any, features: Any, model: Any, settings: dict[str, Any], feature_only: bool) -> Candidates:
-    """Both inputs may be large, so the run is read while the scores are."""
+def apply_to_run(run: Any, request: Request, feature_only: bool = False) -> Candidates:
+    """Both inputs may be large, so the run is read while the scores or the graphs are."""
     with ThreadPoolExecutor(1) as pool:
         loading = pool.submit(load_run, run) if is_path(run) and os.path.isfile(run) else None
         try:
-            chosen, store = open_model(features, model, settings)
+            model, store = request.open()
+            store.read_graphs(model)
         finally:  # if both are bad, the run's error comes first, whatever the timing
-            candidates = loading.result() if loading else None
-    return rerank_candidates(chosen, RunFeatures(store, candidates or load_run(run)), feature_only)
+            loaded = loading.result() if loading else None
+    candidates = store.candidates(loaded or load_run(run), model.policy)
+    return rerank_candidates(model, candidates, store.terms_of(model, candidates), feature_only)
 
 
 def apply(
-    run: Any,
-    features: Any = None,
+    run: RunLike,
+    features: FeaturesLike | None = None,
     *,
-    transform: str | None = None,
-    w: float | None = None,
-    k: float | None = None,
-    a: float | None = None,
-    offset: float | None = None,
-    decreasing: bool = False,
-    scale: str | None = None,
-    missing: str | None = None,
-    depth: int | None = None,
+    graph: GraphsLike | None = None,
     feature_only: bool = False,
     model: Model | PathLike | None = None,
+    **settings: Unpack[ApplySettings],
 ) -> "pd.DataFrame":
-    """Add w·f(feature) to a run's scores. In and out: query_id, doc_id and score.
+    """Rerank a run: add w·f(feature) to its scores.
 
-    `features` is a `Features`, or a score file, frame or series with one feature. The defaults are
-    sigm with w 1.8, k 1 and a 0.6, on the feature scaled to mean 1. A `model` replaces those settings.
+    Args:
+        features: a `Features`, or a score file, frame or series with one feature.
+        graph: one graph or a list of them. Given alone, it is used in the recommended way, which needs no tuning.
+        feature_only: rank by the feature alone.
+        model: a tuned model or its file, in place of the settings.
+        settings: the options of `rerank apply`. For a static feature the default is sigm with w 1.8, k 1 and a 0.6.
+
+    Returns:
+        The columns query_id, doc_id and score.
+
+    Example:
+        reranked = rerank.apply(run, graph="similar.tsv")
     """
-    term = {"transform": transform, "w": w, "k": k, "a": a, "offset": offset, "decreasing": decreasing}
-    settings = {**term, "scale": scale, "missing": missing, "depth": depth}
-    return apply_to_run(run, features, model, settings, feature_only).to_frame()
-
-
-def explanation(model: Model, features: RunFeatures, topic: str, top: int) -> "pd.DataFrame":
-    import pandas as pd
-
-    run = features.run
-    check_range("top", top, 1)
-    if topic not in run.topics:
-        raise unknown("topic", topic, run.topics[:20], run.name)
-    scores = run.scores
-    parts: dict[str, Array] = {}
-    for term, shaper in zip(model.terms, shapers_of(model, features), strict=True):
-        added = term.w * shaper.unit(term)
-        scores = scores + added
-        values = {"raw": shaper.evidence.raw, "scaled": shaper.scaled(prefers_low(term)), "term": added}
-        parts |= {f"{term.feature} {stage}": column for stage, column in values.items()}
-    start, stop = run.starts[run.topics.index(topic) :][:2]
-    rows = run.order_by(scores)[start:stop][:top]
-    columns = {
-        "rank": np.arange(1, len(rows) + 1),
-        "old_rank": rows - start + 1,
-        "doc_id": run.doc_ids.take(run.docs[rows]).to_pylist(),
-        "text_score": run.scores[rows],
-        **{name: column[rows] for name, column in parts.items()},
-        "score": scores[rows].astype(np.float32).astype(np.float64),
-    }
-    return pd.DataFrame(columns)
+    return apply_to_run(run, Request(as_features(features, graph), model, settings), feature_only).to_frame()
 
 
 def explain(
-    run: Any,
-    features: Any = None,
+    run: RunLike,
+    features: FeaturesLike | None = None,
     *,
     topic: str,
     top: int = 10,
+    graph: GraphsLike | None = None,
     model: Model | PathLike | None = None,
-    **settings: Any,
+    **settings: Unpack[ApplySettings],
 ) -> "pd.DataFrame":
-    """A topic's best documents after `apply` with the same settings.
+    """Show how `apply`, with the same arguments, ranks a topic's `top` documents.
 
-    Columns: rank, old_rank, doc_id, text_score, each feature's raw, scaled and term value, and score.
+    Returns:
+        rank, old_rank, doc_id, text_score, each feature's raw, scaled and term value, and score.
+        Where scores are normalised, there is also the normalised_score to which the terms are added.
+
+    Example:
+        rerank.explain(run, graph="links.tsv", topic="7")
     """
-    chosen, store = open_model(features, model, settings)
-    return explanation(chosen, RunFeatures(store, load_run(run)), str(topic), top)
+    import pandas as pd
+
+    check_range("top", top, 1)
+    chosen, store = Request(as_features(features, graph), model, settings).open()
+    loaded = load_run(run)
+    if str(topic) not in loaded.topics:
+        raise unknown("topic", topic, loaded.topics[:20], loaded.name)
+    candidates, place = store.candidates(loaded, chosen.policy), loaded.topics.index(str(topic))
+    terms = store.terms_of(chosen, candidates)
+    scores = fused_scores(candidates, chosen.policy, terms)
+    start = candidates.starts[place]
+    rows = candidates.order_by(scores)[start : start + min(top, candidates.lengths[place])]
+    columns = {
+        "rank": np.arange(1, len(rows) + 1),
+        "old_rank": rows - start + 1,
+        "doc_id": candidates.doc_ids.take(candidates.docs[rows]).to_pylist(),
+        "text_score": candidates.scores[rows],
+    }
+    if chosen.policy.normalise:
+        columns["normalised_score"] = candidates.gaps[rows]
+    for term, feature in terms:
+        stages = {"raw": feature.raw, "scaled": feature.scaled(term).values, "term": term.w * feature.slope(term)}
+        columns |= {f"{term.feature} {stage}": values[rows] for stage, values in stages.items()}
+    return pd.DataFrame({**columns, "score": scores[rows].astype(np.float32).astype(np.float64)})
+
+
+for _function in (apply, explain):
+    show_keywords(_function, [*TERM_OPTIONS, *POLICY_OPTIONS])

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
@@ -14,6 +13,7 @@ from rerank.core.hashing import IdFilter, first_rows
 from rerank.core.ids import (
     Array,
     Strings,
+    documents_of_passages,
     encode,
     first_repeat,
     first_true,
@@ -26,9 +26,25 @@ from rerank.core.notices import note
 from rerank.formats.labels import map_ids
 from rerank.formats.scores import ScoreTable, check_distinct
 from rerank.formats.tables.rows import Rows, concatenate, no_rows
-from rerank.fusion.evidence import RunningSummary, Summary
+from rerank.fusion.summary import RunningSummary, Summary
 
 _ROWS_AT_ONCE = 4_000_000
+
+
+class IdPlaces:
+    """Where ids stand among many. For the small batches of a `live` pipeline, a hash table is built and kept."""
+
+    def __init__(self, among: Callable[[], Strings], live: bool) -> None:
+        self._among, self._live = among, live
+
+    @cached_property
+    def _index(self) -> Any:
+        from rerank.core.interning import index_of
+
+        return index_of(self._among())
+
+    def of(self, wanted: Strings) -> Array:
+        return self._index.find(wanted) if self._live else positions(wanted, self._among())
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,7 @@ class Wanted:
     def of(cls, run: Candidates, separator: str | None) -> "Wanted":
         if not separator:
             return cls(run.doc_ids, None)
-        cut = pc.list_element(pc.split_pattern(run.doc_ids, separator, max_splits=1, reverse=True), 0)
+        cut = documents_of_passages(run.doc_ids, separator)
         codes, ids = encode(joined([run.doc_ids, cut]))
         return cls(ids, codes[len(cut) :])
 
@@ -89,7 +105,8 @@ class Found:
 class LoadedScores:
     """A whole score table, for text, pipes and frames."""
 
-    def __init__(self, table: ScoreTable, names: Sequence[str], id_map: Any) -> None:
+    def __init__(self, table: ScoreTable, names: Sequence[str], id_map: Any, live: bool = False) -> None:
+        self._places = IdPlaces(lambda: self.ids, live)
         self.names, self._rows = list(names), table.read(names)
         if id_map is not None:
             self._rows = replace(self._rows, texts=[map_ids(self._rows.texts[0], id_map)])
@@ -102,7 +119,7 @@ class LoadedScores:
 
     def find(self, wanted: Strings) -> Found:
         if self._checked:
-            rows = positions(wanted, self.ids)
+            rows = self._places.of(wanted)
         else:  # one pass finds both the repeated ids and the wanted ones
             own, rows = np.split(first_rows(joined([self.ids, wanted])), [len(self.ids)])
             if (own != np.arange(len(own), dtype=np.int32)).any():
@@ -150,7 +167,8 @@ class StreamedScores:
             places = positions(group.texts[0], wanted)
             rows = np.flatnonzero(places >= 0)
             places = places[rows]
-            again = repeat[0] if (repeat := first_repeat(places)) else first_true(seen[places])
+            repeat = first_repeat(places)
+            again = repeat[0] if repeat else first_true(seen[places])
             if again is not None:
                 row = int(rows[again])
                 raise group.error(row, f"duplicate id {group.text(0, row)}", "Keep one row for each id")

@@ -1,85 +1,91 @@
-"""A fusion model, and its file."""
+"""A fusion model: terms that are added to the text score."""
 
 import json
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
-from rerank.core.errors import InputError, check_choice, check_range
+from rerank.core.errors import InputError, check_range
 from rerank.core.grids import format_number
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
 from rerank.formats.output.files import write_text
 from rerank.formats.text.source import open_source, parse_json
-from rerank.fusion.transforms import find_transform
+from rerank.fusion.options import NUMBERS, POLICY_OPTIONS, Policy
+from rerank.fusion.transforms import DEFAULT_TRANSFORM, find_transform
 
-FORMAT, VERSION = "rerank-model", 1
-SCALES = ("mean", "none")
-MISSING = ("worst", "zero", "mean", "error")
-PARAMETERS = ("w", "k", "a", "offset")
-POLICY_KEYS = ("scale", "missing", "depth")
+_FORMAT, _VERSION = "rerank-model", 2
+_SOURCE_TYPES = {
+    **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field"), str),
+    **dict.fromkeys(("graph_options", "checksums"), dict),
+    **dict.fromkeys(("folders", "graphs"), list),
+}
+_V1_KEYS = {"scale", "missing", "depth", "sigm", "satu", "log", "linear", *_SOURCE_TYPES} - {"graphs"}
 
 
 @dataclass(frozen=True)
 class Term:
-    """w·f(feature). `feature` is a column name or a method; a parameter that f lacks is None."""
+    """w·f(feature). `feature` names a column, a method or another run; `shares` mix a method over several graphs.
+
+    `shape` has the transform's own parameters, which are also attributes: `term.k` is None if f has no k.
+    """
 
     feature: str
     transform: str
     w: float
-    k: float | None = None
-    a: float | None = None
-    offset: float | None = None
+    shape: tuple[tuple[str, float], ...] = ()
     decreasing: bool = False
+    shares: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        if set(self.parameters) != set(find_transform(self.transform).defaults):
-            wanted = ", ".join(find_transform(self.transform).defaults)
+        transform = find_transform(self.transform)
+        if set(dict(self.shape)) != set(transform.parameters):
+            wanted = ", ".join(["w", *transform.parameters])
             raise InputError(f"{self.transform} is given the wrong parameters", f"It takes {wanted}")
         if not math.isfinite(self.w):
             raise InputError(f"w is {self.w}", "It must be a finite number")
-        for name, value in (("k", self.k), ("a", self.a)):
-            if value is not None and not 0 < value < math.inf:
-                raise InputError(f"{name} is {value:g}", "It must be above 0; --decreasing turns the curve round")
-        check_range("offset", self.offset or 0, 0)
-        if abs((self.a or 1) * math.log(self.k or 1)) > 600:
-            raise InputError("k to the power a is out of range", "Use a smaller a")
+        transform.check(dict(self.shape))
+        for share in self.shares:
+            check_range("a graph's share", share, 0, 1)
+
+    def __getattr__(self, name: str) -> float | None:
+        if name not in NUMBERS:
+            raise AttributeError(name)
+        return dict(self.shape).get(name)
 
     @property
     def parameters(self) -> dict[str, float]:
-        return {name: value for name in PARAMETERS if (value := getattr(self, name)) is not None}
+        return {"w": self.w, **dict(self.shape)}
+
+    @property
+    def prefers_low(self) -> bool:
+        return self.decreasing != (self.w < 0)
 
     def __str__(self) -> str:
         listed = ", ".join(f"{name}={format_number(value)}" for name, value in self.parameters.items())
-        return f"{self.feature}: {'decreasing ' * self.decreasing}{self.transform}({listed})"
+        mix = f" mixed {describe_shares(self.shares)}" if self.shares else ""
+        return f"{self.feature}{mix}: {'decreasing ' * self.decreasing}{self.transform}({listed})"
 
 
-def make_term(feature: str, transform: str, decreasing: bool = False, **given: float | None) -> Term:
-    """A term with the transform's defaults for what is not given."""
-    defaults = find_transform(transform).defaults
-    if unused := [name for name, value in given.items() if value is not None and name not in defaults]:
+def describe_shares(shares: Sequence[float]) -> str:
+    return " + ".join(f"{share:.0%}" for share in shares)
+
+
+def make_term(
+    feature: str, transform: str = DEFAULT_TRANSFORM, decreasing: bool = False, **numbers: float | None
+) -> Term:
+    """A term with the transform's defaults for the numbers that are not given."""
+    found = find_transform(transform)
+    given = {name: float(value) for name, value in numbers.items() if value is not None}
+    unused = [name for name in given if name != "w" and name not in found.parameters]
+    if unused:
         warn(f"{transform} has no parameter {' or '.join(unused)}, so it is ignored.")
-    values = {
-        name: float(default if (value := given.get(name)) is None else value) for name, default in defaults.items()
-    }
-    return Term(feature, transform, decreasing=decreasing, **values)
-
-
-@dataclass(frozen=True)
-class Policy:
-    """How features are scaled, what a document without a value gets, and how deep reranking goes."""
-
-    scale: str = "mean"
-    missing: str = "worst"
-    depth: int | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("scale", self.scale, SCALES)
-        check_choice("rule for missing values", self.missing, MISSING)
-        check_range("depth", 1 if self.depth is None else self.depth, 1)
+    shape = tuple((name, given.get(name, parameter.default)) for name, parameter in found.parameters.items())
+    return Term(feature, transform, given.get("w", found.w), shape, decreasing)
 
 
 @dataclass(frozen=True)
@@ -88,26 +94,27 @@ class Model:
 
     terms: tuple[Term, ...]
     policy: Policy = field(default_factory=Policy)
-    source: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    source: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __str__(self) -> str:
         return " + ".join(str(term) for term in self.terms if term.w) or "the baseline (w=0)"
 
     def to_json(self, folder: PathLike) -> str:
         """Paths are written relative to the file's `folder`, so that a moved project still works."""
-        terms = [{key: value for key, value in asdict(term).items() if value is not None} for term in self.terms]
-        folders = [
-            os.path.relpath(Path(each).resolve(), Path(folder).resolve()) for each in self.source.get("folders", [])
-        ]
-        source = {**self.source, "folders": folders} if self.source else {}
-        content = {
-            "format": FORMAT,
-            "version": VERSION,
-            "terms": terms,
-            **asdict(self.policy),
-            "source": source,
-        }
-        return json.dumps(content, indent=2) + "\n"
+        terms = []
+        for term in self.terms:
+            entry = {"feature": term.feature, "transform": term.transform, **term.parameters}
+            terms.append(entry | {"decreasing": term.decreasing} | ({"shares": term.shares} if term.shares else {}))
+        defaults = asdict(Policy())
+        source = {key: value for key, value in self.source.items() if key in _SOURCE_TYPES}
+        policy = {key: value for key, value in asdict(self.policy).items() if key in _V1_KEYS or value != defaults[key]}
+        if source:
+            here = os.path.realpath(folder)
+            source["folders"] = [os.path.relpath(os.path.realpath(each), here) for each in source.get("folders", [])]
+        # A model that needs nothing newer stays version 1, which the first release reads.
+        is_first_version = {*policy, *source} <= _V1_KEYS and all(term.transform in _V1_KEYS for term in self.terms)
+        content = {"format": _FORMAT, "version": 1 if is_first_version else _VERSION, "terms": terms}
+        return json.dumps({**content, **policy, "source": source}, indent=2) + "\n"
 
     def save(self, path: PathLike) -> None:
         write_text(self.to_json(Path(path).parent), path)
@@ -117,41 +124,52 @@ def _checked(content: Any, types: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise TypeError("an object is expected")
     for key, value in content.items():
-        if (
-            key not in types
-            or not isinstance(value, types[key])
-            or (isinstance(value, bool) and types[key] is not bool)
-        ):
+        is_stray_flag = isinstance(value, bool) and types.get(key) not in (bool, (bool, NoneType))
+        if key not in types or not isinstance(value, types[key]) or is_stray_flag:
             raise TypeError(f"{key!r} is unknown or has the wrong type")
     return content
 
 
+def _read_term(content: Any) -> Term:
+    types = {"feature": str, "transform": str, "decreasing": bool, "shares": list}
+    entry = dict(_checked(content, types | dict.fromkeys(NUMBERS, int | float)))
+    shape = tuple((name, entry.pop(name)) for name in NUMBERS[1:] if name in entry)
+    return Term(**{**entry, "shares": tuple(entry.get("shares", ()))}, shape=shape)
+
+
+def _read_source(content: Any, path: PathLike) -> dict[str, Any]:
+    source = _checked(content, _SOURCE_TYPES)
+    if not all(isinstance(each, str) for each in source.get("graphs", [])):
+        raise TypeError("a graph is not a path")
+    here = Path(os.path.realpath(path)).parent
+    folders = [os.path.normpath(here / each) for each in source.get("folders", [])]
+    return {**source, "folders": folders, "home": str(here)} if source else {}
+
+
 def read_model(path: PathLike) -> Model:
-    """Read the model.json that `sweep` wrote."""
+    """Read the model.json that `sweep` wrote.
+
+    Returns:
+        A model, for the argument `model` of `apply`, `explain`, `export` and the plug-ins.
+
+    Example:
+        print(rerank.read_model("out/model.json").terms)
+    """
     with open_source(path) as file:
         content = parse_json(file.text(), file.name)
-    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+    if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
         raise file.error("this is not a rerank model", "Give the model.json that `rerank sweep` wrote")
-    if (version := content.pop("version", None)) != VERSION:
-        raise file.error(
-            f"the model has format version {version!r}, and this release reads {VERSION}", "Upgrade rerank"
-        )
-    term_types = {
-        "feature": str,
-        "transform": str,
-        "decreasing": bool,
-        **dict.fromkeys(PARAMETERS, int | float),
-    }
-    source_types = {"scores": str, "graph": str, "graph_options": dict, "folders": list, "checksums": dict}
-    source_types |= dict.fromkeys(("id_map", "passage_separator", "topic_field"), str)
+    version = content.pop("version", None)
+    if version not in range(1, _VERSION + 1):
+        cause = f"the model has format version {version!r}, and this release reads up to {_VERSION}"
+        raise file.error(cause, "Upgrade rerank")
+    policy_types = {each.name: (*each.plain_types, NoneType) for each in POLICY_OPTIONS}
     try:
-        _checked(content, {"terms": list, "scale": str, "missing": str, "depth": int | None, "source": dict})
-        terms = tuple(Term(**_checked(term, term_types)) for term in content.pop("terms", []))
-        source = _checked(content.pop("source", {}), source_types)
-        folders = [os.path.normpath(Path(path).resolve().parent / each) for each in source.get("folders", [])]
+        _checked(content, {"terms": list, "source": dict, **policy_types})
+        terms = tuple(map(_read_term, content.pop("terms", [])))
+        source = _read_source(content.pop("source", {}), path)
         if not terms:
             raise TypeError("it has no terms")
-        model = Model(terms, Policy(**content))
+        return Model(terms, Policy(**content), source)
     except (TypeError, OverflowError, InputError) as error:
         raise file.error(f"the model is invalid ({str(error).rstrip('.')})", "Mend it, or sweep again") from error
-    return replace(model, source={**source, "folders": folders} if source else {})

@@ -1,90 +1,143 @@
-"""Decide which model a call means, and match a saved model with the features at hand."""
+"""Decide which model a call means, and which files its features come from. Nothing large is read before `open`."""
 
 import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rerank.core.errors import InputError
 from rerank.core.notices import note, warn
-from rerank.formats.checksums import checksum
+from rerank.core.types import PathLike
 from rerank.formats.text.source import is_path
-from rerank.fusion.features import Features, FeatureStore, as_features
-from rerank.fusion.model import POLICY_KEYS, Model, Policy, make_term, read_model
-from rerank.graph.building.inputs import locate
+from rerank.fusion import recommended
+from rerank.fusion.feature import Variant
+from rerank.fusion.features import Features
+from rerank.fusion.model import Model, make_term, read_model
+from rerank.fusion.options import Policy, split_settings
+from rerank.fusion.recommended import equal_shares, untuned_method
+from rerank.fusion.recording import RecordedFiles
+from rerank.fusion.store import FeatureStore
+from rerank.graph.building.inputs import file_arguments, locate
+from rerank.graph.spec import parse_method
+
+_BM25_HEAD = 5.0  # about what BM25 falls over the first 100 hits; the transforms' default weights assume it
 
 
-def _recorded_features(model: Model, given: Features) -> Features:
-    """Fill in from the model's record what the caller left out."""
-    source = model.source
-    folders = source.get("folders", [])
-    options = {
-        key: locate(value, folders) if key == "nodes" else value
-        for key, value in source.get("graph_options", {}).items()
-    }
-    sums = source.get("checksums", {})
-    changes: dict[str, Any] = {"folders": [*given.folders, *folders]}
-    if given.scores is None and given.graph is None:
-        for name in ("scores", "graph"):
-            if name in source:
-                changes[name] = locate(source[name], folders)
-                note(f"Reading the model's {name} from {changes[name]}.")
-                if os.path.exists(changes[name]) and checksum(changes[name]) != sums.get(name):
-                    warn(f"{changes[name]} has changed since the model was tuned.")
-        same_source = True
-    else:
-        paths = {name: path for name in ("scores", "graph") if is_path(path := getattr(given, name))}
-        # Checksums of large files take time, and matter only if there is something to inherit.
-        inherits = options or "id_map" in source
-        same_source = inherits and any(name in sums and checksum(path) == sums[name] for name, path in paths.items())
-    if same_source:
-        changes["graph_options"] = {**options, **given.graph_options}
-        if given.id_map is None and "id_map" in source:
-            changes["id_map"] = locate(source["id_map"], folders)
-    elif given.graph is not None and (lacking := [key for key in options if key not in given.graph_options]):
-        flags = ", ".join(f"--{key.replace('_', '-')}" for key in lacking)
-        warn(f"The model was tuned on a graph read with {flags}, which this one is not.")
-    changes["passage_separator"] = given.passage_separator or source.get("passage_separator")
-    if given.topic_field == "title":
-        changes["topic_field"] = source.get("topic_field", "title")
-    return replace(given, **changes)
+def _with_recorded_sources(given: Features, source: Mapping[str, Any], files: RecordedFiles) -> Features:
+    found = {name: files.find(source[name], name) for name in ("scores", "graph") if name in source}
+    graphs = [files.find(path) for path in source.get("graphs", [])]
+    for path in (*found.values(), *graphs):
+        note(f"Reading the model's features from {path}.")
+    return replace(given, **found, graphs=graphs)
 
 
-def open_saved(model: Any, features: Any) -> tuple[Model, FeatureStore]:
-    """`model` is a Model or its path; `features` may be None to use those that it records."""
-    model = model if isinstance(model, Model) else read_model(model)
+def _with_recorded_reading(given: Features, source: Mapping[str, Any], files: RecordedFiles) -> Features:
+    """The same file is read in the same way."""
+    options = {**source.get("graph_options", {}), **given.graph_options}
+    if "nodes" in given.graph_options:
+        files.check_nodes(options["nodes"])
+    elif "nodes" in options:
+        options["nodes"] = files.find(options["nodes"])
+    id_map = given.id_map
+    if id_map is None and "id_map" in source:
+        id_map = files.find(source["id_map"], "id_map")
+    files.check(id_map, "id_map")
+    return replace(given, graph_options=options, id_map=id_map)
+
+
+def _recorded_features(given: Features, source: Mapping[str, Any], files: RecordedFiles) -> Features:
+    """Fill in from a model's record what the caller left out."""
+    options = source.get("graph_options", {})
+    if given.scores is None and not given.all_graphs:
+        given = _with_recorded_reading(_with_recorded_sources(given, source, files), source, files)
+    elif options or "id_map" in source:  # checksums take time, and matter only if there is something to inherit
+        lacking = [key for key in options if key not in given.graph_options]
+        lacking += ["id_map"] if "id_map" in source and given.id_map is None else []
+        if files.is_same(given.scores, "scores") or any(map(files.is_a_recorded_graph, given.all_graphs)):
+            given = _with_recorded_reading(given, source, files)
+        elif given.all_graphs and lacking:
+            flags = ", ".join(f"--{key.replace('_', '-')}" for key in lacking)
+            warn(f"The model was tuned on a graph read with {flags}, which this one is not.")
+    separator = given.passage_separator or source.get("passage_separator")
+    topic_field = source.get("topic_field", "title") if given.topic_field == "title" else given.topic_field
+    return replace(given, passage_separator=separator, topic_field=topic_field)
+
+
+def _matched(model: Model, store: FeatureStore) -> Model:
+    """Check a saved model against the features at hand. A lone column serves a model of one feature."""
     names = [term.feature for term in model.terms]
-    store = FeatureStore(_recorded_features(model, as_features(features)), names)
     if len(store.specs) == 1 and not store.columns:
         (spec,) = store.specs
-        same_method = [name for name in names if name.partition("(")[0] == spec.method.name]
-        if not same_method or (spec.arguments and not any(str(variant) in names for variant in spec.expand())):
-            raise InputError(
-                f"the model uses {', '.join(names)}, not {spec}", "Leave out -m: the model names its methods"
-            )
-    if len(set(names)) == len(store.columns) == 1 and names[0] not in store.columns and store.features.graph is None:
+        has_method = any(name.partition("(")[0] == spec.method.name for name in names)
+        has_call = not spec.arguments or any({str(each), each.key} & set(names) for each in spec.expand())
+        if not has_method or not has_call:
+            cause = f"the model uses {', '.join(names)}, not {spec}"
+            raise InputError(cause, "Leave out -m: the model names its methods")
+    is_lone_column = len(set(names)) == len(store.columns) == 1 and not store.graphs and not store.other_runs
+    if is_lone_column and names[0] != store.columns[0]:
         warn(f"The model was tuned on {names[0]} and is applied to the column {store.columns[0]}.")
-        model = replace(model, terms=tuple(replace(term, feature=store.columns[0]) for term in model.terms))
-    return model, store
+        return replace(model, terms=tuple(replace(term, feature=store.columns[0]) for term in model.terms))
+    return model
 
 
-def open_model(features: Any, model: Any, settings: dict[str, Any]) -> tuple[Model, FeatureStore]:
-    """A saved model, or one term made of `settings`, in which None stands for the default."""
-    given = {name: value for name, value in settings.items() if value is not None and value is not False}
-    policy = {name: given.pop(name) for name in POLICY_KEYS if name in given}
-    if model is not None:
-        if given:
-            raise InputError(
-                f"a model is given together with {', '.join(given)}", "The model holds those; leave them out"
-            )
-        saved, store = open_saved(model, features)
-        if changed := [name for name, value in policy.items() if value != getattr(saved.policy, name)]:
-            warn(f"The model was tuned with another {' and '.join(changed)}.")
-        return replace(saved, policy=replace(saved.policy, **policy)), store
-    store = FeatureStore(as_features(features))
-    names = [*store.columns, *(str(spec.single()) for spec in store.specs)]
-    if not names:
-        raise InputError("the graph is given without a method", "Add one, as in -m pagerank")
-    if len(names) > 1:
+def _only_feature(store: FeatureStore) -> Variant:
+    shares = equal_shares(len(store.graphs))
+    if store.features.is_recommended:
+        return Variant.of(untuned_method(), shares)
+    variants = [Variant(name) for name in (*store.columns, *store.other_runs)]
+    variants += [Variant.of(spec.single(), shares) for spec in store.specs]
+    if len(variants) > 1:
         cure = "Choose one with --column or -m; to combine several, tune them with `rerank sweep` and give --model"
-        raise InputError(f"there are {len(names)} features: {', '.join(names[:8])}", cure)
-    return Model((make_term(names[0], given.pop("transform", "sigm"), **given),), Policy(**policy)), store
+        raise InputError(f"there are {len(variants)} features: {', '.join(each.name for each in variants[:8])}", cure)
+    return variants[0]
+
+
+def fixed_model(variant: Variant, term: Mapping[str, Any], policy: Mapping[str, Any], is_recommended: bool) -> Model:
+    """One term, with the defaults for what is not given."""
+    defaults: dict[str, Any] = {}
+    if is_recommended:
+        defaults, policy = {"transform": recommended.TRANSFORM}, {**recommended.POLICY, **policy}
+    elif variant.spec and variant.spec.method.w is not None and "transform" not in term:
+        defaults = {"transform": variant.spec.method.transform, "w": variant.spec.method.w}
+    made = make_term(variant.name, **{**defaults, **term})
+    if policy.get("normalise") and "w" not in term and not is_recommended:
+        made = replace(made, w=made.w / _BM25_HEAD)
+    return Model((replace(made, shares=variant.shares),), Policy(**policy))
+
+
+class Request:
+    """A saved model or the settings of one term, with the features to use. `features` may be None for a model."""
+
+    def __init__(self, features: Features, model: Model | PathLike | None, settings: Mapping[str, Any]) -> None:
+        self._term, self._policy = split_settings(settings)
+        self.features, self._model_file = features, model if is_path(model) else None
+        self._saved = read_model(model) if isinstance(model, str | os.PathLike) else model
+        self._find: Callable[[Any], Any] = partial(locate, folders=features.folders)
+        if self._saved is None:
+            return
+        if self._term:
+            cause = f"a model is given together with {', '.join(self._term)}"
+            raise InputError(cause, "The model holds those; leave them out")
+        files = RecordedFiles(self._saved.source, features.folders)
+        self.features, self._find = _recorded_features(features, self._saved.source, files), files.find
+
+    def files(self) -> list[Any]:
+        """Every path that will be read."""
+        named: list[Any] = []
+        for term in self._saved.terms if self._saved and self.features.all_graphs else ():
+            with suppress(InputError):  # a column's name need not be a method
+                named += map(self._find, file_arguments(parse_method(term.feature)))
+        return [*self.features.files(), *named, *filter(None, [self._model_file])]
+
+    def open(self, live: bool = False) -> tuple[Model, FeatureStore]:
+        if self._saved is None:
+            store = FeatureStore(self.features, live=live)
+            return fixed_model(_only_feature(store), self._term, self._policy, self.features.is_recommended), store
+        store = FeatureStore(self.features, [term.feature for term in self._saved.terms], self._find, live)
+        model = _matched(self._saved, store)
+        changed = [name for name, value in self._policy.items() if value != getattr(model.policy, name)]
+        if changed:
+            warn(f"The model was tuned with another {' and '.join(changed)}.")
+        return replace(model, policy=replace(model.policy, **self._policy)), store

@@ -101,5 +101,8 @@ class Graph:
             "repeated edges merged": cleaning.repeats,
         }
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Graph.from_edges, (self.to_edges(), True)
+
     def __repr__(self) -> str:
         return f"Graph({self.node_count:,} nodes, {self.edge_count:,} edges)"

@@ -1,7 +1,7 @@
 """The table of methods. A method's signature and docstring are all that the parser and the help need."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral, Real
@@ -61,13 +61,23 @@ def _parameter(declared: inspect.Parameter) -> Parameter:
 
 @dataclass(frozen=True)
 class Method:
-    """`grid` is what a sweep tries when the method is named bare; `transform` is its default there."""
+    """`grid` is what a sweep tries when the method is named bare; `transform` is its default there.
+
+    With a `w`, that transform and weight are the defaults of `apply` too.
+    `scales_itself` says that the values are in units of their own, and are not to be scaled to mean 1.
+    `together(graph, solver, queries, calls)` gives the solutions of many calls, if they can share their work.
+    `check_run(run, arguments)` warns of a run that the method does not suit.
+    """
 
     function: Callable[..., Any]
     citation: str
     per_topic: bool = False
     grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     transform: str = "sigm"
+    w: float | None = None
+    scales_itself: bool = False
+    together: Callable[..., Iterator[Any]] | None = None
+    check_run: Callable[..., None] | None = None
 
     @property
     def name(self) -> str:
@@ -81,6 +91,12 @@ class Method:
     def parameters(self) -> dict[str, Parameter]:
         declared = inspect.signature(self.function).parameters.values()
         return {each.name: _parameter(each) for each in declared if each.kind is each.KEYWORD_ONLY}
+
+    @property
+    def reads_queries(self) -> bool:
+        """Whether it may need the queries' text: any user's method may, and of ours those that take a corpus."""
+        is_ours = self.function.__module__.startswith("rerank.")
+        return self.per_topic and (not is_ours or "corpus" in self.parameters)
 
     def usage(self) -> str:
         listed = ", ".join(parameter.describe() for parameter in self.parameters.values())

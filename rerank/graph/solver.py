@@ -20,12 +20,18 @@ _SLOW_DEGREE = 1000  # and has at most this many in-links
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`error` is the L1 error as a share of the total: a true bound, unless `estimated`."""
+    """`error` is the L1 error as a share of the total: a true bound, unless `estimated`.
+
+    `approximation` is for a method that stopped short of its tolerance: how far its values may be off on average.
+    `complete` says that a query-dependent method's values also hold for documents that the graph lacks.
+    """
 
     values: Array
     iterations: int = 0
     error: float | None = None
     estimated: bool = False
+    approximation: float = 0.0
+    complete: bool = False
 
     def describe(self) -> str:
         if self.error is None:

@@ -1,12 +1,17 @@
 """METHOD syntax: a name or a call such as `d2pr(p=[-1,0.5])`. It is parsed, never evaluated."""
 
+import hashlib
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from os import PathLike, fspath
 from typing import Any
+
+import numpy as np
 
 from rerank.core import limits
 from rerank.core.errors import InputError, shown, unknown
@@ -18,20 +23,33 @@ _BARE = r"""[^\s,=()\[\]{}'"]+"""
 _SCALAR = rf"""(?:'[^']*'|"[^"]*"|{_BARE})"""
 _ARGUMENT = re.compile(rf"\s*(\w+)\s*=\s*(\[[^\[\]]*\]|\{{[^{{}}]*\}}|{_SCALAR})\s*(?:,|$)")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_DATA = "<data>"
 _WORDS = {"true": True, "false": False, "none": None}
 _CURE = "Write a name or a call with named arguments, as in 'd2pr(p=0.5)' or 'propagate(gamma=[0.3,0.6])'"
 
 
 @dataclass(frozen=True, eq=False)
 class MethodSpec:
-    """A method with the arguments that were given. An argument may be a `Grid`."""
+    """A method with the arguments that were given. An argument may be a `Grid`.
+
+    Data in memory is printed as `<data>`, or if the spec has to be `told_apart` from another, with a fingerprint.
+    """
 
     method: Method
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    told_apart: bool = False
+
+    def _spelled(self, spell: Callable[[Any], str]) -> str:
+        listed = ",".join(f"{name}={spell(value)}" for name, value in self.arguments.items())
+        return f"{self.method.name}({listed})" if listed else self.method.name
+
+    @cached_property
+    def key(self) -> str:
+        """The same for two specs only if their arguments are."""
+        return self._spelled(lambda value: format_value(value).replace(_DATA, _fingerprint(value)))
 
     def __str__(self) -> str:
-        listed = ",".join(f"{name}={format_value(value)}" for name, value in self.arguments.items())
-        return f"{self.method.name}({listed})" if listed else self.method.name
+        return self.key if self.told_apart else self._spelled(format_value)
 
     @property
     def grids(self) -> dict[str, Grid]:
@@ -43,11 +61,9 @@ class MethodSpec:
 
     def with_default_grid(self) -> "MethodSpec":
         """A bare name gets the method's own grid; a call stays as it was given."""
-        return (
-            self
-            if self.arguments
-            else MethodSpec(self.method, {k: Grid(tuple(v)) for k, v in self.method.grid.items()})
-        )
+        if self.arguments:
+            return self
+        return MethodSpec(self.method, {name: Grid(tuple(values)) for name, values in self.method.grid.items()})
 
     def expand(self) -> list["MethodSpec"]:
         """One checked spec for each point of the grid."""
@@ -83,7 +99,30 @@ def format_value(value: Any) -> str:
         return text if plain else f'"{text}"' if "'" in text else f"'{text}'"
     if isinstance(value, _TypeWeights):
         return "{" + ",".join(f"{key}:{format_number(weight)}" for key, weight in value.items()) + "}"
-    return "<data>"
+    return _DATA
+
+
+def _fingerprint(value: Any) -> str:
+    """Of the content, since a dict may be changed in place."""
+    if format_value(value) != _DATA:
+        return _DATA
+    if hasattr(value, "to_numpy") and hasattr(value, "index"):
+        content = repr((value.index.tolist(), value.to_numpy().tolist())).encode(errors="replace")
+    elif isinstance(value, Mapping):
+        content = repr(list(value.items())).encode(errors="replace")
+    else:
+        content = str(id(value)).encode()
+    return f"<data:{hashlib.blake2b(content, digest_size=6).hexdigest()}>"
+
+
+def told_apart(specs: Sequence[MethodSpec]) -> list[MethodSpec]:
+    """Give different data different names, and refuse a spec that is given twice."""
+    names = Counter(map(str, specs))
+    named = [replace(spec, told_apart=True) if names[str(spec)] > 1 else spec for spec in specs]
+    for name, count in Counter(map(str, named)).items():
+        if count > 1:
+            raise InputError(f"{name} is given twice", "Give each method once")
+    return named
 
 
 class _TypeWeights(dict[str, float]):
@@ -130,16 +169,27 @@ def parse_method(text: "str | MethodSpec") -> MethodSpec:
 
 
 def method(name: str, /, **arguments: Any) -> MethodSpec:
-    """A method with Python values as arguments, such as `method("pagerank", teleport=series)`.
+    """A method with Python values as arguments.
 
-    A list makes a grid, and a frame, series or dict can stand in for a file.
+    Args:
+        name: one that `rerank methods` lists.
+        arguments: its parameters. A list or an array makes a grid. A frame, series or dict can stand in for a file.
+
+    Returns:
+        What `score` and `Features` take wherever they take a method's name.
+
+    Example:
+        rerank.method("pagerank", teleport={"json": 1.0}, alpha=[0.5, 0.85])
     """
     found = find_method(name)
     for key, value in arguments.items():
         if key not in found.parameters:
             raise unknown(f"parameter of {name}:", key, found.parameters)
-        if isinstance(value, list | tuple | range):
-            arguments[key] = Grid(tuple(value))
-        elif found.parameters[key].kind is dict and isinstance(value, dict):
-            arguments[key] = _TypeWeights(value)
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        is_grid = isinstance(value, list | tuple | range)
+        points = list(value) if is_grid else [value]
+        if found.parameters[key].kind is dict:
+            points = [_TypeWeights(point) if isinstance(point, dict) else point for point in points]
+        arguments[key] = Grid(tuple(points)) if is_grid else points[0]
     return MethodSpec(found, arguments)

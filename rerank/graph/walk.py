@@ -3,21 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.graph.graph import Graph
-from rerank.graph.numerics.adjacency import Adjacency
-
-
-def reciprocal(values: Array) -> Array:
-    """1/x, and 0 where x is 0."""
-    with np.errstate(over="ignore"):
-        result = np.divide(1.0, values, out=np.zeros(len(values)), where=values > 0)
-    if not (np.isfinite(result).all() and np.isfinite(values).all()):
-        raise InputError("the edge weights are too large or too small to normalise", "Rescale them")
-    return result
+from rerank.graph.numerics.adjacency import Adjacency, reciprocal
 
 
 @dataclass(frozen=True, eq=False)

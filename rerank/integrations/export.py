@@ -2,8 +2,10 @@
 
 import json
 import re
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,60 +15,70 @@ from rerank.core.ids import Strings, as_strings, joined
 from rerank.core.notices import note, warn
 from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output, write_text
-from rerank.formats.output.folders import output_folder
+from rerank.formats.output.folders import claim_folder, output_folder, write_record
+from rerank.formats.output.guard import check_outputs
 from rerank.formats.output.rows import check_writable_ids, write_rows
-from rerank.fusion.evidence import Shaper, prefers_low
-from rerank.fusion.features import FeatureStore, RunFeatures
+from rerank.fusion.applying import Terms
+from rerank.fusion.feature import Feature
+from rerank.fusion.features import FeaturesLike, as_features
 from rerank.fusion.model import Model, Term
-from rerank.fusion.replay import open_saved
-from rerank.graph.spec import MethodSpec
+from rerank.fusion.replay import Request
+from rerank.fusion.store import FeatureStore
+from rerank.fusion.transforms import find_transform
+from rerank.integrations.export_options import Bm25, Bm25Scale, Engine
 
-ENGINES = ("elasticsearch", "opensearch", "terrier")
 _SMALLEST, _LARGEST = 1e-37, 1e37  # a rank_feature is a positive, normal float32
 _ABSENT = "\t"  # an id that no file can hold, standing for every document without a value
+_REQUEST_BYTES = 100_000_000  # just under Elasticsearch's http.max_content_length
+_SCALE_ADVICE = {
+    "elasticsearch": "Elasticsearch's BM25 is k1 + 1 times that: give --bm25-scale elasticsearch",
+    "opensearch": "Before 3.0, OpenSearch's BM25 is k1 + 1 times that: give --bm25-scale opensearch2 or opensearch3",
+    "terrier": "Terrier's BM25 is (k1 + 1)/ln 2 times that: give --bm25-scale terrier",
+}
 
 
-def _refusal(term: Term, engine: str) -> tuple[str, str] | None:
-    """Why rank_feature cannot express a term, and the cure."""
-    if term.w < 0:
-        return "a boost cannot be negative", "Tune with w of 0 or more and --decreasing"
-    if term.k is None and term.decreasing:
-        return f"its {term.transform} function cannot decrease", "Tune with sigm or satu"
-    if term.offset is not None and term.offset < 1:
-        return "its log function needs an offset of at least 1", "Tune with --offset 1"
-    if term.transform == "linear" and engine == "opensearch":
-        return "its rank_feature query documents no linear function", "Tune with sigm, satu or log"
-    return None
+def _clause(term: Term, field: str, engine: str) -> dict[str, Any]:
+    try:
+        if term.w < 0:
+            raise InputError("a boost cannot be negative", "Tune with w of 0 or more and --decreasing")
+        function = find_transform(term.transform).clause(term.decreasing, dict(term.shape))
+    except InputError as refusal:
+        raise InputError(f"{engine} cannot express {term}: {refusal}") from None
+    return {"rank_feature": {"field": field, "boost": term.w, **function}}
 
 
 def _check(model: Model, store: FeatureStore, engine: str) -> None:
     if not model.terms:
         raise InputError("the model's best setting is w = 0, so there is nothing to export", "Keep the baseline")
-    if model.policy.depth is not None:
-        raise InputError(
-            f"{engine} adds a static score at every depth, and the model has a depth", "Tune without --depth"
-        )
     for term in model.terms:
-        if isinstance(feature := store.resolve(term.feature), MethodSpec) and feature.method.per_topic:
-            cause = f"{feature.method.name} depends on the query, and {engine} stores one value for each document"
+        spec = store.variant_of(term).spec
+        if (spec and spec.method.per_topic) or term.feature in store.other_runs:
+            cause = f"{term.feature} depends on the query, and {engine} stores one value for each document"
             raise InputError(cause, "Export a query-independent model, or rerank the engine's hits with `rerank apply`")
-        if engine != "terrier" and (refusal := _refusal(term, engine)):
-            raise InputError(f"{engine} cannot express {term}: {refusal[0]}", refusal[1])
+        if engine != "terrier":
+            _clause(term, "", engine)
+    for name in ("depth", "normalise", "admit"):
+        if getattr(model.policy, name):
+            cause = f"{engine} adds a static score to its own at every depth, and the model has {name}"
+            raise InputError(cause, f"Tune without --{name}")
+    if store.features.passage_separator:
+        cause = "the model gives passages their document's value, which an engine cannot look up"
+        raise InputError(cause, "Tune on scores by passage id")
 
 
-def _all_documents(model: Model, store: FeatureStore) -> tuple[Strings, list[Shaper]]:
+def _all_documents(model: Model, store: FeatureStore) -> tuple[Strings, list[tuple[Term, Feature]]]:
     """Every id with any value, and the features on those rows plus one last row without a value."""
-    ids = joined(store.ids_of(term.feature) for term in model.terms).unique()
+    ids = joined(part for term in model.terms for part in store.ids_of(term)).unique()
     rows = joined([ids, as_strings([_ABSENT])])
     run = Candidates(as_strings(["all"]), np.array([0, len(rows)]), rows, np.arange(len(rows)), np.zeros(len(rows)))
-    features = RunFeatures(store, run, checked=False)
-    policy = replace(model.policy, missing="worst") if model.policy.missing == "error" else model.policy
-    return ids, [Shaper(features.evidence(store.resolve(term.feature)), policy) for term in model.terms]
+    if model.policy.missing == "error":
+        model = replace(model, policy=replace(model.policy, missing="worst"))
+    return ids, store.terms_of(model, run)
 
 
-def _write_terrier(model: Model, ids: Strings, shapers: list[Shaper], output: PathLike) -> None:
+def _write_terrier(ids: Strings, terms: Terms, output: PathLike, bm25: Bm25) -> None:
     """Terrier gives an unlisted document 0, so all scores are shifted to make that right."""
-    totals = np.sum([term.w * shaper.curve(term) for term, shaper in zip(model.terms, shapers, strict=True)], axis=0)
+    totals = np.sum([term.w * feature.curve(term) for term, feature in terms], axis=0)
     scores = totals[:-1] - totals[-1]
     check_writable_ids(ids, spaces_allowed=False)
     with open_output(output) as file:
@@ -74,78 +86,103 @@ def _write_terrier(model: Model, ids: Strings, shapers: list[Shaper], output: Pa
     note(
         "Terrier properties:\n  matching.dsms=SimpleStaticScoreModifier\n  ssa.input.type=docno2score\n"
         f"  ssa.input.file={'FILE' if output == '-' else output}\n  ssa.w=1\n  ssa.modified.length=0\n"
-        "The index needs docno among its reverse meta keys."
+        f"  bm25.k_1={bm25.k1:g}\nSet the control bm25.b={bm25.b:g}. The index needs docno among its reverse meta keys."
     )
 
 
-def _clause(term: Term, field: str) -> dict[str, Any]:
-    """A decreasing curve is the increasing one of 1/S with the pivot 1/k."""
-    pivot = term.k and (1 / term.k if term.decreasing else term.k)
-    functions: dict[str, dict[str, Any]] = {
-        "sigm": {"sigmoid": {"pivot": pivot, "exponent": term.a}},
-        "satu": {"saturation": {"pivot": pivot}},
-        "log": {"log": {"scaling_factor": term.offset}},
-        "linear": {"linear": {}},
-    }
-    return {"rank_feature": {"field": field, "boost": term.w, **functions[term.transform]}}
-
-
-def _stored_values(term: Term, shaper: Shaper, engine: str) -> list[float | None]:
+def _stored_values(term: Term, feature: Feature, engine: str) -> list[float | None]:
     """None leaves the field out, which adds nothing to the score."""
-    values, curve = shaper.scaled(prefers_low(term))[:-1], shaper.curve(term)
+    values, curve = feature.scaled(term).values[:-1], feature.curve(term)
     if values.min() < 0:
         raise InputError(f"{engine} cannot store the negative values of {term.feature}", "Shift them, and tune again")
     if curve[-1]:
         warn(
-            f"A document that is not in bulk.ndjson gets no {term.feature} term from {engine}, where `apply` gives it "
-            f"{term.w * curve[-1]:.3g}. Score every indexed document, with --nodes, to make the two agree."
+            f"A document that is not in the bulk file gets no {term.feature} term from {engine}, where `apply` gives "
+            f"it {term.w * curve[-1]:.3g}. Score every indexed document, with --nodes, to make the two agree."
         )
     stored = np.clip(1 / np.maximum(values, _SMALLEST) if term.decreasing else values, _SMALLEST, _LARGEST)
     return [value if adds else None for value, adds in zip(stored.tolist(), (curve[:-1] != 0).tolist(), strict=True)]
 
 
-def _write_rank_features(model: Model, ids: Strings, shapers: list[Shaper], output: PathLike, engine: str) -> None:
-    fields = [
-        f"rerank_{number}_{re.sub(r'[^a-z0-9]+', '_', term.feature.lower())[:40]}".rstrip("_")
-        for number, term in enumerate(model.terms, 1)
-    ]
-    columns = [_stored_values(term, shaper, engine) for term, shaper in zip(model.terms, shapers, strict=True)]
-    clauses = [_clause(term, field) for term, field in zip(model.terms, fields, strict=True)]
+def _requests(ids: Strings, columns: Mapping[str, list[float | None]]) -> Iterator[bytearray]:
+    """The bodies of bulk requests, each within the size that a server accepts."""
+    body = bytearray()
+    for identifier, *values in zip(ids.to_pylist(), *columns.values(), strict=True):
+        action, update = {"update": {"_id": identifier}}, {"doc": dict(zip(columns, values, strict=True))}
+        lines = f"{json.dumps(action)}\n{json.dumps(update)}\n".encode()
+        if body and len(body) + len(lines) > _REQUEST_BYTES:
+            yield body
+            body = bytearray()
+        body += lines
+    yield body
+
+
+def _write_rank_features(ids: Strings, terms: Terms, folder: Path, engine: str, bm25: Bm25) -> int:
+    """Return the number of bulk files."""
+    columns, clauses = {}, []
+    for number, (term, feature) in enumerate(terms, 1):
+        field = f"rerank_{number}_{re.sub(r'[^a-z0-9]+', '_', term.feature.lower())[:40]}".rstrip("_")
+        columns[field] = _stored_values(term, feature, engine)
+        clauses.append(_clause(term, field, engine))
     files = {
-        "mapping.json": {"properties": {field: {"type": "rank_feature"} for field in fields}},
+        "settings.json": {"index": {"similarity": {"default": {"type": "BM25", "k1": bm25.k1, "b": bm25.b}}}},
+        "mapping.json": {"properties": {field: {"type": "rank_feature"} for field in columns}},
         "query.json": {"query": {"bool": {"must": [{"match": {"contents": "YOUR QUERY"}}], "should": clauses}}},
     }
-    with output_folder(output) as folder:
-        for name, content in files.items():
-            write_text(json.dumps(content, indent=2) + "\n", folder / name)
-        with open_output(folder / "bulk.ndjson") as file:
-            for identifier, *values in zip(ids.to_pylist(), *columns, strict=True):
-                action, update = (
-                    {"update": {"_id": identifier}},
-                    {"doc": dict(zip(fields, values, strict=True))},
-                )
-                file.write(f"{json.dumps(action)}\n{json.dumps(update)}\n".encode())
-    note(
-        f"In {output}: PUT mapping.json to INDEX/_mapping, POST bulk.ndjson to INDEX/_bulk, and search with query.json."
-    )
+    for name, content in files.items():
+        write_text(json.dumps(content, indent=2) + "\n", folder / name)
+    count = 0
+    for count, body in enumerate(_requests(ids, columns), 1):
+        with open_output(folder / ("bulk.ndjson" if count == 1 else f"bulk-{count:04}.ndjson")) as file:
+            file.write(body)
+    write_record({"engine": engine, **asdict(bm25), "factor": bm25.factor}, folder / "export.json")
+    return count
 
 
-def export(model: Model | PathLike, to: str, output: PathLike | None = None, features: Any = None) -> None:
-    """Write a model for elasticsearch or opensearch (a folder, by default named after the engine) or terrier (a file).
-
-    `features` defaults to those that the model was tuned on.
-    """
-    check_choice("engine", to, ENGINES)
-    opened, store = open_saved(model, features)
-    opened = replace(opened, terms=tuple(term for term in opened.terms if term.w))
-    _check(opened, store, to)
-    if store.features.passage_separator:
-        raise InputError(
-            "the model gives passages their document's value, which an engine cannot look up",
-            "Tune on scores by passage id",
-        )
-    ids, shapers = _all_documents(opened, store)
-    if to == "terrier":
-        _write_terrier(opened, ids, shapers, output or "-")
+def _prepared(request: Request, engine: str, bm25: Bm25) -> tuple[Strings, Terms]:
+    model, store = request.open(live=True)
+    terms = tuple(replace(term, w=term.w * bm25.factor) for term in model.terms if term.w)
+    model = replace(model, terms=terms)
+    _check(model, store, engine)
+    if bm25.bm25_scale is None:
+        warn(f"The weights are on the scale of the run that they were tuned on. {_SCALE_ADVICE[engine]}.")
     else:
-        _write_rank_features(opened, ids, shapers, output or f"{to}-export", to)
+        note(f"The weights are multiplied by {bm25.factor:.4g}, for BM25 with k1 {bm25.k1:g} and b {bm25.b:g}.")
+    return _all_documents(model, store)
+
+
+def export(
+    model: Model | PathLike,
+    to: Engine,
+    output: PathLike | None = None,
+    features: FeaturesLike | None = None,
+    *,
+    bm25_scale: Bm25Scale | None = None,
+    k1: float = 0.9,
+    b: float = 0.4,
+) -> None:
+    """Write a query-independent model for a search engine.
+
+    Args:
+        output: a folder, by default named after the engine; for terrier a file, by default standard output.
+        features: by default, those that the model was tuned on.
+        bm25_scale: carry the weights from Anserini's scale of BM25 to this one.
+        k1, b: those of the run that the model was tuned on. The engine must use the same.
+
+    Example:
+        rerank.export("out/model.json", "elasticsearch", bm25_scale="elasticsearch")
+    """
+    check_choice("engine", to, get_args(Engine))
+    bm25, request = Bm25(bm25_scale, k1, b), Request(as_features(features), model, {})
+    if to == "terrier":
+        check_outputs([output or "-"], request.files())
+        _write_terrier(*_prepared(request, to, bm25), output or "-", bm25)
+        return
+    folder, names = output or f"{to}-export", ("settings.json", "mapping.json", "query.json", "bulk.ndjson")
+    with claim_folder(folder, names, request.files()), output_folder(folder, request.files(), "export.json") as scratch:
+        count = _write_rank_features(*_prepared(request, to, bm25), scratch, to, bm25)
+    bulk = "bulk.ndjson" if count == 1 else f"each of the {count} bulk*.ndjson files"
+    note(
+        f"In {folder}: create the index with settings.json, PUT mapping.json to INDEX/_mapping, "
+        f"POST {bulk} to INDEX/_bulk, and search with query.json."
+    )

@@ -1,30 +1,105 @@
 """Rerank many small batches, as a search pipeline does, reading the features once."""
 
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from rerank.core.ids import Array
+from rerank.core.candidates import Candidates, starts_of, to_float32
+from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat
 from rerank.core.notices import warn
 from rerank.formats.runs import load_run
-from rerank.fusion.applying import fused_scores
-from rerank.fusion.features import FeatureStore, RunFeatures
-from rerank.fusion.model import Model
+from rerank.fusion.applying import warn_of_approximation
+from rerank.fusion.feature import fused_scores
+from rerank.fusion.features import as_features
+from rerank.fusion.replay import Request
+from rerank.fusion.store import FeatureStore
+from rerank.graph.building.inputs import locate
+
+ONE_QUERY = "query"
+_ONE_QUERY = as_strings([ONE_QUERY])
 
 
-def rerank_rows(
-    model: Model, store: FeatureStore, rows: pd.DataFrame, texts: dict[str, str] | None
-) -> tuple[Array, Array]:
-    """For a frame of query_id, doc_id and score: its row numbers in the new order, and their new scores."""
-    run = load_run(rows)
-    # One query may well retrieve no linked document, so that is a warning here rather than an error.
-    features = RunFeatures(store, run, checked=False, texts=texts)
-    reranked = run.rescored(fused_scores(model, features)).to_frame()
-    if not features.has_any_value():
-        warn(f"No retrieved document, such as {run.doc_ids[0].as_py()!r}, has a value; check that the ids match.")
+def _first_stage(topics: Strings | None, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
+    """A batch as a run, and for each of the run's rows the batch's. Without `topics` it is one query."""
+    codes, doc_ids = encode(docs)
+    topic_codes, topic_ids = encode(topics) if topics is not None else (np.zeros(len(docs), np.int32), _ONE_QUERY)
+    is_repeat = len(doc_ids) < len(docs) and first_repeat(topic_codes.astype(np.int64) << 32 | codes)
+    if is_repeat or not np.abs(scores).max() <= np.finfo(np.float32).max:
+        load_run(
+            pa.table({"query_id": topic_ids.take(topic_codes), "doc_id": docs, "score": scores})
+        )  # names the fault
+    rows = np.argsort(topic_codes, kind="stable")
+    run = Candidates(topic_ids, starts_of(np.bincount(topic_codes)), doc_ids, codes[rows], scores[rows])
+    rows = rows[run.order_by(run.scores)]
+    return replace(run, docs=codes[rows], scores=scores[rows]), rows
 
-    def keys(frame: Any) -> pd.MultiIndex:
-        return pd.MultiIndex.from_frame(frame[["query_id", "doc_id"]].astype(str))
 
-    return np.asarray(keys(rows).get_indexer(keys(reranked))), reranked["score"].to_numpy()
+@dataclass(frozen=True)
+class Reranked:
+    """In the new order. `rows` are places in the batch; an admitted neighbour has one of its topic's, and `is_new`."""
+
+    rows: Array
+    scores: Array
+    ranks: Array
+    is_new: Array
+    new_ids: list[str]
+
+
+class LiveModel:
+    """A model with its features, which are read on first use and not pickled."""
+
+    def __init__(self, features: Any, graph: Any, model: Any, settings: Mapping[str, Any]) -> None:
+        request = Request(as_features(features, graph), model, settings)
+        self.model, self.store = request.open(live=True)
+        self.variants = [self.store.variant_of(term) for term in self.model.terms]
+        self._folder = os.getcwd()
+
+    def sharing_features(self) -> "LiveModel":
+        """A copy whose model can be changed, without reading anything again."""
+        other = object.__new__(LiveModel)
+        vars(other).update(vars(self), variants=list(self.variants))
+        return other
+
+    @property
+    def needs_queries(self) -> bool:
+        """Gathering their text is not free, and the recommended way has no time to lose."""
+        return any(variant.spec and variant.spec.method.reads_queries for variant in self.variants)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "store": (self.store.features, self.store.find)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        features, find = state.pop("store")
+        vars(self).update(state)
+        here = partial(locate, folders=[self._folder])  # paths were given from the folder of that time
+        sources = {name: here(getattr(features, name)) for name in ("scores", "graph", "id_map", "topics")}
+        options = {key: here(value) if key == "nodes" else value for key, value in features.graph_options.items()}
+        features = replace(features, **sources, graphs=list(map(here, features.graphs)), graph_options=options)
+        names = [term.feature for term in self.model.terms]
+        self.store = FeatureStore(features, names, partial(_first_found, find, here), live=True)
+
+    def rerank(self, topics: Strings | None, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
+        own, rows = _first_stage(topics, docs, scores)
+        policy = self.model.policy
+        run = self.store.candidates(own, policy)
+        features = [next(self.store.features_of([variant], run, policy, texts)) for variant in self.variants]
+        # One query may well retrieve no linked document, so that is a warning here rather than an error.
+        if not self.store.covers(run, features):
+            warn(f"No retrieved document, such as {run.doc_ids[0].as_py()!r}, has a value; check that the ids match.")
+        warn_of_approximation(features)
+        fused = fused_scores(run, policy, zip(self.model.terms, features, strict=True))
+        ranked = run.ranked_rows(fused)
+        topic, place = run.topic_of_rows()[ranked], run.ranks()[ranked] - 1
+        is_new = place >= own.lengths[topic]
+        new_ids = run.doc_ids.take(run.docs[ranked[is_new]]).to_pylist() if is_new.any() else []
+        batch_rows = rows[own.starts[topic] + np.where(is_new, 0, place)]
+        return Reranked(batch_rows, to_float32(fused)[ranked].astype(np.float64), own.ranks() - 1, is_new, new_ids)
+
+
+def _first_found(find: Callable[[Any], Any], here: Callable[[Any], Any], path: Any) -> Any:
+    return here(find(path))

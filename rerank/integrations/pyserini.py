@@ -1,18 +1,22 @@
 """Rerank the hits of your own Pyserini searcher."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
-import pandas as pd
+import numpy as np
 
-from rerank.fusion.replay import open_model
-from rerank.integrations.live import rerank_rows
+from rerank.core.ids import as_strings
+from rerank.core.types import PathLike
+from rerank.fusion.features import FeaturesLike, GraphsLike
+from rerank.fusion.model import Model
+from rerank.fusion.options import ApplySettings
+from rerank.integrations.live import ONE_QUERY, LiveModel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Hit:
-    """`original` is the searcher's own hit, unchanged."""
+    """`original` is the searcher's own hit, unchanged; an admitted neighbour has none."""
 
     docid: str
     score: float
@@ -22,21 +26,32 @@ class Hit:
 class HitReranker:
     """Takes the arguments of `rerank.apply`, and keeps the features for any number of queries."""
 
-    def __init__(self, features: Any = None, *, model: Any = None, **settings: Any) -> None:
-        self._model, self._store = open_model(features, model, settings)
+    def __init__(
+        self,
+        features: FeaturesLike | None = None,
+        *,
+        graph: GraphsLike | None = None,
+        model: Model | PathLike | None = None,
+        **settings: Unpack[ApplySettings],
+    ) -> None:
+        self._live = LiveModel(features, graph, model, settings)
 
-    def __call__(self, hits: Sequence[Any], query: str | None = None) -> list[Hit]:
+    def __call__(self, hits: Iterable[Any], query: str | None = None) -> list[Hit]:
         """`hits` have docid and score. Only topic_sensitive needs the `query`."""
         hits = list(hits)
         if not hits:
             return []
-        rows = pd.DataFrame({"query_id": "query", "doc_id": [h.docid for h in hits], "score": [h.score for h in hits]})
-        order, scores = rerank_rows(self._model, self._store, rows, None if query is None else {"query": query})
-        return [
-            Hit(hits[row].docid, score, hits[row]) for row, score in zip(order.tolist(), scores.tolist(), strict=True)
-        ]
+        docs, scores = as_strings([hit.docid for hit in hits]), np.array([hit.score for hit in hits], np.float64)
+        result = self._live.rerank(None, docs, scores, None if query is None else {ONE_QUERY: query})
+        pairs = zip(result.rows.tolist(), result.scores.tolist(), strict=True)
+        reranked = [Hit(hits[row].docid, score, hits[row]) for row, score in pairs]
+        for place, doc in zip(np.flatnonzero(result.is_new).tolist(), result.new_ids, strict=True):
+            reranked[place] = Hit(doc, reranked[place].score, None)
+        return reranked
 
 
-def rerank_hits(hits: Sequence[Any], features: Any = None, *, query: str | None = None, **settings: Any) -> list[Hit]:
+def rerank_hits(
+    hits: Iterable[Any], features: FeaturesLike | None = None, *, query: str | None = None, **settings: Any
+) -> list[Hit]:
     """One call for one query. For many, make a `HitReranker` once."""
     return HitReranker(features, **settings)(hits, query)

@@ -1,16 +1,22 @@
 """A PyTerrier transformer: `bm25 >> LinkPrior(...)`."""
 
-from dataclasses import replace
-from typing import Any
+import copy
+from dataclasses import asdict, replace
+from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from rerank.core.errors import require, unknown
-from rerank.fusion.model import PARAMETERS, POLICY_KEYS, make_term
-from rerank.fusion.replay import open_model
+from rerank.core.ids import as_strings
+from rerank.core.types import PathLike
+from rerank.fusion.feature import Variant
+from rerank.fusion.features import FeaturesLike, GraphsLike
+from rerank.fusion.model import Model, make_term
+from rerank.fusion.options import NUMBERS, TERM_OPTIONS, ApplySettings
 from rerank.fusion.transforms import find_transform
-from rerank.graph.spec import MethodSpec
-from rerank.integrations.live import rerank_rows
+from rerank.graph.spec import MethodSpec, method
+from rerank.integrations.live import LiveModel
 
 pt = require("pyterrier", "pyterrier")
 
@@ -18,53 +24,86 @@ pt = require("pyterrier", "pyterrier")
 class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
     """Takes the arguments of `rerank.apply`. In: qid, docno and score. Out: the same columns and rank, from 0.
 
-    For `pt.GridSearch`, the parameters are transform, w, k, a, offset, decreasing, scale, missing, depth,
-    and the method's own, such as gamma. They act on the model's first term.
+    For `pt.GridSearch`, the parameters are those arguments and the method's own, such as gamma. They act on the
+    model's first term.
     """
 
-    def __init__(self, features: Any = None, *, model: Any = None, **settings: Any) -> None:
-        self._model, self._store = open_model(features, model, settings)
-        self._feature = self._store.resolve(self._model.terms[0].feature)
+    def __init__(
+        self,
+        features: FeaturesLike | None = None,
+        *,
+        graph: GraphsLike | None = None,
+        model: Model | PathLike | None = None,
+        **settings: Unpack[ApplySettings],
+    ) -> None:
+        self._live = LiveModel(features, graph, model, settings)
+        term = self._live.model.terms[0]
+        # A number stays here while the transform has no use for it, so a grid's order changes nothing.
+        self._term: dict[str, Any] = {each.name: getattr(term, each.name) for each in TERM_OPTIONS}
+        self._term |= {name: value for name, value in settings.items() if name in NUMBERS and value is not None}
 
-    def _names(self) -> list[str]:
-        own = self._feature.method.parameters if isinstance(self._feature, MethodSpec) else ()
-        return ["transform", *PARAMETERS, "decreasing", *POLICY_KEYS, *own]
+    def _parameters(self) -> dict[str, Any]:
+        spec, own = self._live.variants[0].spec, {}
+        if spec:
+            own = {name: spec.arguments.get(name, each.default) for name, each in spec.method.parameters.items()}
+        return {**self._term, **asdict(self._live.model.policy), **own}
 
     def get_parameter(self, name: str) -> Any:
-        if name not in self._names():
-            raise unknown("parameter", name, self._names())
-        if isinstance(self._feature, MethodSpec) and name in self._feature.method.parameters:
-            return self._feature.arguments.get(name, self._feature.method.parameters[name].default)
-        return getattr(self._model.policy if name in POLICY_KEYS else self._model.terms[0], name)
+        parameters = self._parameters()
+        if name not in parameters:
+            raise unknown("parameter", name, parameters)
+        return parameters[name]
+
+    def _set_argument(self, spec: MethodSpec, name: str, value: Any) -> None:
+        variant, arguments = self._live.variants[0], {**spec.arguments, name: value}
+        if name not in spec.arguments and value is spec.method.parameters[name].default:
+            return
+        self._live.variants[0] = Variant.of(method(spec.method.name, **arguments).single(), variant.shares)
 
     def set_parameter(self, name: str, value: Any) -> None:
-        if value is self.get_parameter(name):  # PyTerrier restores values after a scan, None among them
-            return
-        (term, *others), policy = self._model.terms, self._model.policy
-        if isinstance(self._feature, MethodSpec) and name in self._feature.method.parameters:
-            self._feature = MethodSpec(self._feature.method, {**self._feature.arguments, name: value}).single()
-            self._store.specs = [self._feature, *self._store.specs[1:]]
-            term = replace(term, feature=str(self._feature))
-        elif name in POLICY_KEYS:
-            policy = replace(policy, **{name: value})
-        elif name == "transform":
-            kept = {key: each for key, each in term.parameters.items() if key in find_transform(value).defaults}
-            term = make_term(term.feature, value, term.decreasing, **kept)
-        elif name in PARAMETERS:
-            term = make_term(term.feature, term.transform, term.decreasing, **{**term.parameters, name: value})
+        self.get_parameter(name)
+        model, spec = self._live.model, self._live.variants[0].spec
+        settings, policy = dict(self._term), model.policy
+        if spec and name in spec.method.parameters:
+            self._set_argument(spec, name, value)
+        elif name in settings:
+            settings[name] = value
         else:
-            term = replace(term, decreasing=bool(value))
-        self._model = replace(self._model, terms=(term, *others), policy=policy)
+            policy = replace(policy, **{name: value})
+        variant, transform = self._live.variants[0], find_transform(settings["transform"])
+        used = {key: each for key, each in settings.items() if key not in NUMBERS[1:] or key in transform.parameters}
+        term = replace(make_term(variant.name, **used), shares=variant.shares)
+        self._term, self._live.model = settings, replace(model, terms=(term, *model.terms[1:]), policy=policy)
+
+    def attributes(self) -> list[Any]:
+        """For `pt.inspect`."""
+        values = {"features": self._live.store.features, **self._parameters()}
+        return [pt.inspect.TransformerAttribute(name, value) for name, value in values.items()]
+
+    def apply_attributes(self, **values: Any) -> "LinkPrior":
+        changed = copy.copy(self)
+        changed._live = self._live.sharing_features()
+        for name, value in values.items():
+            changed.set_parameter(name, value)
+        return changed
 
     def transform(self, inp: pd.DataFrame) -> pd.DataFrame:
-        pt.validate.result_frame(inp, extra_columns=["score"])
-        if inp.empty:
+        if not {"qid", "docno", "score"} <= set(inp.columns) or inp.empty:
+            pt.validate.result_frame(inp, extra_columns=["score"])
             return inp.assign(rank=pd.Series(dtype="int64"))
-        texts = dict(zip(inp["qid"].astype(str), inp["query"], strict=True)) if "query" in inp else None
-        rows = inp[["qid", "docno", "score"]].set_axis(["query_id", "doc_id", "score"], axis=1)
-        order, scores = rerank_rows(self._model, self._store, rows, texts)
-        result = inp.iloc[order].reset_index(drop=True).assign(score=scores)
-        return result.assign(rank=result.groupby("qid", sort=False).cumcount() + pt.model.FIRST_RANK)
+        topics, texts = as_strings(inp["qid"], "topics"), None
+        if "query" in inp.columns and self._live.needs_queries:
+            texts = dict(zip(topics.to_pylist(), inp["query"], strict=True))
+        result = self._live.rerank(topics, as_strings(inp["docno"]), inp["score"].to_numpy(np.float64), texts)
+        columns = {name: column.array.take(result.rows) for name, column in inp.items()}
+        columns |= {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
+        frame = pd.DataFrame(columns, copy=False)
+        if result.new_ids:  # nothing is known of an admitted neighbour but its id
+            for name in set(frame.columns) - {*pt.model.query_columns(inp), "score", "rank"}:
+                frame[name] = frame[name].mask(result.is_new)
+            frame["docno"] = frame["docno"].astype(object)
+            frame.loc[result.is_new, "docno"] = result.new_ids
+        return frame
 
     def __repr__(self) -> str:
-        return f"LinkPrior({' + '.join(map(str, self._model.terms))})"
+        return f"LinkPrior({' + '.join(map(str, self._live.model.terms))})"

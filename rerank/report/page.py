@@ -7,12 +7,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rerank.core.errors import check_choice
 from rerank.formats.output.files import open_output, write_text
 from rerank.report import plots
+from rerank.report.files import check_figure_formats
 from rerank.report.provenance import Provenance, versions
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
+from rerank.report.verdicts import Check
 
+_MARKS = {"pass": "✓", "doubt": "!", "fact": "•", "open": "–"}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 62rem; margin: 0 auto;
        padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere; }
@@ -20,6 +22,11 @@ h1 { font-size: 1.5rem; margin: 0 0 1rem; }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .6rem; padding-bottom: .2rem; border-bottom: 1px solid #d0d7de; }
 h3 { font-size: 1rem; margin: 1.5rem 0 .4rem; }
 .verdict { font-size: 1.15rem; background: #eef5fa; border-left: 4px solid #0072B2; padding: .8rem 1rem; }
+.checks { list-style: none; padding: 0; margin: 1rem 0; }
+.checks li { display: grid; grid-template-columns: 1.4rem 6rem 1fr; padding: .4rem 0; border-top: 1px solid #e4e8ec; }
+.checks .pass > :first-child { color: #007a59; font-weight: bold; }
+.checks .doubt > :first-child { color: #b84f00; font-weight: bold; }
+.checks .open { color: #57606a; }
 .note, figcaption { color: #57606a; font-size: .85rem; margin: .3rem 0 .8rem; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
@@ -49,8 +56,7 @@ class Page:
     """Everything that is added is escaped. With `figure_formats`, each figure is also kept as a file."""
 
     def __init__(self, title: str, figure_formats: Sequence[str] = ()) -> None:
-        for format in figure_formats:
-            check_choice("figure format", format, plots.FORMATS)
+        check_figure_formats(figure_formats)
         self._title, self._formats = title, figure_formats
         self._parts = [f"<h1>{escape(title)}</h1>"]
         self._files: dict[str, bytes] = {}
@@ -61,7 +67,15 @@ class Page:
     def paragraph(self, text: str, kind: str = "") -> None:
         self._parts.append(f'<p class="{kind}">{escape(text)}</p>')
 
-    def table(self, table: Table) -> None:
+    def checklist(self, checks: Sequence[Check]) -> None:
+        items = (
+            f'<li class="{check.state}"><span aria-label="{check.state}">{_MARKS[check.state]}</span>'
+            f"<strong>{escape(check.name)}</strong><span>{escape(check.text)}</span></li>"
+            for check in checks
+        )
+        self._parts.append(f'<ul class="checks">{"".join(items)}</ul>')
+
+    def table(self, table: Listing) -> None:
         self._parts.append(table.render("html"))
 
     def code(self, text: str, folded_under: str = "") -> None:
@@ -86,7 +100,7 @@ class Page:
         self.heading("Reproducing this")
         self.code(provenance.command)
         self.table(
-            Table(
+            Listing(
                 ["input", "SHA-256"],
                 [(file, each or "not a file") for file, each in provenance.checksums.items()],
             )

@@ -18,7 +18,6 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from rerank.core.ids import Array
 from rerank.tuning.floe import Floe
 
-FORMATS = ("pdf", "svg", "png")
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 _SERIES = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 _STYLE: Any = {
@@ -101,9 +100,22 @@ def topic_changes(topics: Sequence[str], changes: Array, measure: str) -> Figure
     axes.stairs(np.maximum(changes[order], 0), edges, fill=True, color=BLUE)
     axes.stairs(np.minimum(changes[order], 0), edges, fill=True, color=ORANGE)
     axes.axhline(0, color=GREY, linewidth=0.8)
-    ticks = np.unique(np.linspace(0, len(order) - 1, 20).round().astype(int))
+    ticks = np.unique(np.linspace(0, len(order) - 1, 20).round().astype(int)).tolist()
     axes.set_xticks(ticks, [_label(topics[order[tick]], 12) for tick in ticks], rotation=90)
     axes.set(xlabel="topic", ylabel=f"change in {_label(measure)}")
+    return figure
+
+
+@_styled()
+def placebo_plot(gains: Sequence[float], real_gain: float, measure: str) -> Figure:
+    figure, axes = _figure(height=2.4)
+    low, high = min(*gains, real_gain, 0), max(*gains, real_gain, 0)
+    margin = (high - low) / 20 or 1e-3
+    axes.hist(gains, np.linspace(low - margin, high + margin, 45), color=GREY, label=f"{len(gains)} placebo searches")
+    axes.axvline(real_gain, color=BLUE, linewidth=2, label="the real one")
+    axes.set(xlabel=f"held-out change in {_label(measure)}", ylabel="searches")
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    axes.legend(loc="upper center")
     return figure
 
 

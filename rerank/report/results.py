@@ -2,18 +2,19 @@
 
 import json
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 from rerank.core.errors import check_choice
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.significance import LEVEL, TESTS, Comparison
-from rerank.report.tables import Marked, Table
+from rerank.report.tables import Listing, Marked
 from rerank.report.verdicts import describe_change, describe_interval, finding, format_p
 
 if TYPE_CHECKING:
     from rerank.evaluation.correlation import Correlation
 
-FORMATS = ("table", "tsv", "json", "markdown", "latex")
+Format: TypeAlias = Literal["table", "tsv", "json", "markdown", "latex"]
+FORMATS = get_args(Format)
 _STRONG_LEVEL = 0.01
 _CORRELATION_TITLES = {
     "overall": "Against the truth (variances are over the cuts)",
@@ -27,15 +28,19 @@ _CORRELATION_TITLES = {
 
 
 def _mark(comparison: Comparison | None) -> str:
-    return "" if comparison is None or not comparison.significant else "‡" if comparison.p < _STRONG_LEVEL else "†"
+    if comparison is None or not comparison.significant:
+        return ""
+    return "‡" if comparison.p < _STRONG_LEVEL else "†"
 
 
 def describe_test(evaluation: Evaluation) -> str:
     first, *others = evaluation.values
-    corrected = f", {evaluation.correction.title()}-corrected over {len(others)} runs"
-    return f"{TESTS[evaluation.test]} against {first} on {len(evaluation.topics)} topics" + (
-        corrected if len(others) > 1 and evaluation.correction != "none" else ""
-    )
+    text = f"{TESTS[evaluation.test]} against {first} on {len(evaluation.topics)} topics"
+    if evaluation.groups is not None:
+        text += f" in {evaluation.groups.max() + 1} groups"
+    if len(others) > 1 and evaluation.correction != "none":
+        text += f", {evaluation.correction.title()}-corrected over {len(others)} runs"
+    return text
 
 
 def _dissent(evaluation: Evaluation) -> str:
@@ -48,7 +53,7 @@ def _dissent(evaluation: Evaluation) -> str:
     )
 
 
-def means_table(evaluation: Evaluation, p_values: bool = False) -> Table:
+def means_table(evaluation: Evaluation, p_values: bool = False) -> Listing:
     names, comparisons = [measure.name for measure in evaluation.measures], evaluation.comparisons
     tested = names if p_values and comparisons else []
     rows = [
@@ -62,10 +67,10 @@ def means_table(evaluation: Evaluation, p_values: bool = False) -> Table:
     note = ""
     if comparisons:
         note = f"† p < {LEVEL}, ‡ p < {_STRONG_LEVEL}: {describe_test(evaluation)}. {_dissent(evaluation)}".rstrip()
-    return Table(["run", *names, *(f"{name} p" for name in tested)], rows, note)
+    return Listing(["run", *names, *(f"{name} p" for name in tested)], rows, note)
 
 
-def comparison_table(evaluation: Evaluation) -> Table:
+def comparison_table(evaluation: Evaluation) -> Listing:
     rows = [
         [
             run,
@@ -78,12 +83,12 @@ def comparison_table(evaluation: Evaluation) -> Table:
         for run, by_measure in evaluation.comparisons.items()
         for name, each in by_measure.items()
     ]
-    return Table(["run", "measure", "change", "95% interval", "p", "wins/ties/losses"], rows, _dissent(evaluation))
+    return Listing(["run", "measure", "change", "95% interval", "p", "wins/ties/losses"], rows, _dissent(evaluation))
 
 
-def _per_topic_table(evaluation: Evaluation) -> Table:
-    topics, means = Table.of(evaluation.per_topic()), means_table(evaluation)
-    return Table(topics.header, [*topics.rows, *([run, "all", *cells] for run, *cells in means.rows)], means.note)
+def _per_topic_table(evaluation: Evaluation) -> Listing:
+    topics, means = Listing.of(evaluation.per_topic()), means_table(evaluation)
+    return Listing(topics.header, [*topics.rows, *([run, "all", *cells] for run, *cells in means.rows)], means.note)
 
 
 def _as_json(evaluation: Evaluation, per_topic: bool, p_values: bool) -> str:
@@ -100,9 +105,20 @@ def _as_json(evaluation: Evaluation, per_topic: bool, p_values: bool) -> str:
 
 
 def format_evaluation(
-    evaluation: Evaluation, format: str = "table", *, per_topic: bool = False, p_values: bool = False
+    evaluation: Evaluation, format: Format = "table", *, per_topic: bool = False, p_values: bool = False
 ) -> str:
-    """An evaluation as a table, tsv, json, markdown or latex. `p_values` adds a p for each measure."""
+    """An evaluation as text.
+
+    Args:
+        per_topic: also give every topic's values.
+        p_values: add a p for each measure.
+
+    Returns:
+        The table, with marks for significance where the format has room for them.
+
+    Example:
+        print(rerank.format_evaluation(evaluation, "latex"))
+    """
     check_choice("format", format, FORMATS)
     if format == "json":
         return _as_json(evaluation, per_topic, p_values)
@@ -117,7 +133,7 @@ def _records(frame: Any) -> list[dict[str, Any]]:
 
 def format_frame(frame: Any, format: str) -> str:
     check_choice("format", format, FORMATS)
-    return json.dumps(_records(frame), indent=2) + "\n" if format == "json" else Table.of(frame).render(format)
+    return json.dumps(_records(frame), indent=2) + "\n" if format == "json" else Listing.of(frame).render(format)
 
 
 def format_correlation(correlation: "Correlation", format: str = "table") -> str:
@@ -128,4 +144,4 @@ def format_correlation(correlation: "Correlation", format: str = "table") -> str
         return json.dumps(content, indent=2) + "\n"
     heading = {"table": "{}\n", "tsv": "# {}\n", "markdown": "**{}**\n\n", "latex": "% {}\n"}[format]
     sections = ((title, frames[name]) for name, title in _CORRELATION_TITLES.items() if name in frames)
-    return "\n".join(heading.format(title) + Table.of(frame).render(format) for title, frame in sections)
+    return "\n".join(heading.format(title) + Listing.of(frame).render(format) for title, frame in sections)

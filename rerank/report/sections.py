@@ -1,22 +1,24 @@
 """The parts of a report, shared by sweeps and experiments."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
-from rerank.fusion.evidence import Evidence, Shaper, Summary, prefers_low
-from rerank.fusion.model import Policy, Term
+from rerank.fusion.feature import Feature, Scaled
+from rerank.fusion.model import Term
 from rerank.report import plots
 from rerank.report.page import Page
 from rerank.report.results import comparison_table, means_table
-from rerank.report.tables import Table
+from rerank.report.summary import in_sample_line
+from rerank.report.tables import Listing
 from rerank.tuning.floe import floe
-from rerank.tuning.sweeping import BASELINE, HELD_OUT, Sweep
+from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
 
 _TOPICS_EACH_WAY, _DOCUMENTS = 3, 3
 _MOST_FOLDS = 25
@@ -28,26 +30,19 @@ def results(page: Page, evaluation: Evaluation, optimized: str | None = None) ->
     page.code(means_table(evaluation).render("latex"), "This table as LaTeX")
     if evaluation.comparisons:
         changes = comparison_table(evaluation)
-        page.table(Table(changes.header, [row for row in changes.rows if optimized in (None, row[1])], changes.note))
-
-
-def in_sample_line(sweep: Sweep) -> str:
-    return (
-        f"Best in-sample {sweep.optimized}, tuned on its own topics and not a result: {sweep.in_sample:.4f}, "
-        f"with {sweep.model}."
-    )
+        page.table(Listing(changes.header, [row for row in changes.rows if optimized in (None, row[1])], changes.note))
 
 
 def tuning(page: Page, sweep: Sweep, prefix: str = "") -> None:
     page.heading("Tuning", 3)
     page.paragraph(f"{len(sweep.grid):,} settings, {sweep.protocol}. {in_sample_line(sweep)}")
     more = f"The first {_MOST_FOLDS} of {len(sweep.folds)} folds." if len(sweep.folds) > _MOST_FOLDS else ""
-    page.table(Table.of(sweep.folds.head(_MOST_FOLDS), more))
-    choice = sweep.choices[0]
-    chosen = {**choice.term.parameters, **sweep.first_labels}
-    grid = sweep.grid[sweep.grid["transform"] == choice.term.transform]
+    page.table(Listing.of(sweep.folds.head(_MOST_FOLDS), more))
+    term, line = sweep.best.terms[0], sweep.best.lines[0]
+    chosen = {**term.parameters, **line.feature.variant.settings}
+    grid = sweep.grid[sweep.grid["transform"] == term.transform]
     if "feature" in grid:
-        grid = grid[grid["feature"].isin([str(variant) for variant in choice.setting.family.variants])]
+        grid = grid[grid["feature"].isin([variant.name for variant in line.grid.variants])]
     varying = [name for name in chosen if name != "w" and grid[name].nunique() > 1]
     figures = []
     for name in varying or ["transform"]:
@@ -55,7 +50,7 @@ def tuning(page: Page, sweep: Sweep, prefix: str = "") -> None:
         for fixed in set(varying) - {name}:
             cells = cells[cells[fixed] == chosen[fixed]]
         table = cells.pivot_table(index=name, columns="w", values=sweep.optimized) - sweep.comparison.baseline
-        figure = plots.heat_map(table, (chosen.get(name, choice.term.transform), choice.w), sweep.optimized)
+        figure = plots.heat_map(table, (chosen.get(name, term.transform), term.w), sweep.optimized)
         caption = (
             f"In-sample {sweep.optimized} over w{f' and {name}' if varying else ''}. The frame marks the chosen cell."
         )
@@ -63,23 +58,19 @@ def tuning(page: Page, sweep: Sweep, prefix: str = "") -> None:
     page.figures(figures)
 
 
-def _movers(before: Candidates, after: Candidates, grades: Array, topic: str) -> list[tuple[str, str, int, int]]:
-    """The documents whose reciprocal rank changed most."""
-    rows = slice(*before.starts[before.topics.index(topic) :][:2])
-    old, new = before.docs[rows], after.docs[rows]
-    new_ranks = np.empty(len(old), np.int64)
-    new_ranks[np.argsort(old)] = np.argsort(new) + 1
-    shifts = np.abs(1 / new_ranks - 1 / np.arange(1, len(old) + 1))
-    return [
-        (
-            before.doc_ids[int(old[row])].as_py(),
-            "yes" if grades[rows][row] > 0 else "no",
-            row + 1,
-            int(new_ranks[row]),
-        )
-        for row in np.argsort(-shifts, kind="stable")[:_DOCUMENTS].tolist()
-        if shifts[row]
-    ]
+def _movers(before: Candidates, after: Candidates, judgments: Judgments, topic: int) -> list[list[Any]]:
+    """The documents whose reciprocal rank changed most. One that the baseline lacks was admitted."""
+
+    def ranks_in(run: Candidates) -> dict[str, int]:
+        place = judgments.places_in(run)[topic]
+        docs = run.docs[run.starts[place] : run.starts[place + 1]] if place >= 0 else run.docs[:0]
+        return {doc: rank for rank, doc in enumerate(run.doc_ids.take(docs).to_pylist(), 1)}
+
+    old, new, rows = ranks_in(before), ranks_in(after), judgments.rows_of_topics[topic]
+    relevant = set(judgments.doc_ids.take(rows[judgments.grades[rows] > 0]).to_pylist())
+    shifts = {doc: abs(1 / new.get(doc, math.inf) - 1 / old.get(doc, math.inf)) for doc in old | new}
+    moved = sorted(filter(shifts.get, shifts), key=lambda doc: -shifts[doc])[:_DOCUMENTS]
+    return [[doc, "yes" if doc in relevant else "no", old.get(doc, "none"), new.get(doc, "none")] for doc in moved]
 
 
 def topics(
@@ -94,33 +85,32 @@ def topics(
     caption = f"The change in {measure} for each of the {len(changes)} topics, best first."
     page.figures([(f"{prefix}topics", plots.topic_changes(judgments.topics, changes, measure), caption)])
     order = np.argsort(-changes, kind="stable")
-    shown = [t for t in order[:_TOPICS_EACH_WAY] if changes[t] > 0] + [
-        t for t in order[-_TOPICS_EACH_WAY:] if changes[t] < 0
-    ]
-    grades = judgments.grades_of(runs[0])
-    rows = [
-        [*(["", ""] if index else [judgments.topics[topic], f"{changes[topic]:+.4f}"]), *mover]
-        for topic in shown
-        for index, mover in enumerate(_movers(*runs, grades, judgments.topics[topic]))
-    ]
+    gained = [topic for topic in order[:_TOPICS_EACH_WAY] if changes[topic] > 0]
+    lost = [topic for topic in order[-_TOPICS_EACH_WAY:] if changes[topic] < 0]
+    rows = []
+    for topic in (*gained, *lost):
+        lead = [judgments.topics[topic], f"{changes[topic]:+.4f}"]
+        for mover in _movers(*runs, judgments, topic):
+            rows.append([*lead, *mover])
+            lead = ["", ""]
     note = "The topics that changed most, each with the documents whose reciprocal rank moved most."
     if rows:
-        page.table(Table(["topic", "change", "document", "relevant", "old rank", "new rank"], rows, note))
+        page.table(Listing(["topic", "change", "document", "relevant", "old rank", "new rank"], rows, note))
 
 
-def _fitted(term: Term, values: Array, run: Candidates) -> Array:
-    summary = Summary(1.0, values.min(), values.max(), np.abs(values).min() or 1.0)
-    return term.w * Shaper(Evidence(term.feature, run, values, summary), Policy(scale="none")).curve(term)
+def _floe_figure(term: Term, feature: Feature, grades: Array, name: str) -> list[tuple[str, Any, str]]:
+    """FLOE assumes one value for each document; for a query-dependent feature it is flat whatever the gain."""
+    estimate = None if feature.depends_on_query else floe(feature.run, grades, feature.scaled(term).values)
+    if estimate is None:
+        return []
+    fitted = term.w * Scaled(estimate.values, np.abs(estimate.values).min() or 1.0).curve(term)
+    caption = "FLOE: the log density among relevant documents less that among the baseline's top ones. "
+    return [(name, plots.floe_plot(estimate, fitted, term.feature), caption + "Flat means nothing to add.")]
 
 
-def features(page: Page, judgments: Judgments, terms: Sequence[tuple[Term, Shaper]], prefix: str = "") -> None:
-    for number, (term, shaper) in enumerate(terms, 1):
-        evidence, run = shaper.evidence, shaper.evidence.run
-        grades, values, known = (
-            judgments.grades_of(run),
-            shaper.scaled(prefers_low(term)),
-            ~np.isnan(evidence.raw),
-        )
+def features(page: Page, judgments: Judgments, terms: Sequence[tuple[Term, Feature]], prefix: str = "") -> None:
+    for number, (term, feature) in enumerate(terms, 1):
+        grades, values, known = judgments.grades_of(feature.run), feature.scaled(term).values, ~np.isnan(feature.raw)
         relevant = grades > 0
         page.heading(f"The feature {term.feature}", 3)
         groups = [("all candidates", known, values), ("relevant", known[relevant], values[relevant])]
@@ -129,37 +119,28 @@ def features(page: Page, judgments: Judgments, terms: Sequence[tuple[Term, Shape
             for name, has, own in groups
             if len(has)
         ]
-        scale = "Values are scaled to mean 1." if shaper.policy.scale == "mean" else "Values are not scaled."
-        page.table(
-            Table.of(
-                pd.DataFrame(rows, columns=["documents", "count", "coverage", "10%", "median", "90%", "largest"]),
-                scale,
-            )
+        scale = "Values are scaled to mean 1." if feature.is_scaled_to_mean else "Values are as the feature gives them."
+        page.table(Listing(["documents", "count", "coverage", "10%", "median", "90%", "largest"], rows, scale))
+        plot = plots.distribution(values, relevant, term.feature)
+        distribution = (f"{prefix}distribution-{number}", plot, "The feature's distribution.")
+        page.figures([*_floe_figure(term, feature, grades, f"{prefix}floe-{number}"), distribution])
+        feature.forget()
+
+
+def placebo(page: Page, sweep: Sweep, prefix: str = "") -> None:
+    result = sweep.controls.placebo
+    if result:
+        page.heading("Placebo", 3)
+        caption = "The whole search, repeated with the links rewired or the values shuffled."
+        page.figures(
+            [(f"{prefix}placebo", plots.placebo_plot(result.gains, result.real_gain, sweep.optimized), caption)]
         )
-        figures = [
-            (
-                f"{prefix}distribution-{number}",
-                plots.distribution(values, relevant, term.feature),
-                "The feature's distribution.",
-            )
-        ]
-        if estimate := floe(run, grades, values):
-            figure = plots.floe_plot(estimate, _fitted(term, estimate.values, run), term.feature)
-            caption = (
-                "FLOE: the log density among relevant documents less that among the baseline's top ones. "
-                "For a query-independent feature, flat means nothing to add."
-            )
-            figures.insert(0, (f"{prefix}floe-{number}", figure, caption))
-        else:
-            page.paragraph("FLOE needs five retrieved relevant documents and a feature that varies among them.", "note")
-        page.figures(figures)
-        shaper.forget()
 
 
 def sweep_details(page: Page, sweep: Sweep, prefix: str = "") -> None:
+    placebo(page, sweep, prefix)
     tuning(page, sweep, prefix)
-    index = [measure.name for measure in sweep.evaluation.measures].index(sweep.optimized)
-    changes = sweep.evaluation.values[HELD_OUT][index] - sweep.evaluation.values[BASELINE][index]
-    name = "AP" if sweep.evaluation.measures[index].geometric else sweep.optimized
+    changes = sweep.topic_values(HELD_OUT) - sweep.topic_values(BASELINE)
+    name = "AP" if sweep.validation.target.geometric else sweep.optimized
     topics(page, sweep.judgments, (sweep.baseline, sweep.held_out), changes, name, prefix)
-    features(page, sweep.judgments, [(choice.term, choice.setting.shaper) for choice in sweep.choices], prefix)
+    features(page, sweep.judgments, sweep.best.features, prefix)

@@ -1,4 +1,4 @@
-"""A sweep's output folder and its summary."""
+"""A sweep's output folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,17 +6,22 @@ from typing import Any
 
 import pyarrow as pa
 
-from rerank.core.types import PathLike
+from rerank.core.types import PathLike, as_list
 from rerank.formats.output.files import open_output, write_text
-from rerank.formats.output.folders import output_folder
+from rerank.formats.output.folders import claim_folder, output_folder, write_record
+from rerank.formats.output.guard import is_input
 from rerank.formats.output.rows import write_rows
 from rerank.formats.runs import write_run
 from rerank.report import sections
+from rerank.report.files import SWEEP_FILES
 from rerank.report.page import Page
 from rerank.report.provenance import Provenance
-from rerank.report.results import comparison_table, means_table
-from rerank.report.tables import Table, spreadsheet_text
-from rerank.tuning.sweeping import Sweep
+from rerank.report.summary import summary_record
+from rerank.report.tables import Listing, spreadsheet_text
+from rerank.report.verdicts import checklist, sweep_headline
+from rerank.tuning.result import Sweep
+
+_FOLD_FILE = "folds.tsv"
 
 
 def _write_grid(grid: Any, path: Path) -> None:
@@ -27,7 +32,7 @@ def _write_grid(grid: Any, path: Path) -> None:
         cells = pa.chunked_array([pa.array(values.to_numpy(), from_pandas=True)]).combine_chunks()
         columns.append(cells.cast(pa.large_string()).fill_null(""))
     with open_output(path) as file:
-        file.write(Table(list(grid.columns), []).render("tsv").encode())
+        file.write(Listing(list(grid.columns), []).render("tsv").encode())
         write_rows(file, len(grid), lambda rows: [column[rows] for column in columns])
 
 
@@ -36,36 +41,32 @@ def write_tuning_files(sweep: Sweep, scratch: Path, destination: Path) -> None:
     _write_grid(sweep.grid, scratch / "grid.tsv")
     write_run(sweep.held_out, scratch / "cv.run", "cv")
     write_text(sweep.model.to_json(destination), scratch / "model.json")
-    write_text(Table.of(sweep.folds).render("tsv"), scratch / "choices.tsv")
-    write_text(
-        "topic\tfold\n" + "".join(f"{topic}\t{fold}\n" for topic, fold in sweep.topic_folds.items()),
-        scratch / "folds.tsv",
-    )
+    write_text(Listing.of(sweep.folds).render("tsv"), scratch / "choices.tsv")
+    if not is_input(destination / _FOLD_FILE, sweep.inputs):  # folds that were read from there stay as they are
+        write_text(Listing(["topic", "fold"], list(sweep.topic_folds.items())).render("tsv"), scratch / _FOLD_FILE)
+    write_record(summary_record(sweep), scratch / "summary.json")
 
 
 def write_sweep(
-    sweep: Sweep, folder: PathLike, *, figures: Sequence[str] = (), command: str = "rerank.sweep(...)"
+    sweep: Sweep, folder: PathLike, *, figures: str | Sequence[str] = (), command: str = "rerank.sweep(...)"
 ) -> None:
-    """Write grid.tsv, cv.run, model.json, choices.tsv, folds.tsv and report.html, all or none.
+    """Write grid.tsv, cv.run, model.json, choices.tsv, folds.tsv, summary.json and report.html, all or none.
 
-    `figures` lists formats (pdf, svg, png) in which the report's figures are also written.
+    Args:
+        figures: formats (pdf, svg, png) in which the report's figures are also written.
+        command: what the report says will reproduce it.
+
+    Example:
+        rerank.write_sweep(result, "out/sweep", figures=["pdf"])
     """
-    page = Page(
-        f"Does the link graph improve {sweep.baseline.name}?",
-        [figures] if isinstance(figures, str) else figures,
-    )
-    page.paragraph(sweep.verdict(), "verdict")
-    sections.results(page, sweep.evaluation)
-    page.heading("How it came about")
-    sections.sweep_details(page, sweep)
-    page.provenance(Provenance.of(command, sweep.inputs))
-    with output_folder(folder) as scratch:
-        write_tuning_files(sweep, scratch, Path(folder))
-        page.write(scratch)
-
-
-def sweep_summary(sweep: Sweep) -> str:
-    tables = (means_table(sweep.evaluation), comparison_table(sweep.evaluation), Table.of(sweep.folds))
-    means, changes, folds = (table.render("table") for table in tables)
-    heading = f"Each fold's choice among {len(sweep.grid):,} settings ({sweep.protocol}), with {sweep.optimized}:"
-    return f"{sweep.verdict()}\n\n{means}\n{changes}\n{heading}\n{folds}\n{sections.in_sample_line(sweep)}\n"
+    with claim_folder(folder, SWEEP_FILES, sweep.inputs):
+        page = Page(f"Does the graph improve {sweep.baseline.name}?", as_list(figures))
+        page.paragraph(sweep_headline(sweep.comparison, sweep.optimized, sweep.controls), "verdict")
+        page.checklist(checklist(sweep.controls, sweep.optimized))
+        sections.results(page, sweep.evaluation)
+        page.heading("How it came about")
+        sections.sweep_details(page, sweep)
+        page.provenance(Provenance.of(command, sweep.inputs))
+        with output_folder(folder, sweep.inputs, record="summary.json") as scratch:
+            page.write(scratch)
+            write_tuning_files(sweep, scratch, Path(folder))

@@ -1,6 +1,7 @@
 """One table, every format. Names and ids stay text in each."""
 
 import html
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -32,15 +33,15 @@ class Marked:
 
 
 @dataclass(frozen=True)
-class Table:
-    """Cells are text, numbers or `Marked`. Numbers show four decimals, and all digits in TSV."""
+class Listing:
+    """A table to be shown. Cells are text, numbers or `Marked`. Numbers show four decimals, and all digits in TSV."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     note: str = ""
 
     @classmethod
-    def of(cls, frame: Any, note: str = "") -> "Table":
+    def of(cls, frame: Any, note: str = "") -> "Listing":
         return cls([str(name) for name in frame.columns], list(frame.itertuples(index=False, name=None)), note)
 
     def is_numeric(self, column: int) -> bool:
@@ -61,15 +62,17 @@ def _cell(cell: Any, escape: Callable[[str], str], mark: Callable[[str], str] = 
     if isinstance(cell, Integral):
         return str(cell)
     if isinstance(cell, float):
-        return "n/a" if cell != cell else f"{cell:.3e}" if 0 < abs(cell) < 5e-5 else f"{cell:.4f}"
+        if math.isnan(cell):
+            return "n/a"
+        return f"{cell:.3e}" if 0 < abs(cell) < 5e-5 else f"{cell:.4f}"
     return escape(_printable(cell))
 
 
-def _grid(table: Table, escape: Callable[[str], str], mark: Callable[[str], str] = str) -> list[list[str]]:
+def _grid(table: Listing, escape: Callable[[str], str], mark: Callable[[str], str] = str) -> list[list[str]]:
     return [[_cell(cell, escape, mark) for cell in row] for row in (table.header, *table.rows)]
 
 
-def _aligned(table: Table, grid: list[list[str]]) -> list[list[str]]:
+def _aligned(table: Listing, grid: list[list[str]]) -> list[list[str]]:
     columns = []
     for index, column in enumerate(zip(*grid, strict=True)):
         if any(isinstance(row[index], Marked) and row[index].mark for row in table.rows):
@@ -79,7 +82,7 @@ def _aligned(table: Table, grid: list[list[str]]) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _plain(table: Table) -> str:
+def _plain(table: Listing) -> str:
     lines = ["  ".join(row).rstrip() for row in _aligned(table, _grid(table, str))]
     return "\n".join([*lines, *filter(None, [_printable(table.note)])]) + "\n"
 
@@ -92,14 +95,14 @@ def _escape_markdown(text: str) -> str:
     )
 
 
-def _markdown(table: Table) -> str:
+def _markdown(table: Listing) -> str:
     header, *rows = _grid(table, _escape_markdown)
     rule = ["---:" if table.is_numeric(index) else "---" for index in range(len(header))]
     lines = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
     return lines + (f"\n{_escape_markdown(_printable(table.note))}\n" if table.note else "")
 
 
-def _latex(table: Table) -> str:
+def _latex(table: Listing) -> str:
     def escape(text: str) -> str:
         return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
 
@@ -123,7 +126,7 @@ def spreadsheet_text(text: object) -> str:
     return f"'{plain}" if re.match(r'\s*[=+\-@"]', plain) and not re.fullmatch(r"[-+]?\d+(\.\d+)?", plain) else plain
 
 
-def _tsv(table: Table) -> str:
+def _tsv(table: Listing) -> str:
     def exact(cell: Any) -> str:
         value = cell.value if isinstance(cell, Marked) else cell
         if isinstance(value, float):
@@ -133,7 +136,7 @@ def _tsv(table: Table) -> str:
     return "".join("\t".join(map(exact, row)) + "\n" for row in (table.header, *table.rows))
 
 
-def _html(table: Table) -> str:
+def _html(table: Listing) -> str:
     classes = [' class="number"' if table.is_numeric(index) else "" for index in range(len(table.header))]
     header, *rows = _grid(table, html.escape, lambda mark: f"<sup>{mark}</sup>")
 

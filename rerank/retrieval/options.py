@@ -1,9 +1,13 @@
 """How to index and how to search."""
 
-from dataclasses import dataclass
-from typing import Literal
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, Literal, TypeAlias
 
 from rerank.core.errors import InputError, check_range
+from rerank.core.grids import check_size
 from rerank.core.options import check_choices, option
 
 
@@ -59,5 +63,35 @@ class SearchSettings(Analysis):
         return Analysis(self.language, self.stemmer, self.keep_stopwords)
 
     @property
+    def label(self) -> str:
+        feedback = f"-rm3-{self.fb_terms}-{self.fb_docs}-{self.original_weight:g}" if self.rm3 else ""
+        return f"k1-{self.k1:g}-b-{self.b:g}{feedback}"
+
+    @property
     def tag(self) -> str:
         return f"{self.similarity}+rm3" if self.rm3 else self.similarity
+
+
+Axes: TypeAlias = Mapping[str, Sequence[Any]]
+_MOST_FIRST_STAGES = 1000
+_BM25_GRID: Axes = {"k1": [0.9, 1.2, 2.0, 3.0], "b": [0.4, 0.75, 0.9]}
+_RM3_GRID: Axes = {
+    "rm3": [True],
+    "k1": [0.9, 2.0],
+    "b": [0.4, 0.75],
+    "fb_terms": [10, 30],
+    "original_weight": [0.3, 0.6],
+}
+
+
+def first_stage_grid(base: SearchSettings, axes: Axes) -> list[SearchSettings]:
+    """Every combination of the axes. Without any: twelve settings of BM25, and sixteen of RM3."""
+    grid = []
+    for own in [axes] if axes else [_BM25_GRID, _RM3_GRID]:
+        check_size(math.prod(map(len, own.values())), _MOST_FIRST_STAGES, "first stages")
+        for point in product(*own.values()):
+            values = dict(zip(own, point, strict=True))
+            if not values.get("rm3", base.rm3):  # these would only repeat the same search
+                values = {name: value for name, value in values.items() if name in ("k1", "b", "rm3")}
+            grid.append(replace(base, **values))
+    return list(dict.fromkeys(grid))

@@ -119,6 +119,9 @@ def hubs(job: Job) -> Result:
 def fatigued(job: Job, beta: float, alpha: float, variant: str) -> Result:
     check_range("beta", beta, 0)
     check_range("alpha", alpha, 0, 1, below=True)
+    if variant == "reverse":
+        edges = _with_row_total(job.graph.edges.where("w > 0"), ["dst"], sql.sum("w"), "in_weight")
+        return job.stationary(_walk(edges, sql.col("w") / sql.col("in_weight")), alpha)
     nodes = job.graph.node_count
     edges = _with_row_total(job.graph.edges, ["dst"], sql.count_if(sql.col("src") != sql.col("dst")), "in_links")
     walk = _walk(edges, sql.col("w") * freshness(sql.col("in_links"), nodes, beta, variant))

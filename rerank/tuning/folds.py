@@ -1,4 +1,4 @@
-"""Divide topics into folds, and choose each fold's setting from the other folds alone."""
+"""Divide topics into folds, and average over each fold's training topics alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,87 +7,107 @@ from typing import Any
 import numpy as np
 
 from rerank.core.errors import InputError, check_range, shown
-from rerank.core.ids import Array
+from rerank.core.ids import Array, first_true
 from rerank.core.notices import warn
-from rerank.formats.labels import FOLDS, read_labels
+from rerank.evaluation.groups import read_topic_labels
+from rerank.formats.labels import FOLDS
 
-_TIE = 1e-12
+_MOST_FOLDS_TO_REPEAT = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """`of_topics` gives each judged topic's place in `names`."""
+    """One division of the topics. `of_topics` gives each judged topic's place in `names`."""
 
     names: list[str]
     of_topics: Array
     description: str
 
 
-def _listed_folds(topics: Sequence[str], data: Any) -> Folds:
-    rows = read_labels(data, FOLDS)
-    listed: dict[str, str] = {}
-    for row, (topic, fold) in enumerate(zip(*(column.to_pylist() for column in rows.texts), strict=True)):
-        if listed.setdefault(topic, fold) != fold:
-            raise rows.error(row, f"topic {shown(topic)} is in two folds", "Keep it in one")
-    if missing := [topic for topic in topics if topic not in listed]:
-        raise InputError(
-            f"the judged topic {shown(missing[0])} has no fold", "Write each line as: topic fold", rows.file
-        )
-    used = {listed[topic] for topic in topics}
-    names = [name for name in dict.fromkeys(listed.values()) if name in used]
-    if len(names) < 2:
-        raise InputError("all judged topics are in one fold", "Make at least two", rows.file)
-    numbers = {name: number for number, name in enumerate(names)}
-    return Folds(names, np.array([numbers[listed[topic]] for topic in topics]), f"{len(names)} given folds")
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What is dealt into folds: groups of topics, or else the topics themselves."""
+
+    names: Sequence[str]
+    of_topics: Array
+    kind: str
 
 
-def make_folds(topics: Sequence[str], folds: Any, seed: int) -> Folds:
-    """`folds` is a number, 'loo', or a file or dict of each topic's fold. The order of topics does not matter."""
+def _listed_folds(topics: Sequence[str], data: Any, units: Units) -> Folds:
+    names, of_topics = read_topic_labels(topics, data, FOLDS)
+    fold_of_units = np.empty(len(units.names), np.int64)
+    fold_of_units[units.of_topics] = of_topics
+    stray = first_true(fold_of_units[units.of_topics] != of_topics)
+    if stray is not None:
+        group = shown(units.names[units.of_topics[stray]])
+        raise InputError(f"the group {group} is split over two of the given folds", "Keep each group in one fold")
+    return Folds(names, of_topics, f"{len(names)} given folds")
+
+
+def _dealt(units: Units, count: int, seed: int) -> Folds:
+    """The order in which the topics were listed does not matter."""
+    by_name = np.array(sorted(range(len(units.names)), key=units.names.__getitem__))
+    of_units = np.empty(len(by_name), np.int64)
+    of_units[np.random.default_rng(seed).permutation(by_name)] = np.arange(len(by_name)) % count
+    by_group = " by group" if units.kind == "group" else ""
+    names = [str(number + 1) for number in range(count)]
+    return Folds(names, of_units[units.of_topics], f"{count}-fold{by_group}, seed {seed}")
+
+
+def make_divisions(topics: Sequence[str], units: Units, folds: Any, seed: int, count: int) -> list[Folds]:
+    """The division of `seed`, and where chance has a part, those of the next seeds: `count` in all.
+
+    `folds` is a number, 'loo', or a file or dict of each topic's fold.
+    """
     if len(topics) < 2:
         raise InputError("cross-validation needs at least two judged topics", "Use apply and eval for one")
     if isinstance(folds, str) and folds.removeprefix("-").isdecimal():
         folds = int(folds)
+    one_out = Folds(list(units.names), units.of_topics, "leave-one-out")
     if isinstance(folds, str) and folds in ("loo", "leave-one-out"):
-        return Folds(list(topics), np.arange(len(topics)), "leave-one-out")
+        return [one_out]
     if not isinstance(folds, int | np.integer):
-        return _listed_folds(topics, folds)
+        return [_listed_folds(topics, folds, units)]
     check_range("folds", int(folds), 2)
-    check_range("seed", seed, 0)
-    if folds > len(topics):
-        warn(f"There are only {len(topics)} judged topics for {folds} folds, so each is its own fold.")
-        return make_folds(topics, "loo", seed)
-    by_id = np.array(sorted(range(len(topics)), key=topics.__getitem__))
-    of_topics = np.empty(len(topics), np.int64)
-    of_topics[np.random.default_rng(seed).permutation(by_id)] = np.arange(len(topics)) % folds
-    return Folds([str(number + 1) for number in range(folds)], of_topics, f"{folds}-fold, seed {seed}")
+    if folds > len(units.names):
+        warn(f"There are only {len(units.names)} judged {units.kind}s for {folds} folds, so each is its own fold.")
+        return [one_out]
+    if folds == len(units.names) or folds > _MOST_FOLDS_TO_REPEAT:
+        count = 1
+    return [_dealt(units, int(folds), seed + number) for number in range(count)]
 
 
-class Training:
-    """Means over each fold's training topics. The last row holds nothing out."""
+class TrainingSets:
+    """A set for each fold of the first division, one of all topics, then one for each fold of the other divisions."""
 
-    def __init__(self, folds: Folds) -> None:
-        sizes = np.bincount(folds.of_topics)
-        self._order, self._firsts = np.argsort(folds.of_topics, kind="stable"), np.cumsum(sizes) - sizes
-        self._counts = np.append(sizes.sum() - sizes, sizes.sum())[:, None]
-        self.size = len(sizes) + 1
+    def __init__(self, divisions: Sequence[Folds]) -> None:
+        self.divisions, first = divisions, divisions[0].of_topics
+        sizes = np.bincount(first)
+        self._order, self._firsts = np.argsort(first, kind="stable"), np.cumsum(sizes) - sizes
+        others = [each.of_topics != fold for each in divisions[1:] for fold in range(len(each.names))]
+        self._other_members = np.array(others, float).reshape(len(others), len(first))
+        self.sizes = np.concatenate([len(first) - sizes, [len(first)], self._other_members.sum(axis=1)])[:, None]
+        self.of_all_topics, self.count = len(sizes), len(self.sizes)
+
+    def sets_of_topics(self, division: int) -> Array:
+        """For each topic, the set that was left when its fold was held out."""
+        before = sum(len(each.names) for each in self.divisions[:division]) + (division > 0)
+        return before + self.divisions[division].of_topics
 
     def means(self, values: Array) -> Array:
-        """From topics by settings to folds by settings.
+        """From topics by settings to sets by settings.
 
         The folds before and after are summed. A total less the fold would leak its rounding into ties.
         """
         sums = np.add.reduceat(values[self._order], self._firsts)
-        totals = np.zeros((self.size, values.shape[1]))
+        totals = np.zeros((self.of_all_topics + 1, values.shape[1]))
         np.cumsum(sums, axis=0, out=totals[1:])
         totals[:-2] += np.cumsum(sums[:0:-1], axis=0)[::-1]
-        return totals / self._counts
+        return np.concatenate([totals, self._other_members @ values]) / self.sizes
 
-
-def best_of_line(means: Array) -> tuple[Array, Array]:
-    """Each fold's best column and its mean. Columns grow in |w|, so a tie goes to the smaller."""
-    columns = (means >= means.max(axis=1, keepdims=True) - _TIE).argmax(axis=1)
-    return columns, means[np.arange(len(means)), columns]
-
-
-def improves(means: Array, weights: Array, best_means: Array, best_weights: Array) -> Array:
-    return (means > best_means + _TIE) | ((means >= best_means - _TIE) & (np.abs(weights) < np.abs(best_weights)))
+    def sure_lead(self, values: Array, rival: Array, errors: float) -> Array:
+        """How far each setting's mean is ahead of a rival's, less that many standard errors."""
+        differences = values - rival[:, None]
+        means = self.means(differences)
+        variances = np.maximum(self.means(differences**2) - means**2, 0) / np.maximum(self.sizes - 1, 1)
+        return means - errors * np.sqrt(variances)

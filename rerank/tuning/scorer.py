@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates, to_float32
-from rerank.core.ids import Array, positions
+from rerank.core.compiled import aligned_zeros
+from rerank.core.ids import Array
+from rerank.core.intrinsics import LANES, WORD_BITS
 from rerank.core.notices import note
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure
@@ -54,47 +58,18 @@ def _divisors(rule: _Rule, judgments: Judgments) -> Array:
     return np.where(ideal > 0, ideal, 1)
 
 
-class _Pass:
-    """The run laid out for the kernel, for the rules that share one order of ties."""
-
-    def __init__(self, run: Candidates, grades: Array, id_ranks: Array, rules: list[_Rule]) -> None:
-        self.rules, self._starts = rules, run.starts.astype(np.int64)
-        self._order = np.empty(len(run), np.uint32)
-        for rows in run.slices():
-            self._order[rows] = np.argsort(-id_ranks[run.docs[rows]]) + rows.start
-        grades = grades[self._order]
-        relevant = np.flatnonzero(grades > 0)
-        self._relevant_starts = np.searchsorted(relevant, run.starts)
-        self._relevant = relevant - np.repeat(run.starts[:-1], np.diff(self._relevant_starts))
-        self._grades = grades[relevant].astype(np.int64)
-        self._measures = np.array([(_KINDS[rule.name], rule.cutoff, rule.level) for rule in rules], np.int64)
-        self._longest, self._most_relevant = (
-            int(np.diff(run.starts).max()),
-            int(np.diff(self._relevant_starts).max()),
-        )
-        self._discounts = 1 / np.log2(np.maximum(np.arange(self._longest + 1), 1) + 1)
-
-    def sums(self, base: Array, unit: Array, weights: Array) -> Array:
-        """Rules by the run's topics by w, with one more topic of zeros for those that the run lacks."""
-        padded = np.full(-(-len(weights) // kernel.LANES) * kernel.LANES, weights[-1])
-        padded[: len(weights)] = weights
-        width, longest = len(padded), self._longest
-        scores = np.empty(longest * width + kernel.LANES, np.float32)
-        scores = scores[-scores.ctypes.data % 64 // 4 :]  # a row is then one cache line
-        scratch = (
-            scores,
-            np.empty((2, longest + 64), np.float32),
-            np.empty(longest + 8, np.uint32),
-            np.empty(self._most_relevant * width, np.int32),
-            np.empty(width, np.int32),
-        )
-        out = np.zeros((len(self.rules), len(self._starts), width))
-        layout = (self._order, self._starts, self._relevant_starts, self._relevant, self._grades)
-        largest = kernel.measure_topics(
-            _writable(base), _writable(unit), *layout, padded, self._measures, self._discounts, *scratch, out
-        )
-        to_float32(np.array([2 * largest]))
-        return out[:, :, : len(weights)]
+def _layout(run: Candidates, grades: Array) -> kernel.RunLayout:
+    id_ranks = np.empty(len(run.doc_ids), np.int32)
+    id_ranks[pc.sort_indices(run.doc_ids).to_numpy()] = np.arange(len(id_ranks), dtype=np.int32)
+    order = np.empty(len(run), np.uint32)
+    for rows in run.slices():
+        order[rows] = np.argsort(-id_ranks[run.docs[rows]]) + rows.start
+    grades = grades[order]
+    relevant = np.flatnonzero(grades > 0)
+    relevant_starts = np.searchsorted(relevant, run.starts)
+    within_topics = relevant - np.repeat(run.starts[:-1], np.diff(relevant_starts))
+    starts, lengths = run.starts.astype(np.int64), run.lengths.astype(np.int64)
+    return kernel.RunLayout(order, starts, lengths, relevant_starts, within_topics, grades[relevant].astype(np.int64))
 
 
 def _writable(array: Array) -> Array:
@@ -103,36 +78,59 @@ def _writable(array: Array) -> Array:
 
 
 class LineScorer:
-    def __init__(self, run: Candidates, judgments: Judgments, measures: Sequence[Measure]) -> None:
-        self._run, self._judgments = run, judgments
-        self._rules = [_rule(measure) for measure in measures]
-        self._slow = [measure for measure, rule in zip(measures, self._rules, strict=True) if rule is None]
-        if self._slow:
-            note(
-                f"{', '.join(m.name for m in self._slow)}: not in the fast kernel, "
-                "so each setting falls back to ir-measures."
-            )
-        rules = [rule for rule in dict.fromkeys(self._rules) if rule]
-        self._divisors = {rule: _divisors(rule, judgments)[:, None] for rule in rules}
-        self._run_topics = positions(judgments.topic_ids, run.topic_ids)
-        id_ranks = np.empty(len(run.doc_ids), np.int32)
-        id_ranks[pc.sort_indices(run.doc_ids).to_numpy()] = np.arange(len(id_ranks), dtype=np.int32)
-        grades = judgments.grades_of(run)
-        self._passes = [_Pass(run, grades, id_ranks, rules)] if rules else []
+    """For one run. `measures` are all that may be asked for."""
 
-    @property
-    def is_fast(self) -> bool:
-        return not self._slow
+    def __init__(self, run: Candidates, judgments: Judgments, measures: list[Measure]) -> None:
+        self.run, self.measures, self._judgments = run, measures, judgments
+        self._rules = {measure: rule for measure in measures if (rule := _rule(measure))}
+        slow = [measure.name for measure in measures if measure not in self._rules]
+        if slow:
+            note(f"{', '.join(slow)}: not in the fast kernel, so each setting is evaluated by itself.")
+        self._divisors = {rule: _divisors(rule, judgments)[:, None] for rule in self._rules.values()}
+        self._run_topics = judgments.places_in(run)
+        self._layout = _layout(run, judgments.grades_of(run))
+        self._longest = int(np.diff(run.starts).max())
+        self._most_relevant = int(np.diff(self._layout.relevant_starts).max())
+        self._discounts = 1 / np.log2(np.maximum(np.arange(self._longest + 1), 1) + 1)
 
-    def values(self, base: Array, unit: Array, weights: Array) -> list[Array]:
-        """For each measure, judged topics by w, for the scores `base + w·unit`. `weights` must be monotonic."""
-        fast = {
-            rule: sums[self._run_topics] / self._divisors[rule]
-            for each in self._passes
-            for rule, sums in zip(each.rules, each.sums(base, unit, weights), strict=True)
-        }
-        slow = iter(())
-        if self._slow:
-            by_weight = [measure_run(self._judgments, self._run.rescored(base + w * unit), self._slow) for w in weights]
-            slow = iter(np.stack(by_weight, axis=-1))
-        return [fast[rule] if rule else next(slow) for rule in self._rules]
+    @cached_property
+    def judged_rows(self) -> Array:
+        return self.run.per_row(self._judgments.judged_topics_of(self.run) >= 0)
+
+    def is_fast(self, measures: Sequence[Measure]) -> bool:
+        return all(measure in self._rules for measure in measures)
+
+    def _sums(self, rules: list[_Rule], base: Array, slope: Array, weights: Array) -> Array:
+        """Rules by the run's topics by w, with one more topic of zeros for those that the run lacks."""
+        padded = np.full(-(-len(weights) // LANES) * LANES, weights[-1], np.float64)
+        padded[: len(weights)] = weights
+        scratch = kernel.Scratch(
+            scores=aligned_zeros(self._longest * len(padded), np.float32),
+            ends=np.empty((2, self._longest + WORD_BITS), np.float32),
+            crossing=np.empty(self._longest + 8, np.uint32),
+            ranks=np.empty(self._most_relevant * len(padded), np.int32),
+            places=np.empty(len(padded), np.int32),
+        )
+        line = kernel.ScoreLine(_writable(base), _writable(slope), padded)
+        table = np.array([(_KINDS[rule.name], rule.cutoff, rule.level) for rule in rules], np.int64)
+        sums = np.zeros((len(rules), len(self._layout.starts), len(padded)))
+        largest = kernel.measure_topics(line, self._layout, table, self._discounts, scratch, sums)
+        to_float32(np.array([2 * largest]))
+        return sums[:, :, : len(weights)]
+
+    def values(self, measures: Sequence[Measure], base: Array, slope: Array, weights: Array) -> list[Array]:
+        """For each measure, judged topics by w, for the scores `base + w·slope`. `weights` must be monotonic."""
+        found: dict[Any, Array] = {}
+        rules = list(dict.fromkeys(self._rules[measure] for measure in measures if measure in self._rules))
+        if rules:
+            for rule, sums in zip(rules, self._sums(rules, base, slope, weights), strict=True):
+                found[rule] = sums[self._run_topics] / self._divisors[rule]
+        slow = [measure for measure in measures if measure not in self._rules]
+        if slow:
+            by_weight = [measure_run(self._judgments, self.run.rescored(base + w * slope), slow) for w in weights]
+            found |= zip(slow, np.stack(by_weight, axis=-1), strict=True)
+        return [found[self._rules.get(measure, measure)] for measure in measures]
+
+    def measure(self, scores: Array) -> Array:
+        """All the measures by judged topics, for one set of scores."""
+        return np.array(self.values(self.measures, scores, np.zeros(len(scores)), np.zeros(1)))[:, :, 0]

@@ -1,278 +1,233 @@
-"""Cross-validated sweeps."""
+"""Cross-validated sweeps, from the user's arguments to the result."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
-from rerank.core import limits
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
-from rerank.core.grids import Grid, check_size, parse_grid
-from rerank.core.ids import Array, positions
-from rerank.core.notices import warn
+from rerank.core.ids import Array
+from rerank.core.notices import note, progress, warn
+from rerank.core.options import check_keywords, pick, show_keywords
+from rerank.core.types import QrelsLike, RunLike, one_or_several
 from rerank.evaluation.evaluating import Evaluation
+from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
 from rerank.evaluation.judgments import Judgments, as_judgments
 from rerank.evaluation.measures import Measure, parse_measure, parse_measures
-from rerank.evaluation.measuring import measure_run
-from rerank.evaluation.significance import Comparison, canonical_test
+from rerank.evaluation.options import MeasuresLike
+from rerank.evaluation.significance import Comparison, canonical_test, compare, detectable_gain
+from rerank.formats.labels import GROUPS
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
-from rerank.fusion.features import FeatureStore, RunFeatures, as_features
-from rerank.fusion.model import Model, Policy
-from rerank.fusion.transforms import find_transform
-from rerank.graph.spec import MethodSpec, format_value
-from rerank.tuning.axes import Axes, on_edge
-from rerank.tuning.folds import Folds, Training, make_folds
-from rerank.tuning.search import Choice, Family, Search, Setting, scores_with
-
-BASELINE, HELD_OUT = "baseline", "held-out"
-GridLike = str | float | Iterable[float] | None
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """What a sweep found. Report `comparison`, the held-out result; `in_sample` is tuned on its own topics.
-
-    grid: a row for each setting of each feature alone. model: the best setting on all topics.
-    folds: each fold's choice. evaluation: the baseline and the held-out run on every measure.
-    """
-
-    grid: pd.DataFrame
-    model: Model
-    folds: pd.DataFrame
-    evaluation: Evaluation
-    optimized: str
-    in_sample: float
-    protocol: str
-    baseline: Candidates
-    held_out: Candidates
-    judgments: Judgments
-    choices: Sequence[Choice]
-    topic_folds: Mapping[str, str]
-    inputs: Sequence[str]
-
-    @property
-    def first_labels(self) -> dict[str, Any]:
-        """The method parameters of the model's first term, as `grid` spells them."""
-        return _labels_of(self.choices[0].setting)
-
-    @property
-    def run(self) -> pd.DataFrame:
-        """Every topic ranked with the setting that was chosen without it."""
-        return self.held_out.to_frame()
-
-    @property
-    def comparison(self) -> Comparison:
-        return self.evaluation.comparisons[HELD_OUT][self.optimized]
-
-    def verdict(self) -> str:
-        from rerank.report.verdicts import verdict
-
-        return verdict(self.comparison, self.optimized, "On held-out topics, the link evidence")
+from rerank.fusion import recommended
+from rerank.fusion.applying import warn_of_approximation
+from rerank.fusion.feature import Variant, text_scores
+from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
+from rerank.fusion.model import Model
+from rerank.fusion.options import Policy, split_settings
+from rerank.fusion.recording import source_record
+from rerank.fusion.replay import fixed_model
+from rerank.fusion.store import FeatureStore
+from rerank.report.verdicts import checklist, describe_affinity
+from rerank.tuning.controls import Affinity, Controls, Placebo, affinity, unjudged_share
+from rerank.tuning.folds import TrainingSets, Units, make_divisions
+from rerank.tuning.grid import GridRecord, feature_grids, warn_of_edges
+from rerank.tuning.options import SWEEP_OPTIONS, SweepOptions, Validation
+from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
+from rerank.tuning.search import Choice
+from rerank.tuning.validating import CrossValidation, Plan
 
 
-def _families(store: FeatureStore, transforms: Sequence[str], given: dict[str, Grid], decreasing: bool) -> list[Family]:
-    sources: list[str | MethodSpec] = [*store.columns, *(spec.with_default_grid() for spec in store.specs)]
-    if not sources:
-        raise InputError("the graph is given without a method", "Add one, as in -m propagate")
-    axes = [
-        Axes(
-            transforms or [source.method.transform if isinstance(source, MethodSpec) else "sigm"],
-            given,
-            decreasing,
-        )
-        for source in sources
+def _measures(measures: Any, optimize: Any) -> tuple[list[Measure], Measure]:
+    """All the measures, and the one among them to tune for."""
+    parsed = parse_measures(measures)
+    asked = parse_measure(optimize) if optimize else parsed[0]
+    target = next((measure for measure in parsed if measure.name == asked.name), asked)
+    return parsed if target in parsed else [*parsed, target], target
+
+
+def _units(judgments: Judgments, groups: Any) -> Units:
+    if groups is None:
+        return Units(judgments.topics, np.arange(len(judgments.topics)), "topic")
+    return Units(*read_topic_labels(judgments.topics, groups, GROUPS), "group")
+
+
+def _plan(store: FeatureStore, term: Mapping[str, Any], among: int | None = None) -> Plan:
+    """The recommended search starts from the untuned setting on the first `among` graphs, unless grids are given."""
+    shares = recommended.equal_shares(len(store.graphs), among)
+    untuned = None
+    if store.features.is_recommended and not term:
+        untuned = fixed_model(Variant.of(recommended.untuned_method(), shares), {}, {}, is_recommended=True).terms[0]
+    return Plan(store, feature_grids(store, term, [shares]), untuned)
+
+
+def _with_base_graph(features: Features, beyond: Any) -> Features:
+    if beyond is None:
+        return features
+    if not features.all_graphs or features.scores is not None or features.runs:
+        raise InputError("--beyond asks what one graph adds to another", "Give --graph, without --scores or --with")
+    return replace(features, graph=beyond, graphs=features.all_graphs)
+
+
+def _load_runs(runs: Sequence[Any], judgments: Judgments) -> list[Candidates]:
+    loaded = [load_run(run) for run in runs]
+    for number, run in enumerate(loaded):
+        if number and run.name in [other.name for other in loaded[:number]]:
+            loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
+        judgments.check_against(loaded[number])
+    return loaded
+
+
+def _placebo(validation: CrossValidation, plan: Plan, options: Validation, real: Comparison) -> Placebo:
+    gains = []
+    with progress("Placebo searches", options.placebo) as advance:
+        for number in range(options.placebo):
+            store = plan.store.placebo([options.seed, number], real_graphs=int(options.beyond is not None))
+            choices = validation.search(replace(plan, store=store), first_division_only=True)
+            gains.append(float(validation.target.aggregate(validation.held_out_values(choices))) - real.baseline)
+            advance(1)
+    return Placebo(gains, real.change)
+
+
+def _detectable(validation: CrossValidation, best: Choice, before: Array, after: Array) -> float:
+    """If most topics kept the baseline, they show no spread; a middling weight of the best feature stands in."""
+    if 2 * np.count_nonzero(after != before) < len(before):
+        line = best.lines[0]
+        w, base = line.weights[len(line.weights) // 2], text_scores(best.run, validation.policy)
+        before, after = (validation.line_values(best.run, base, line.feature.slope(line.term), each) for each in (0, w))
+    return detectable_gain(validation.target, before, after, validation.groups)
+
+
+def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, policy: Policy) -> CrossValidation:
+    parsed, target = _measures(measures, asked.optimize)
+    if canonical_test(asked.test) == "none":
+        raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
+    judgments = as_judgments(qrels, asked.topics_by_number)
+    runs = _load_runs([run, *one_or_several(asked.first_stages)], judgments)
+    units = _units(judgments, asked.groups)
+    training = TrainingSets(make_divisions(judgments.topics, units, asked.folds, asked.seed, asked.divisions))
+    groups = None if asked.groups is None else units.of_topics
+    return CrossValidation(judgments, runs, parsed, target, training, policy, groups)
+
+
+def _affinities(store: FeatureStore, validation: CrossValidation) -> list[Affinity]:
+    """Said before the search starts, since it tells whether the search is worth waiting for."""
+    if not store.specs and not store.features.is_recommended:
+        return []
+    affinities = [affinity(source, validation.starts[0].run, validation.judgments) for source in store.graphs]
+    for each in affinities:
+        note(describe_affinity(each))
+    return affinities
+
+
+def _controls(
+    validation: CrossValidation, plan: Plan, asked: Validation, rivals: Sequence[Choice], choices: Sequence[Choice]
+) -> Controls:
+    """The checks that follow from the choices. `rivals` are the baseline's."""
+    training, groups, graphs = validation.training, validation.groups, plan.store.graphs
+    best, test = choices[training.of_all_topics], canonical_test(asked.test)
+    pairs = [
+        (validation.held_out_values(rivals, division), validation.held_out_values(choices, division))
+        for division in range(len(training.divisions))
     ]
-    counts = (source.count if isinstance(source, MethodSpec) else 1 for source in sources)
-    check_size(
-        sum(count * each.count() for count, each in zip(counts, axes, strict=True)),
-        limits.SETTINGS,
-        "settings",
+    divisions = [compare(validation.target, *pair, test, asked.seed, groups) for pair in pairs]
+    controls = Controls(
+        divisions,
+        twins=share_with_a_twin(validation.judgments),
+        shares=list(zip((graph.name for graph in graphs), best.terms[0].shares, strict=False)),
+        approximation=warn_of_approximation(line.feature for choice in choices for line in choice.lines),
     )
-    used = {name for each in axes for transform in each.transforms for name in find_transform(transform).defaults}
-    if unused := [name for name in given if name not in used]:
-        warn(
-            f"The transform has no parameter {' or '.join(unused)}, so that grid is ignored; -t chooses the transform."
-        )
-    families = [
-        Family(source.method.name, source.expand(), each)
-        if isinstance(source, MethodSpec)
-        else Family(source, [source], each)
-        for source, each in zip(sources, axes, strict=True)
-    ]
-    names = [str(variant) for family in families for variant in family.variants]
-    if len(set(names)) < len(names):
-        raise InputError(f"the feature {max(names, key=names.count)} is given twice", "Give each once")
-    return families
+    if not divisions[0].significant:
+        controls.detectable = _detectable(validation, best, *pairs[0])
+    if asked.placebo:
+        controls.placebo = _placebo(validation, plan, asked, divisions[0])
+    if groups is not None:
+        controls.groups = int(groups.max()) + 1
+    if len(validation.starts) > 1:
+        controls.first_stages = Counter(each.run.name for each in validation.first_stages[: training.of_all_topics])
+        controls.given_baseline = float(validation.target.aggregate(validation.starts[0].values))
+    if asked.beyond is not None:
+        controls.beyond = graphs[0].name
+    return controls
 
 
-def _labels_of(setting: Setting) -> dict[str, Any]:
-    arguments = setting.method_arguments.items()
-    return {name: value if type(value) in (int, float, str) else format_value(value) for name, value in arguments}
-
-
-class _GridRows:
-    """Collects a row for each setting without holding on to the features."""
-
-    def __init__(self, measures: Sequence[Measure], several: bool) -> None:
-        self._measures, self._several = measures, several
-        self._labels: list[dict[str, Any]] = []
-        self._weights: list[Array] = []
-        self._values: list[Array] = []
-
-    def add(self, setting: Setting, overall: Array) -> None:
-        term = setting.line.term
-        labels: dict[str, Any] = {"transform": term.transform, "k": np.nan, "a": np.nan, **term.parameters}
-        labels |= {"feature": term.feature} if self._several else {}
-        self._labels.append(labels | _labels_of(setting))
-        self._weights.append(setting.line.weights)
-        self._values.append(overall)
-
-    def frame(self) -> pd.DataFrame:
-        lines = pd.DataFrame(self._labels).drop(columns="w")
-        grid = lines.loc[lines.index.repeat([len(weights) for weights in self._weights])].reset_index(drop=True)
-        grid.insert(1, "w", np.concatenate(self._weights))
-        values = np.concatenate(self._values, axis=1)
-        return grid.assign(**{measure.name: row for measure, row in zip(self._measures, values, strict=True)})
-
-
-def _warn_of_edges(choices: Sequence[Choice]) -> None:
-    for choice in (choice for choice in choices if choice.w):
-        setting = choice.setting
-        variants = [variant.arguments for variant in setting.family.variants if isinstance(variant, MethodSpec)]
-        axes = {
-            **setting.line.axes,
-            **{name: [each[name] for each in variants] for name in setting.method_arguments},
-        }
-        values = {**choice.term.parameters, **setting.method_arguments}
-        # Two values in a method's own grid are a switch, on or off.
-        own_grid = setting.variant.method.grid if isinstance(setting.variant, MethodSpec) else {}
-        axes = {
-            name: axis for name, axis in axes.items() if len(set(axis)) > 2 or set(axis) != {*own_grid.get(name, ())}
-        }
-        edges = [name for name, axis in axes.items() if on_edge(values[name], axis) and len(set(axis)) > 1]
-        if edges:
-            listed = ", ".join(f"{name}={format_value(values[name])}" for name in edges)
-            warn(
-                f"The best setting of {setting.family.name} lies on the edge of the grid ({listed}); "
-                "a wider one may do better."
-            )
-
-
-def _held_out_scores(
-    run: Candidates, judgments: Judgments, folds: Folds, choices: Sequence[tuple[Choice, ...]]
-) -> Array:
-    """A topic without judgments took no part in any choice, so it gets the one made on all topics."""
-    judged = positions(run.topic_ids, judgments.topic_ids)
-    fold_of_topics = np.where(judged >= 0, folds.of_topics[judged], len(folds.names))
-    scores = np.empty(len(run))
-    for chosen in dict.fromkeys(choices):
-        rows = run.per_row(np.isin(fold_of_topics, [fold for fold, each in enumerate(choices) if each == chosen]))
-        np.copyto(scores, scores_with(run.scores, chosen), where=rows)
-        for choice in chosen:
-            choice.setting.shaper.forget()
-    return scores
-
-
-def _fold_table(folds: Folds, search: Search, measure: Measure, before: Array, after: Array) -> pd.DataFrame:
-    rows = []
-    for fold, name in enumerate(folds.names):
-        own = folds.of_topics == fold
-        training = np.exp(search.means[fold]) if measure.geometric else search.means[fold]
-        setting = str(Model(tuple(choice.term for choice in search.choices[fold])))
-        rows.append(
-            (
-                name,
-                int(own.sum()),
-                setting,
-                training,
-                measure.aggregate(before[own]),
-                measure.aggregate(after[own]),
-            )
-        )
-    return pd.DataFrame(rows, columns=["fold", "topics", "setting", "training", BASELINE, HELD_OUT])
+def sweep_inputs(qrels: Any, run: Any, features: Features, options: Mapping[str, Any]) -> list[str]:
+    """Every path that a sweep with these arguments reads."""
+    asked = Validation(**pick(Validation, options))
+    folds = asked.folds if is_path(asked.folds) and os.path.exists(str(asked.folds)) else None
+    given = (qrels, run, *one_or_several(asked.first_stages), *features.files(), asked.beyond, asked.groups, folds)
+    return list(dict.fromkeys(str(path) for path in given if is_path(path)))
 
 
 def sweep(
-    qrels: Any,
-    run: Any,
-    features: Any,
+    qrels: QrelsLike,
+    run: RunLike,
+    features: FeaturesLike | None = None,
     *,
-    transform: str | Sequence[str] | None = None,
-    w: GridLike = None,
-    k: GridLike = None,
-    a: GridLike = None,
-    offset: GridLike = None,
-    decreasing: bool = False,
-    scale: str = "mean",
-    missing: str = "worst",
-    depth: int | None = None,
-    optimize: str | None = None,
-    measures: Iterable[Any] | None = None,
-    folds: Any = 5,
-    seed: int = 0,
-    test: str = "t",
+    graph: GraphsLike | None = None,
+    measures: "MeasuresLike | None" = None,
+    **options: Unpack[SweepOptions],
 ) -> Sweep:
     """Try every setting, and judge the tuning by cross-validation over topics.
 
-    `features` is as for `apply`; several are combined by greedy forward selection inside each fold. A grid
-    is a number, a list, or text such as "0:4:0.25"; one that is left out gets a default that fits the run.
-    `optimize` defaults to the first measure, AP. `folds` is a number, "loo", or each topic's fold.
+    Args:
+        features: as for `apply`. Several are combined by greedy forward selection inside each fold.
+        graph: one graph or a list of them. Given alone, it gets the recommended search.
+        measures: those to report. The first is tuned for, unless `optimize` names another.
+        options: those of `rerank sweep`. A grid is a number, a list, or text such as "0:4:0.25"; one that is left
+            out gets a default that fits the run. `folds` is a number, "loo", or each topic's fold.
+            The controls are `placebo`, `divisions`, `groups`, `first_stages` and `beyond`.
+
+    Returns:
+        A `Sweep`, with `verdict()`, `comparison`, `run`, `model`, `grid`, `folds` and `controls`.
+
+    Example:
+        print(rerank.sweep(qrels, run, graph="similar.tsv", placebo=19).verdict())
     """
-    from rerank.tuning.scorer import LineScorer
+    check_keywords("sweep", options, SWEEP_OPTIONS)
+    asked, given = Validation(**pick(Validation, options)), as_features(features, graph)
+    term, policy = split_settings({key: value for key, value in options.items() if key not in vars(asked)})
+    if given.is_recommended:
+        policy = {**recommended.POLICY, **policy}
+    store = FeatureStore(_with_base_graph(given, asked.beyond))
+    plan = _plan(store, term, among=None if asked.beyond is None else 1)
+    validation = _validation(qrels, run, measures, asked, Policy(**policy))
+    affinities = _affinities(store, validation)
 
-    parsed, policy = parse_measures(measures), Policy(scale, missing, depth)
-    target = parse_measure(optimize) if optimize else parsed[0]
-    parsed += [] if target.name in [measure.name for measure in parsed] else [target]
-    index = [measure.name for measure in parsed].index(target.name)
-    if (test := canonical_test(test)) == "none":
-        raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
-    given = {
-        name: parse_grid(grid) for name, grid in (("w", w), ("k", k), ("a", a), ("offset", offset)) if grid is not None
-    }
-    transforms = list(dict.fromkeys(transform.split(",") if isinstance(transform, str) else transform or ()))
-    store = features if isinstance(features, FeatureStore) else FeatureStore(as_features(features))
-    families = _families(store, transforms, given, decreasing)
-    judgments, candidates = as_judgments(qrels), load_run(run)
-    judgments.check_against(candidates)
-    division = make_folds(judgments.topics, folds, seed)
+    rivals = validation.first_stages
+    if asked.beyond is not None:
+        rivals = validation.search(_plan(store.with_first_graphs(1), term))
+    record = GridRecord(validation.measures, names_features=len(plan.grids) > 1)
+    choices = validation.search(plan, record)
+    best = choices[validation.training.of_all_topics]
+    if not plan.untuned:
+        for line, chosen in zip(best.lines, best.terms, strict=True):
+            warn_of_edges(line, chosen)
 
-    search, rows = (
-        Search(RunFeatures(store, candidates), families, policy, Training(division)),
-        _GridRows(parsed, len(families) > 1),
-    )
-    search.run(lambda chosen: LineScorer(candidates, judgments, chosen), parsed, index, rows.add)
-    best = search.choices[-1]
-    _warn_of_edges(best)
-
-    held_out = candidates.rescored(_held_out_scores(candidates, judgments, division, search.choices))
-    values = {
-        BASELINE: measure_run(judgments, candidates, parsed),
-        HELD_OUT: measure_run(judgments, held_out, parsed),
-    }
-    in_sample = float(search.means[-1]) * (len(judgments.topics) if target.is_sum else 1)
+    (baseline, before), (held_out, after) = validation.held_out_run(rivals), validation.held_out_run(choices)
+    controls = _controls(validation, plan, asked, rivals, choices)
+    controls.affinities, controls.unjudged = affinities, unjudged_share(baseline, held_out, validation.judgments)
+    for check in checklist(controls, validation.target.name):
+        if check.is_warning:
+            warn(check.text)
+    values, test = {BASELINE: before, HELD_OUT: after}, canonical_test(asked.test)
+    topics, groups = validation.judgments.topics, validation.groups
     return Sweep(
-        grid=rows.frame(),
-        model=Model(tuple(choice.term for choice in best), policy, store.features.record()),
-        folds=_fold_table(division, search, target, values[BASELINE][index], values[HELD_OUT][index]),
-        evaluation=Evaluation(parsed, judgments.topics, values, test, seed=seed),
-        optimized=target.name,
-        in_sample=float(np.exp(in_sample)) if target.geometric else in_sample,
-        protocol=division.description,
-        baseline=candidates,
+        model=Model(best.terms, validation.policy, source_record(store.features, best.features, store.find)),
+        evaluation=Evaluation(validation.measures, topics, values, test, seed=asked.seed, groups=groups),
+        optimized=validation.target.name,
+        controls=controls,
+        baseline=baseline,
         held_out=held_out,
-        judgments=judgments,
-        choices=best,
-        topic_folds={
-            topic: division.names[fold] for topic, fold in zip(judgments.topics, division.of_topics, strict=True)
-        },
-        inputs=[
-            str(path)
-            for path in (qrels, run, *store.features.files(), folds)
-            if is_path(path) and (path is not folds or os.path.exists(path))
-        ],
+        inputs=sweep_inputs(qrels, run, given, options),
+        validation=validation,
+        choices=choices[: validation.training.of_all_topics + 1],
+        record=record,
     )
+
+
+show_keywords(sweep, SWEEP_OPTIONS)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
 
 HERE = Path(__file__).resolve().parent
 RERANK = (sys.executable, "-m", "rerank")
@@ -71,4 +71,6 @@ def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> No
     def brief(cell: Any) -> Any:
         return cell if not isinstance(cell, float) else f"{cell:,.0f}" if cell >= 100 else f"{cell:.3g}"
 
-    print(f"{title}\n\n{Table(header, [[brief(cell) for cell in row] for row in rows]).render('markdown')}", flush=True)
+    print(
+        f"{title}\n\n{Listing(header, [[brief(cell) for cell in row] for row in rows]).render('markdown')}", flush=True
+    )

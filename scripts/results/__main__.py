@@ -14,13 +14,13 @@ from updating import YEARS, updating_figures, updating_table
 
 from rerank import RerankWarning
 from rerank.formats.output.files import write_text
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 
 
-def tables(data: Path, scratch: Path) -> dict[str, Table]:
+def tables(data: Path, scratch: Path) -> dict[str, Listing]:
     cacm, cisi, demo = load_testbeds(data, scratch)
     updating = updating_figures(cacm)
     by_paper = {
@@ -30,7 +30,7 @@ def tables(data: Path, scratch: Path) -> dict[str, Table]:
         "weighted": claims.weighted(cacm),
     }
     return {
-        **{paper: Table(["claim", "verdict", "measured"], rows) for paper, rows in by_paper.items()},
+        **{paper: Listing(["claim", "verdict", "measured"], rows) for paper, rows in by_paper.items()},
         "updating": updating_table(updating),
         "cacm": method_table(cacm),
         "cisi": method_table(cisi),

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 from testbeds import Testbed
 
 import rerank
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
 
 SEEDS = range(3)
 _DEPTH, _LEADERS = 1000, 20
@@ -58,7 +58,7 @@ def held_out_ap(bed: Testbed, run: pd.DataFrame, features: rerank.Features) -> n
     return np.mean([values[0] for values in evaluation.values.values()], axis=0)
 
 
-def challenger_table(beds: list[Testbed]) -> Table:
+def challenger_table(beds: list[Testbed]) -> Listing:
     plain = [held_out_ap(bed, bed.run, bed.features("propagate")) for bed in beds]
     rows = [["propagate, default grid", *(cell for values in plain for cell in (values.mean(), ""))]]
     for name, setup in CHALLENGERS.items():
@@ -67,4 +67,4 @@ def challenger_table(beds: list[Testbed]) -> Table:
             values = held_out_ap(bed, *setup(bed))
             p = stats.ttest_rel(values, champion).pvalue if (values != champion).any() else 1.0
             rows[-1] += [values.mean(), f"{p:.2f}" if p >= 0.005 else "<0.01"]
-    return Table(["variant", *(cell for bed in beds for cell in (bed.name, "p"))], rows)
+    return Listing(["variant", *(cell for bed in beds for cell in (bed.name, "p"))], rows)

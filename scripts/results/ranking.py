@@ -4,7 +4,7 @@ from testbeds import Testbed
 
 import rerank
 from rerank.graph.methods import all_methods
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
 from rerank.report.verdicts import format_p
 
 _CALLS = {
@@ -19,7 +19,7 @@ def _calls(bed: Testbed) -> dict[str, str]:
     return {name: _CALLS.get(name, name).format(categories=categories) for name in all_methods()}
 
 
-def method_table(bed: Testbed) -> Table:
+def method_table(bed: Testbed) -> Listing:
     runs = {name: rerank.sweep(bed.qrels, bed.run, bed.features(call)).run for name, call in _calls(bed).items()}
     runs = {"BM25": bed.run, **runs}
     alone, together = (rerank.evaluate(bed.qrels, runs, correction=each) for each in ("none", "holm"))
@@ -29,6 +29,6 @@ def method_table(bed: Testbed) -> Table:
         outcome = f"{result.wins}/{result.ties}/{result.losses}"
         change = f"{result.change / result.baseline:+.1%}"
         rows.append([f"+ {name}", *alone.means[name].values(), change, outcome, format_p(result.p), format_p(holm)])
-    return Table(
+    return Listing(
         [f"{len(alone.topics)} topics", *alone.means["BM25"], "AP change", "wins/ties/losses", "p", "Holm p"], rows
     )

@@ -14,7 +14,7 @@ from rerank.graph.scoring import run_method
 from rerank.graph.solver import Solver
 from rerank.graph.spec import parse_method
 from rerank.graph.walk import Walk
-from rerank.report.tables import Table
+from rerank.report.tables import Listing
 
 YEARS = range(1965, 1980)
 _DAMPING, _TOLERANCE, _EARLY = 0.85, 1e-9, 10
@@ -63,7 +63,7 @@ def updating_figures(cacm: Testbed) -> pd.DataFrame:
     return pd.DataFrame(medians, ["cold", "warm", "gain", "our cold", "our warm"]).T
 
 
-def updating_table(figures: pd.DataFrame) -> Table:
+def updating_table(figures: pd.DataFrame) -> Listing:
     header = ["method", "as printed: cold", "warm", f"error after {_EARLY}, cold ÷ warm", "our solver: cold", "warm"]
     rows = [[name, int(a), int(b), f"{gain:.1f}", int(c), int(d)] for name, (a, b, gain, c, d) in figures.iterrows()]
-    return Table(header, rows)
+    return Listing(header, rows)

@@ -52,7 +52,7 @@ def _text_keys(record: Mapping[str, Any], options: CorpusOptions) -> list[str]:
         return options.chosen_texts()
     if isinstance(record.get("contents"), str | list):
         return ["contents"]
-    keys = TEXT_KEYS[1:]
+    keys: tuple[str, ...] = TEXT_KEYS[1:]
     if "segment" in record or "passage" in record:  # a whole body has its headings already
         keys = ("title", "headings", *keys[1:])
     return [key for key in keys if isinstance(record.get(key), str)]
@@ -74,7 +74,7 @@ def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | No
     if not keys and not any(key in record for key in TEXT_KEYS):
         cure = f"Name its fields with --text-fields; the record has {shown(', '.join(map(str, record)))}"
         raise InputError("the record has no text", cure, file, line)
-    parts = []
+    parts: list[str] = []
     for key in keys:
         value = record.get(key)
         parts += [value] if isinstance(value, str) else _strings_in(value)

@@ -87,7 +87,7 @@ class _Growing:
 
 
 def edges_of_rows(batches: Iterable[Rows]) -> EdgeList:
-    from rerank.formats.graphs.interning import Interner
+    from rerank.core.interning import Interner
 
     interner = Interner()
     sources, targets, weights = _Growing(np.int32), _Growing(np.int32), _Growing(np.float64)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
@@ -10,14 +11,17 @@ from typing import Any
 
 from rerank.core.edges import EdgeList, merge_edges
 from rerank.core.errors import InputError
+from rerank.core.types import PathLike
 from rerank.formats import irds
+from rerank.formats.corpora.anchors import AnchorTexts
 from rerank.formats.corpora.jsonl import first_keys, looks_like_records
 from rerank.formats.corpora.linking import CorpusLinks, extract_links
 from rerank.formats.corpora.reading import corpus_reader
 from rerank.formats.corpora.records import TEXT_KEYS
 from rerank.formats.graphs import edgelist, libraries, mediawiki, objects, stored
 from rerank.formats.graphs.adjacency_lists import adjacency_edges, looks_like_adjacency
-from rerank.formats.graphs.edge_columns import EDGES, has_header
+from rerank.formats.graphs.corpus_graph import corpus_graph_edges, is_corpus_graph
+from rerank.formats.graphs.edge_columns import EDGES, click_columns, has_header
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.labels import read_nodes
 from rerank.formats.tables.columnar import parquet_parts
@@ -76,6 +80,8 @@ def detect_format(source: Source) -> str | None:
 def _object_edges(data: Any, options: GraphOptions) -> EdgeList:
     if isinstance(data, EdgeList):
         return data
+    if is_corpus_graph(data):
+        return corpus_graph_edges(data, weighted=not options.unweighted)
     if hasattr(data, "get_edgelist"):
         return objects.igraph_edges(data, options, "the igraph graph")
     if hasattr(data, "is_multigraph"):
@@ -88,7 +94,20 @@ def _object_edges(data: Any, options: GraphOptions) -> EdgeList:
 
 
 def _is_corpus_name(item: Any) -> bool:
-    return irds.is_dataset_id(item) or (is_path(item) and os.path.isdir(item) and not parquet_parts(Path(item)))
+    if irds.is_dataset_id(item):
+        return True
+    return is_path(item) and os.path.isdir(item) and not parquet_parts(Path(item)) and not is_corpus_graph(item)
+
+
+def holds_only_a_graph(path: PathLike) -> bool:
+    """Whether a file may be converted in place. A corpus, a dump or a clickstream has more than its links."""
+    if not os.path.isfile(path):
+        return False
+    with open_source(path) as source, warnings.catch_warnings(action="ignore"):
+        format = detect_format(source)
+        if format is None:
+            return click_columns(table_in(source, EDGES)) is None
+    return format not in ("corpus", "mediawiki")
 
 
 def read_source(source: Source, format: str | None, options: GraphOptions) -> EdgeList:
@@ -97,10 +116,12 @@ def read_source(source: Source, format: str | None, options: GraphOptions) -> Ed
     return edgelist.table_edges(table_in(source, EDGES, has_header(options)), options)
 
 
-def read_edges(items: Sequence[Any], options: GraphOptions) -> EdgeList | CorpusLinks | stored.StoredGraph:
+def read_edges(
+    items: Sequence[Any], options: GraphOptions, anchors: AnchorTexts | None = None
+) -> EdgeList | CorpusLinks | stored.StoredGraph:
     """Read the files of one corpus, the dumps of one wiki, a stored graph, or graphs to be joined."""
     if _is_corpus_name(items[0]):
-        return extract_links(items, options)
+        return extract_links(items, options, anchors)
     parts = []
     for index, item in enumerate(items):
         if not is_path(item) or os.path.isdir(item):
@@ -117,7 +138,7 @@ def read_edges(items: Sequence[Any], options: GraphOptions) -> EdgeList | Corpus
             elif format == "stored":
                 return stored.StoredGraph(source)
             elif format == "corpus":
-                return extract_links(chain([source], items[1:]), options)
+                return extract_links(chain([source], items[1:]), options, anchors)
             else:
                 with ExitStack() as stack:
                     others: Iterator[Source] = (stack.enter_context(open_source(other)) for other in items[1:])

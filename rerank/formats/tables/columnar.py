@@ -36,7 +36,7 @@ class ColumnarTable(Table):
     is_typed = True
 
     def __init__(self, name: str, schema: pa.Schema, read: Callable[[list[str]], Iterable[Any]], unit: str = "row"):
-        self.name, self._schema, self.read, self._unit = name, schema, read, unit
+        self.name, self.schema, self.read, self._unit = name, schema, read, unit
         self.header = list(schema.names)
         self.width = len(self.header)
         self.on_disk = False
@@ -48,7 +48,7 @@ class ColumnarTable(Table):
         return []
 
     def is_numeric(self, column: int) -> bool:
-        return is_number_type(self._schema.types[column])
+        return is_number_type(self.schema.types[column])
 
     def _ids(self, values: Any, column: int, selection: Selection) -> Strings:
         if column in selection.allow_blank:

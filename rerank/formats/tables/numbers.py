@@ -35,8 +35,9 @@ class NumberColumn:
     def parse(self, column: Any, rows: Rows) -> Array:
         """Finite floats."""
         if column.null_count:
-            row = first_true(column.is_null()) or 0
-            raise rows.error(row, f"the {self._what} is missing or NaN", "Give it a number")
+            raise rows.error(
+                first_true(column.is_null()) or 0, f"the {self._what} is missing or NaN", "Give it a number"
+            )
         if is_text(column.type):
             values = self._parse_text(column, rows)
         elif is_number_type(column.type):

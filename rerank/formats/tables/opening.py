@@ -1,11 +1,12 @@
 """Open anything tabular: text, Parquet, JSON, a data frame or nested dicts."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from rerank.core.errors import InputError
@@ -32,6 +33,19 @@ def table_in(source: Source, layout: Layout, header: bool | None = None) -> Tabl
     return DelimitedTable(source, layout, header)
 
 
+def _rows_table(rows: list[Any], layout: Layout) -> Table:
+    """Named tuples, such as ir-measures', or plain ones in the order of the layout's roles."""
+    name = f"the {layout.kind}"
+    if not rows:
+        raise InputError(f"{name} has no rows", "An iterator can be read only once; make a list of it")
+    if any(not isinstance(row, tuple | list | np.ndarray) or len(row) != len(rows[0]) for row in rows):
+        raise InputError(f"the rows of {name} are not tuples of one length", "Give a path, a data frame or a dict")
+    names = getattr(rows[0], "_fields", None) or _nested_names(layout)[: len(rows[0])]
+    if len(names) != len(rows[0]):
+        raise InputError(f"the rows of {name} have {len(rows[0])} fields", f"Give rows of {', '.join(names)}")
+    return columnar.memory_table(name, dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)))
+
+
 def _table_of(data: Any, layout: Layout) -> Table:
     name, names = f"the {layout.kind}", _nested_names(layout)
     if isinstance(data, Mapping):
@@ -42,6 +56,10 @@ def _table_of(data: Any, layout: Layout) -> Table:
         return columnar.memory_table(name, dict(data.items()))
     if hasattr(data, "to_frame"):
         return columnar.memory_table(name, {names[0]: data.index, data.name or names[-1]: data})
+    if hasattr(data, "to_dict"):  # ranx
+        return columnar.nested_table(name, data.to_dict(), names)
+    if isinstance(data, Iterable) and not isinstance(data, bytes):
+        return _rows_table(list(data), layout)
     raise InputError(f"{name} is a {type(data).__name__}", "Give a path, a data frame or a dict")
 
 

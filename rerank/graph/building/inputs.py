@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -53,21 +53,27 @@ def file_arguments(spec: MethodSpec, folders: Sequence[PathLike] = ()) -> list[s
 class Inputs:
     """Each file is read once for all the points of a grid."""
 
-    def __init__(self, graph: Graph, folders: Sequence[PathLike] = ()) -> None:
-        self._graph, self._folders = graph, folders
-        self._read: dict[tuple[str, Any], tuple[Any, Any]] = {}
+    def __init__(self, graph: Graph, find: Callable[[Any], Any] = lambda path: path) -> None:
+        """`find` leads from a path as a method spells it to the file."""
+        self._graph, self._find = graph, find
+        self._read: dict[tuple[str, Any], Any] = {}
 
     def arguments(self, spec: MethodSpec) -> dict[str, Any]:
         arguments = dict(spec.arguments)
-        for name, value in arguments.items():
+        for name, value in spec.arguments.items():
             kind = spec.method.parameters[name].input_kind
-            if kind and value is not None and not (kind == "clusters" and is_path(value) and value in DERIVED_CLUSTERS):
-                if isinstance(value, bool | int | float):
-                    raise InputError(f"{name} of {spec.method.name} is {shown(value)}", "It must be a file")
-                key = kind, value if is_path(value) else id(value)
-                if key not in self._read:  # holding the value keeps its id() from being reused
-                    self._read[key] = value, getattr(self, f"_{kind}")(locate(value, self._folders))
-                arguments[name] = self._read[key][1]
+            is_derived = kind == "clusters" and is_path(value) and value in DERIVED_CLUSTERS
+            if not kind or value is None or is_derived:
+                continue
+            if isinstance(value, bool | int | float):
+                raise InputError(f"{name} of {spec.method.name} is {shown(value)}", "It must be a file")
+            if isinstance(value, str) and value.startswith("<data"):
+                cause = f"{name} of {spec.method.name} was data in memory, which a model does not store"
+                raise InputError(cause, "Give the same method again, in Features(methods=...)")
+            key = kind, MethodSpec(spec.method, {name: value}).key
+            if key not in self._read:
+                self._read[key] = getattr(self, f"_{kind}")(self._find(value))
+            arguments[name] = self._read[key]
         return arguments
 
     def _nodes(self, ids: Strings, file: str) -> Array:

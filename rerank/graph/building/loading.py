@@ -1,9 +1,9 @@
 """Graphs from files and objects, and back to files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -12,17 +12,22 @@ from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, near_misses, positions, warn_near_misses
 from rerank.core.notices import counted, warn
-from rerank.core.types import PathLike
-from rerank.formats.corpora.linking import CorpusLinks
+from rerank.core.types import LinksLike, PathLike, as_list, one_or_several
+from rerank.formats.corpora.anchors import AnchorTexts
+from rerank.formats.corpora.document import CorpusOptions
+from rerank.formats.corpora.linking import CorpusLinks, extract_links
+from rerank.formats.corpora.reading import holds_documents
 from rerank.formats.graphs import stored
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.graphs.reading import read_edges
 from rerank.formats.graphs.writing import write_edges
 from rerank.formats.labels import map_ids, read_nodes
+from rerank.formats.output.guard import PartlyRead, check_outputs
 from rerank.formats.text.source import display_name, is_path
 from rerank.graph.building.projection import project
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency, Cleaning
+from rerank.retrieval.lucene import may_be_index_file
 
 
 def _mapped_graph(file: stored.StoredGraph) -> Graph:
@@ -58,7 +63,8 @@ def _adjusted(edges: EdgeList, options: GraphOptions) -> EdgeList:
             misses = near_misses(unlisted, nodes)
             warn_near_misses(misses, len(misses), "ids", "the graph", "the node list's")
         edges = edges.with_nodes(nodes)
-    edges = edges.reversed() if options.reverse else edges
+    if options.reverse:
+        edges = edges.reversed()
     weights = None if options.unweighted else edges.weights
     return replace(edges, weights=weights, directed=edges.directed and not options.undirected)
 
@@ -77,12 +83,14 @@ def build_graph(edges: EdgeList, options: GraphOptions, name: str) -> Graph:
     return graph
 
 
-def load_graph(sources: Any, options: GraphOptions) -> tuple[Graph, CorpusLinks | None]:
+def load_graph(
+    sources: Any, options: GraphOptions, anchors: AnchorTexts | None = None
+) -> tuple[Graph, CorpusLinks | None]:
     """The graph, and the documents' addresses if it came from a corpus."""
-    items = list(sources) if isinstance(sources, list | tuple) else [sources]
+    items = one_or_several(sources)
     if not items:
         raise InputError("no graph was given", "Give a file or a graph object")
-    read = items[0] if isinstance(items[0], Graph) and len(items) == 1 else read_edges(items, options)
+    read = items[0] if isinstance(items[0], Graph) and len(items) == 1 else read_edges(items, options, anchors)
     read = _mapped_graph(read) if isinstance(read, stored.StoredGraph) else read
     if isinstance(read, Graph):
         if replace(options, format=None) == GraphOptions():
@@ -95,25 +103,40 @@ def load_graph(sources: Any, options: GraphOptions) -> tuple[Graph, CorpusLinks 
     return graph, corpus
 
 
-def read_graph(source: Any, **options: Any) -> Graph:
+def read_graph(source: Graph | LinksLike, **options: Any) -> Graph:
     """Read a graph, or extract one from a corpus.
 
-    `source` is a path or a list of paths in any format of docs/formats.md, an ir_datasets id, a pandas
-    frame of edges, a scipy sparse matrix, or a NetworkX or igraph graph. The options are the command
-    line's: format, nodes, id_map, undirected, reverse, columns, header, weight, unweighted, node_id,
-    keep_loops and sum_repeats. For a matrix, `nodes` names its rows.
+    Args:
+        source: a path or a list of paths in any format of docs/formats.md, an ir_datasets id, a frame or a list
+            of edges, a scipy sparse matrix, or a NetworkX or igraph graph.
+        options: the command line's: format, nodes, id_map, undirected, reverse, columns, header, weight,
+            unweighted, node_id, keep_loops, sum_repeats and id_field. For a matrix, `nodes` names its rows.
+
+    Returns:
+        A `Graph`, which every function takes in place of a file.
+
+    Example:
+        graph = rerank.read_graph([("a", "b"), ("b", "c")], undirected=True)
     """
     if options.get("nodes") is not None and isinstance(options["nodes"], Iterator):
         options["nodes"] = list(options["nodes"])
     return load_graph(source, GraphOptions(**options))[0]
 
 
-def project_graph(source: Any, onto: str = "target", **options: Any) -> Graph:
-    """Read a two-mode table, such as listeners and artists, as a graph of its `source` or `target` column.
+def project_graph(source: LinksLike, onto: Literal["source", "target"] = "target", **options: Any) -> Graph:
+    """Read a two-mode table, such as listeners and artists, as a graph of one of its columns.
 
-    Two ids are linked if they share an id of the other column, and the weight is how many they share.
+    Args:
+        onto: the column whose ids become the nodes.
+        options: those of `read_graph`.
+
+    Returns:
+        A graph in which two ids are linked if they share an id of the other column, weighted by how many.
+
+    Example:
+        artists = rerank.project_graph("plays.tsv")
     """
-    items = list(source) if isinstance(source, list | tuple) else [source]
+    items = one_or_several(source)
     parsed = GraphOptions(**options)
     table = read_edges(items, replace(parsed, weight=None, unweighted=True))
     name = display_name(items[0]) if is_path(items[0]) else "the table"
@@ -123,7 +146,14 @@ def project_graph(source: Any, onto: str = "target", **options: Any) -> Graph:
 
 
 def write_graph(graph: Graph, path: PathLike) -> None:
-    """Write an edge list as TSV or `.parquet`, or with the extension `.graph`, a memory-mapped graph."""
+    """Write a graph.
+
+    Args:
+        path: an edge list as TSV or `.parquet`, or with the extension `.graph`, a memory-mapped graph.
+
+    Example:
+        rerank.write_graph(graph, "links.graph")
+    """
     if Path(path).suffix != stored.SUFFIX:
         write_edges(graph.to_edges(), path)
         return
@@ -132,3 +162,23 @@ def write_graph(graph: Graph, path: PathLike) -> None:
         arrays |= {f"{name}_starts": side.starts, f"{name}_neighbours": side.neighbours}
         arrays |= {} if side.weights is None else {f"{name}_weights": side.weights}
     stored.write_stored(graph.ids, arrays, path)
+
+
+def is_read_in_folder(file: Path) -> bool:
+    """Whether a file counts, when its folder is given as a corpus, an index or a graph."""
+    is_part_of_a_graph = file.suffix in (".parquet", ".np", ".npids") or file.name == "pt_meta.json"
+    return is_part_of_a_graph or may_be_index_file(file) or holds_documents(file)
+
+
+def write_anchors(corpus: PathLike | Sequence[PathLike], path: PathLike) -> None:
+    """Write the text of the links into each page, as a JSON Lines corpus that `index` takes.
+
+    Args:
+        corpus: files or folders with HTML.
+
+    Example:
+        rerank.write_anchors("site", "anchors.jsonl")
+    """
+    check_outputs([path], [PartlyRead(each, holds_documents) for each in as_list(corpus)])
+    anchors = AnchorTexts()
+    anchors.write(extract_links(as_list(corpus), CorpusOptions(), anchors).edges.ids, path)

@@ -6,6 +6,7 @@ from rerank.graph.methods import (  # noqa: F401
     degree,
     fatigued,
     hits,
+    lexboost,
     neighbourhood,
     pagerank,
     propagate,

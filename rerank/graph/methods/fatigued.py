@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from rerank.core.errors import check_range
 from rerank.graph.graph import Graph
+from rerank.graph.numerics.adjacency import reciprocal
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver
 from rerank.graph.walk import Walk
@@ -27,12 +28,13 @@ def fatigued(
     *,
     beta: float = 0.1,
     alpha: float = 0.85,
-    variant: Literal["default", "paper"] = "default",
+    variant: Literal["default", "paper", "reverse"] = "default",
 ) -> Solution:
     """PageRank whose surfer avoids much-linked nodes. On a large graph it is close to PageRank.
 
     The link i→j weighs 1 − (indegree(j) + β)/(n − 1 + β). `variant=paper` follows the paper's worked
     example instead: the denominator is n − 1 + βn, and each sink receives an extra α/n at every step.
+    With `variant=reverse` the link weighs 1/indegree(j), the step back of Reverse PageRank's walk.
     """
     check_range("beta", beta, 0)
     check_range("alpha", alpha, 0, 1, below=True)
@@ -40,6 +42,8 @@ def fatigued(
     in_links = incoming.counts()
     if graph.has_loops:
         in_links[incoming.neighbours[incoming.neighbours == incoming.rows()]] -= 1
+    if variant == "reverse":
+        return solver.stationary(Walk(graph, attraction=reciprocal(incoming.degrees())), alpha)
     walk = Walk(graph, attraction=freshness(in_links, nodes, beta, variant))
     if variant == "default":
         return solver.stationary(walk, alpha)

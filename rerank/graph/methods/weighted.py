@@ -8,9 +8,10 @@ from rerank.core.errors import InputError, check_range, unknown
 from rerank.graph.graph import Graph
 from rerank.graph.methods.clustering import cluster_labels
 from rerank.graph.node_data import Clusters, Corpus, Labels, LinkTypes, NodeLabels
+from rerank.graph.numerics.adjacency import reciprocal
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver
-from rerank.graph.walk import Walk, reciprocal
+from rerank.graph.walk import Walk
 
 _EDGES_AT_ONCE = 2_000_000
 

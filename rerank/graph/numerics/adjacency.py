@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.threads import ordered_map
 
@@ -39,6 +40,14 @@ def _starts_of(keys: Array, size: int) -> Array:
     return np.cumsum(starts, out=starts)
 
 
+class Links(NamedTuple):
+    """An adjacency as a kernel takes it. No weights are an empty array, so that one compiled version serves both."""
+
+    starts: Array
+    neighbours: Array
+    weights: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Adjacency:
     """Node i's neighbours are `neighbours[starts[i]:starts[i + 1]]`. The types are int64, uint32 and float64."""
@@ -50,6 +59,9 @@ class Adjacency:
     @property
     def size(self) -> int:
         return len(self.starts) - 1
+
+    def for_kernel(self) -> Links:
+        return Links(self.starts, self.neighbours, frozen(np.empty(0)) if self.weights is None else self.weights)
 
     def counts(self) -> Array:
         return np.diff(self.starts)
@@ -139,3 +151,12 @@ def build_adjacency(
     kept = int(starts[-1])
     adjacency = Adjacency(frozen(starts), frozen(neighbours[:kept]), None if weights is None else frozen(placed[:kept]))
     return adjacency, Cleaning(loops, len(sources) - kept - loops, conflicts, keep_loops)
+
+
+def reciprocal(values: Array) -> Array:
+    """1/x, and 0 where x is 0."""
+    with np.errstate(over="ignore"):
+        result = np.divide(1.0, values, out=np.zeros(len(values)), where=values > 0)
+    if not (np.isfinite(result).all() and np.isfinite(values).all()):
+        raise InputError("the edge weights are too large or too small to normalise", "Rescale them")
+    return result

@@ -6,8 +6,9 @@ Indices are unsigned, which spares a test for negative ones on every access.
 
 import numpy as np
 
-from rerank.core.compiled import kernel, prefetch
+from rerank.core.compiled import kernel
 from rerank.core.ids import Array
+from rerank.core.intrinsics import prefetch
 
 _WINDOW = 2048
 _DEGREE_CLASSES = 32
@@ -210,3 +211,25 @@ def settle(
             for edge in range(starts[row], starts[row + 1]):
                 received += state[neighbours[edge]] if weights is None else weights[edge] * state[neighbours[edge]]
             state[row] = live[row] = terms[0, row] + terms[1, row] * received
+
+
+@kernel
+def count_linked_pairs(starts: Array, neighbours: Array, nodes: Array, marked: Array, places: Array) -> tuple[int, int]:
+    """Among distinct nodes: the pairs with a link either way, and those of them in which both are marked.
+
+    `places` has -1 for every node of the graph, before and after.
+    """
+    for index in range(len(nodes)):
+        places[nodes[index]] = index
+    linked = np.zeros((len(nodes), len(nodes)), np.bool_)
+    pairs = marked_pairs = 0
+    for index in range(len(nodes)):
+        for edge in range(starts[nodes[index]], starts[nodes[index] + 1]):
+            other = places[neighbours[edge]]
+            if other >= 0 and other != index and not linked[other, index]:
+                linked[index, other] = True
+                pairs += 1
+                marked_pairs += marked[index] & marked[other]
+    for node in nodes:
+        places[node] = -1
+    return pairs, marked_pairs

@@ -1,21 +1,30 @@
 """Number a stream of string ids. Arrow's own encoder needs the whole column in memory; this does not."""
 
 import numpy as np
-import pyarrow as pa
 
 from rerank.core import limits
-from rerank.core.compiled import kernel, load_word, prefetch
+from rerank.core.compiled import inlined, kernel
 from rerank.core.errors import InputError
+from rerank.core.hashing import absorb, padded_bytes
 from rerank.core.ids import Array, Strings, joined
+from rerank.core.intrinsics import load_word, prefetch
 
 # A slot holds 24 bits of the hash above the 40-bit position of an entry in the arena; 0 is free.
 # An entry is the id's number and length in one word, then its bytes, zero-padded to whole words.
 _POSITION_BITS = np.uint64(40)
 _POSITION_MASK = np.uint64((1 << 40) - 1)
 _ALL_ONES = np.uint64(2**64 - 1)
-_MIX = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
 _LOOK_AHEAD = 16
+
+
+_absorb = inlined(absorb)
+
+
+@inlined
+def _word_at(data: Array, position: int, end: int) -> np.uint64:
+    """Up to eight bytes of an id that ends at `end`, padded with zeros."""
+    return load_word(data, position) & (_ALL_ONES >> np.uint64(8 * max(0, position + 8 - end)))
 
 
 @kernel
@@ -24,11 +33,8 @@ def _hash_strings(data: Array, offsets: Array, hashes: Array) -> None:
         start, end = offsets[row], offsets[row + 1]
         state = np.uint64(end - start)
         for position in range(start, end, 8):
-            word = load_word(data, position) & (_ALL_ONES >> np.uint64(8 * max(0, position + 8 - end)))
-            state = (state ^ word) * _MIX
-            state ^= state >> _HALF
-        state *= _MIX
-        hashes[row] = state ^ (state >> _HALF)
+            state = _absorb(state, _word_at(data, position, end))
+        hashes[row] = _absorb(state, np.uint64(0))
 
 
 @kernel
@@ -43,7 +49,10 @@ def _intern(
     codes: Array,
     fresh: Array,
 ) -> tuple[int, int]:
-    """Fill `codes`; note each new id's row and slot value in `fresh`. Return the arena's use and the id count."""
+    """Fill `codes`; note each new id's row and slot value in `fresh`. Return the arena's use and the id count.
+
+    If `fresh` is empty, ids are only looked up, and an unknown one gets -1.
+    """
     mask = np.uint64(len(slots) - 1)
     last, known = len(hashes) - 1, count
     for row in range(len(hashes)):
@@ -58,19 +67,22 @@ def _intern(
                 if difference == 0:
                     for index in range((end - start + 7) >> 3):
                         position = start + 8 * index
-                        word = load_word(data, position) & (_ALL_ONES >> np.uint64(8 * max(0, position + 8 - end)))
+                        word = _word_at(data, position, end)
                         difference |= word ^ arena[entry + 1 + index]
                     if difference == 0:
                         codes[row] = arena[entry] >> _HALF
                         break
             slot = (slot + np.uint64(1)) & mask
         else:
+            if len(fresh) == 0:
+                codes[row] = -1
+                continue
             slots[slot] = tag << _POSITION_BITS | np.uint64(used)
             fresh[count - known, 0], fresh[count - known, 1] = np.uint64(row), slots[slot]
             arena[used] = np.uint64(count) << _HALF | np.uint64(end - start)
             used += 1
             for position in range(start, end, 8):
-                arena[used] = load_word(data, position) & (_ALL_ONES >> np.uint64(8 * max(0, position + 8 - end)))
+                arena[used] = _word_at(data, position, end)
                 used += 1
             codes[row] = count
             count += 1
@@ -85,6 +97,16 @@ def _refill(slots: Array, hashes: Array, values: Array) -> None:
         while slots[slot] != 0:
             slot = (slot + np.uint64(1)) & mask
         slots[slot] = values[index]
+
+
+class HashedIds:
+    """A batch made ready for an `Interner`. That part of the work can be done on any thread."""
+
+    def __init__(self, ids: Strings) -> None:
+        self.ids = ids
+        self.data, self.offsets = padded_bytes(ids)
+        self.hashes = np.empty(len(ids), np.uint64)
+        _hash_strings(self.data, self.offsets, self.hashes)
 
 
 class Interner:
@@ -109,28 +131,38 @@ class Interner:
             arena[: self._used] = self._arena[: self._used]
             self._arena = arena
 
-    def add(self, values: Strings) -> Array:
-        """The int32 numbers of a batch of ids."""
-        rows = len(values)
-        codes = np.empty(rows, np.int32)
-        if not rows:
-            return codes
-        _, offset_buffer, data_buffer = values.buffers()
-        offset_type = np.int64 if pa.types.is_large_string(values.type) else np.int32
-        offsets = np.frombuffer(offset_buffer, offset_type)[values.offset : values.offset + rows + 1].astype(np.int64)
-        data = np.empty(offsets[-1] + 8, np.uint8)  # whole words are read, so the end needs slack
-        data[:-8] = np.frombuffer(data_buffer or b"", np.uint8)[: offsets[-1]]
-        hashes, fresh = np.empty(rows, np.uint64), np.empty((rows, 2), np.uint64)
-        _hash_strings(data, offsets, hashes)
-        self._make_room(rows, len(data))
-        known = self._count
+    def _look_up(self, hashed: "HashedIds", fresh: Array) -> Array:
+        codes = np.empty(len(hashed.ids), np.int32)
         self._used, self._count = _intern(
-            data, offsets, hashes, self._slots, self._arena, self._used, known, codes, fresh
+            hashed.data, hashed.offsets, hashed.hashes, self._slots, self._arena, self._used, self._count, codes, fresh
         )
-        new_rows, new_values = fresh[: self._count - known].T.copy()
-        self._ids.append(values.take(new_rows))
-        self._entries.append((hashes[new_rows], new_values))
         return codes
+
+    def add(self, values: "Strings | HashedIds") -> Array:
+        """The int32 numbers of a batch of ids."""
+        hashed = values if isinstance(values, HashedIds) else HashedIds(values)
+        self._make_room(len(hashed.ids), len(hashed.data))
+        known, fresh = self._count, np.empty((len(hashed.ids), 2), np.uint64)
+        codes = self._look_up(hashed, fresh)
+        new_rows, new_values = fresh[: self._count - known].T.copy()
+        self._ids.append(hashed.ids.take(new_rows))
+        self._entries.append((hashed.hashes[new_rows], new_values))
+        return codes
+
+    def find(self, values: Strings) -> Array:
+        """The numbers of known ids, and -1 for others."""
+        return self._look_up(HashedIds(values), np.empty((0, 2), np.uint64))
+
+    def newest_ids(self) -> Strings:
+        """Those that the last batch added."""
+        return self._ids[-1]
 
     def ids(self) -> Strings:
         return joined(self._ids)
+
+
+def index_of(ids: Strings) -> Interner:
+    """A lasting table of distinct ids, in which `find` gives their places."""
+    interner = Interner()
+    interner.add(ids)
+    return interner

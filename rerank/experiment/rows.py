@@ -1,0 +1,122 @@
+"""The rows of an experiment's table: each method with a fixed setting, or tuned."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rerank.core.candidates import Candidates
+from rerank.core.ids import Array
+from rerank.core.options import pick
+from rerank.core.types import as_list
+from rerank.evaluation.judgments import Judgments
+from rerank.evaluation.measures import parse_measures
+from rerank.evaluation.measuring import measure_run
+from rerank.evaluation.significance import canonical_test
+from rerank.experiment.preparing import Preparation
+from rerank.experiment.settings import Entry, Settings
+from rerank.formats.runs import load_run
+from rerank.fusion.applying import Terms, rerank_candidates
+from rerank.fusion.features import Features
+from rerank.fusion.replay import Request
+from rerank.graph.building.inputs import locate
+from rerank.tuning.options import Validation
+from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
+from rerank.tuning.sweeping import sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """`terms` are those of a fixed setting. A row with neither terms nor a `sweep` is a tuned baseline."""
+
+    label: str
+    slug: str
+    run: Candidates
+    values: Array
+    terms: Terms = ()
+    sweep: Sweep | None = None
+
+
+def slugs(settings: Settings) -> list[str]:
+    """A file name for each method, the fixed ones first."""
+    names = [entry.fixed_name for entry in settings.methods("")]
+    names += [f"{entry.label}-cv" for entry in settings.methods("sweep")]
+    return [
+        f"{number}-" + re.sub(r"[^A-Za-z0-9.]+", "-", name).strip("-.")[:60] for number, name in enumerate(names, 1)
+    ]
+
+
+class RowMaker:
+    def __init__(self, settings: Settings, prepared: Preparation) -> None:
+        self._settings, self._prepared = settings, prepared
+        self.run_file, self.baseline_name = prepared.baseline()
+        self._first_stages, self._graphs = prepared.first_stages(), prepared.graphs()
+        self._scores = prepared.scores(next(iter(self._graphs.values())))
+        self.judgments = Judgments(prepared.data["qrels"], settings["data"].get("topics_by_number", False))
+        self.baseline = load_run(self.run_file)
+        self.judgments.check_against(self.baseline)
+        listed = [each.name for each in parse_measures(settings["evaluation"].get("measures"))]
+        self.measures = parse_measures([*listed, *as_list(settings["sweep"].get("optimize"))])
+        self.groups = prepared.data.get("groups") or locate(settings["sweep"].get("groups"), prepared.folders)
+
+    def _features(self, entry: Entry, without: str | None = None) -> Features:
+        names = [name for name in self._graphs if name != without] if without else entry.graphs(list(self._graphs))
+        needs_topics = entry.spec is not None and entry.spec.method.reads_queries
+        return Features(
+            graphs=[self._graphs[name] for name in names],
+            methods=as_list(entry.spec),
+            topics=self._prepared.data.get("topics") if needs_topics else None,
+            topic_field=self._settings["data"].get("topic_field", "title"),
+            passage_separator=self._settings["fusion"].get("passage_separator"),
+            folders=self._prepared.folders,
+        )
+
+    def _fixed(self, entry: Entry, slug: str) -> Row:
+        """[fusion] is for named methods; the recommended way has its own setting."""
+        features, term, policy = self._features(entry), self._settings.term, self._settings.policy
+        if entry.spec is None:
+            term, policy = {}, self._recommended_policy()
+        elif self._scores and entry.graph is None and not entry.spec.method.per_topic:
+            features = replace(features, methods=(), scores=self._scores, columns=entry.fixed_name)
+        model, store = Request(features, None, {**term, **policy}).open()
+        candidates = store.candidates(self.baseline, model.policy)
+        terms = store.terms_of(model, candidates)
+        run = rerank_candidates(model, candidates, terms)
+        return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), terms)
+
+    def _recommended_policy(self) -> dict[str, Any]:
+        return {name: value for name, value in self._settings.policy.items() if name in ("depth", "admit")}
+
+    def _tuned(self, entry: Entry, slug: str) -> Row:
+        options = {key: value for key, value in self._settings["sweep"].items() if key != "methods"}
+        if entry.spec is None:
+            options = pick(Validation, options)
+        options |= self._settings.policy if entry.spec else self._recommended_policy()
+        beyond = options.get("beyond")
+        options |= {"first_stages": self._first_stages, "groups": self.groups, "beyond": self._graphs.get(beyond or "")}
+        options["folds"] = locate(options.get("folds"), self._prepared.folders)
+        test = canonical_test(self._settings["evaluation"].get("test", "t"))
+        options["test"] = "t" if test == "none" else test
+        names = [each.name for each in self.measures]
+        result = sweep(self.judgments, self.baseline, self._features(entry, beyond), measures=names, **options)  # type: ignore[arg-type]
+        label = f"{self._tuned_baseline_name(result)} + {entry.label}, held-out"
+        return Row(label, slug, result.held_out, result.evaluation.values[HELD_OUT], sweep=result)
+
+    def _tuned_baseline_name(self, result: Sweep) -> str:
+        name = "tuned first stage" if result.controls.first_stages else self.baseline_name
+        return f"{name} + {self._settings['sweep']['beyond']}" if result.controls.beyond else name
+
+    def measure(self, run: Candidates) -> Array:
+        return measure_run(self.judgments, run, self.measures)
+
+    def all(self) -> list[Row]:
+        names = iter(slugs(self._settings))
+        rows = [self._fixed(entry, next(names)) for entry in self._settings.methods("")]
+        for number, entry in enumerate(self._settings.methods("sweep")):
+            row = self._tuned(entry, next(names))
+            result = row.sweep
+            if result and (result.controls.beyond or (result.controls.first_stages and not number)):
+                own = f" by {entry.label}" if result.controls.beyond else ""
+                label = f"{self._tuned_baseline_name(result)}{own}, held-out"
+                rows.append(Row(label, f"{row.slug}-baseline", result.baseline, result.evaluation.values[BASELINE]))
+            rows.append(row)
+        return rows

@@ -1,0 +1,94 @@
+"""The options of fusion, declared once for `apply`, `sweep`, experiment files and the plug-ins."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from rerank.core.errors import InputError, check_range
+from rerank.core.grids import format_number
+from rerank.core.options import Option, check_choices, check_keywords, option, options_of, pick
+from rerank.core.types import GridLike
+from rerank.fusion.transforms import TRANSFORMS, parameter_users
+
+Scale: TypeAlias = Literal["mean", "none"]
+Missing: TypeAlias = Literal["worst", "zero", "mean", "error"]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What holds for all the terms of a model. A model stores each field."""
+
+    scale: Scale = option("mean", "Scale the feature to mean 1, or not.")
+    missing: Missing = option("worst", "What a document without a value gets.")
+    depth: int | None = option(None, "Rerank only this many documents of each topic.")
+    normalise: bool = option(False, "Free each topic's scores of their scale first. The default without -m.")
+    admit: int | None = option(None, "Let this many neighbours that the run missed compete for its places.")
+
+    def __post_init__(self) -> None:
+        check_choices(self)
+        for name in ("depth", "admit"):
+            if getattr(self, name) is not None:
+                check_range(name, getattr(self, name), 1)
+        if self.admit and self.depth:
+            raise InputError("admitted neighbours start below the depth, where nothing moves", "Leave out --depth")
+
+
+class _Shared(TypedDict, total=False):
+    """For type checkers: `Policy`'s fields, and the one option of a term that has no grid."""
+
+    scale: Scale | None
+    missing: Missing | None
+    depth: int | None
+    normalise: bool
+    admit: int | None
+    decreasing: bool
+
+
+class ApplySettings(_Shared, total=False):
+    transform: str | None
+    w: float | None
+    k: float | None
+    a: float | None
+    offset: float | None
+
+
+class SweepSettings(_Shared, total=False):
+    transform: str | Sequence[str] | None
+    w: GridLike | None
+    k: GridLike | None
+    a: GridLike | None
+    offset: GridLike | None
+
+
+def _number_option(name: str, meaning: str, defaults: str, as_grid: bool) -> Option:
+    flag = f"-{name}" if len(name) == 1 else f"--{name}"
+    kind: Any = str | float | Iterable[float] | None if as_grid else float | None
+    return Option(name, kind, None, f"{meaning}. Default: {defaults}.", "GRID" if as_grid else None, (flag,))
+
+
+def _term_options(as_grid: bool) -> list[Option]:
+    """From the transforms' own declarations. For a sweep each takes several values."""
+    kind: Any = str | Sequence[str] | None if as_grid else str | None
+    names = Option("transform", kind, None, f"{', '.join(TRANSFORMS)}.", "NAME", ("-t", "--transform"))
+    weights = ", ".join(f"{name} {transform.w:g}" for name, transform in TRANSFORMS.items())
+    options = [names, _number_option("w", "The weight", "0, and fitted to the run" if as_grid else weights, as_grid)]
+    for name, users in parameter_users().items():
+        defaults = []
+        for transform, parameter in users.items():
+            values = parameter.grid if as_grid else (parameter.default,)
+            defaults.append(f"{transform} {','.join(map(format_number, values))}")
+        options.append(_number_option(name, next(iter(users.values())).help, "; ".join(defaults), as_grid))
+    return [*options, Option("decreasing", bool, False, "Lower values are better, as for URL length.")]
+
+
+NUMBERS = ("w", *parameter_users())
+TERM_OPTIONS, GRID_OPTIONS = _term_options(as_grid=False), _term_options(as_grid=True)
+POLICY_OPTIONS = options_of(Policy)
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What was given for the term, and for the policy. None and False stand for the default."""
+    check_keywords("apply", settings, [*TERM_OPTIONS, *POLICY_OPTIONS])
+    given = {name: value for name, value in settings.items() if value is not None and value is not False}
+    policy = pick(Policy, given)
+    return {name: value for name, value in given.items() if name not in policy}, policy

@@ -1,0 +1,21 @@
+"""S itself."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from rerank.fusion.transforms.transform import Transform
+
+if TYPE_CHECKING:
+    from rerank.fusion.feature import Scaled
+
+
+class Linear(Transform):
+    w = 0.005
+    takes_negative = True
+
+    def curve(self, scaled: "Scaled") -> Any:
+        return scaled.values
+
+    def clause(self, decreasing: bool, values: Mapping[str, float]) -> dict[str, Any]:
+        self.refuse_falling(decreasing)
+        return {"linear": {}}
