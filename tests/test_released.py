@@ -11,7 +11,7 @@ import pytest
 import typer
 
 import rerank
-from rerank.cli import app
+from rerank.cli import make_app
 from rerank.experiment.settings import _KEYS
 from rerank.graph.methods import all_methods
 
@@ -50,7 +50,7 @@ def test_every_call_still_binds(name, released):
 
 @pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
 def test_every_flag_remains(command, flags):
-    parameters = typer.main.get_command(app).commands[command].params
+    parameters = typer.main.get_command(make_app()).commands[command].params
     assert set(flags.split()) <= {flag for each in parameters for flag in (*each.opts, *each.secondary_opts)}
 
 

@@ -1,5 +1,6 @@
 """The command line. Commands import their work only when they run, so that --help is instant."""
 
+import gc
 import os
 import re
 import signal
@@ -13,6 +14,7 @@ import typer
 from rerank import __version__
 from rerank.cli.console import reporting
 from rerank.cli.groups import GroupedHelp, with_option_groups
+from rerank.cli.startup import prepare_process
 from rerank.core.errors import RerankError
 from rerank.core.notices import harmless
 from rerank.fusion.transforms import TRANSFORMS
@@ -28,14 +30,6 @@ _LISTS = {
     "--transform": "|".join(TRANSFORMS),
 }
 
-app = typer.Typer(
-    name="rerank",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -43,7 +37,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
@@ -55,9 +48,27 @@ def _root(
     """
 
 
-for _name in _COMMANDS:
-    _module = import_module(f"rerank.cli.{_name}")
-    app.command(_name, cls=getattr(_module, "COMMAND_CLASS", GroupedHelp))(with_option_groups(_module.command))
+def make_app(command: str | None = None) -> typer.Typer:
+    """With only the given command, if it is one: setting up all of them would slow each down."""
+    app = typer.Typer(
+        name="rerank",
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in [command] if command in _COMMANDS else _COMMANDS:
+        module = import_module(f"rerank.cli.{name}")
+        app.command(name, cls=getattr(module, "COMMAND_CLASS", GroupedHelp))(with_option_groups(module.command))
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all the commands, and is made only for those who ask."""
+    if name != "app":
+        raise AttributeError(name)
+    return make_app()
 
 
 def _spread_lists(arguments: Sequence[str]) -> list[str]:
@@ -75,6 +86,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
     try:
         with reporting(arguments):
+            app = make_app(arguments[0] if arguments else None)
             app(_spread_lists(arguments), prog_name="rerank")
     except SystemExit as finished:
         return int(finished.code or 0)
@@ -89,9 +101,10 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
-    # No BLAS call here is large, and idle BLAS threads would spin on the cores that the kernels use.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_process(sys.argv[1:])
     try:
         sys.exit(run(sys.argv[1:]))
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # the last collection would only delay the exit

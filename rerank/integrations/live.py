@@ -30,9 +30,8 @@ def _first_stage(topics: Strings | None, docs: Strings, scores: Array) -> tuple[
     topic_codes, topic_ids = encode(topics) if topics is not None else (np.zeros(len(docs), np.int32), _ONE_QUERY)
     is_repeat = len(doc_ids) < len(docs) and first_repeat(topic_codes.astype(np.int64) << 32 | codes)
     if is_repeat or not np.abs(scores).max() <= np.finfo(np.float32).max:
-        load_run(
-            pa.table({"query_id": topic_ids.take(topic_codes), "doc_id": docs, "score": scores})
-        )  # names the fault
+        batch = pa.table({"query_id": topic_ids.take(topic_codes), "doc_id": docs, "score": scores})
+        load_run(batch)  # names the fault
     rows = np.argsort(topic_codes, kind="stable")
     run = Candidates(topic_ids, starts_of(np.bincount(topic_codes)), doc_ids, codes[rows], scores[rows])
     rows = rows[run.order_by(run.scores)]

@@ -4,16 +4,22 @@ import argparse
 import warnings
 from pathlib import Path
 
-from large_runs import large_run, propagate
+from large_runs import large_graph, large_run
+from live import live
 from measuring import HERE, Places
+from neighbours import similar, similar_scale
 from on_spark import spark, spark_failure
+from plain_intrinsics import intrinsics
+from propagation import propagate
 from scoring import scale, scoring
 from startup import search, startup
 from sweeps import sweep
 
-BENCHMARKS = {
-    each.__name__: each for each in (sweep, scoring, scale, large_run, propagate, search, startup, spark, spark_failure)
-}
+_ALL = (
+    propagate, large_graph, live, similar, similar_scale, sweep, scoring, scale, large_run, search, startup, intrinsics,
+    spark, spark_failure,
+)  # fmt: skip
+BENCHMARKS = {each.__name__: each for each in _ALL}
 
 
 def main() -> None:
@@ -21,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python scripts/benchmark", description=__doc__)
     parser.add_argument("names", nargs="+", choices=BENCHMARKS)
     parser.add_argument("--data", type=Path, default=root.parent / "shared/data", help="the public data")
-    parser.add_argument("--work", type=Path, default=root / "out/benchmark", help="for generated files, about 15 GB")
+    parser.add_argument("--work", type=Path, default=root / "out/benchmark", help="for generated files, about 20 GB")
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")

@@ -1,4 +1,4 @@
-"""`apply` and `sweep` on a run of MS MARCO's size, and `propagate` on a large graph."""
+"""`apply` and `sweep` on a run of MS MARCO's size."""
 
 from pathlib import Path
 
@@ -6,39 +6,52 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from measuring import PEERS, RERANK, Places, best_of, process, show
-from webgraph import SIMPLE_WIKIPEDIA, write_web_graph
+from measuring import PEERS, RERANK, Places, process, show
 
 import rerank
-from rerank.core.ids import positions
-from rerank.formats.runs import load_run
-from rerank.graph.methods.propagate import propagate as propagate_method
-from rerank.graph.node_data import Queries
-from rerank.graph.solver import Solver
+from rerank.core.edges import EdgeList
 
-_TOPICS, _HITS, _PASSAGES, _HUGE = 7000, 1000, 8_841_823, 300_000_000
+_TOPICS, HITS, _PASSAGES, _HUGE = 7000, 1000, 8_841_823, 300_000_000
+_NEIGHBOURS = 16
 
 
-def _run_of(docs: np.ndarray, random: np.random.Generator) -> pd.DataFrame:
+def run_of(docs: np.ndarray, random: np.random.Generator) -> pd.DataFrame:
     """`docs` is topics by hits. The scores fall off as BM25's do."""
     scores = -np.sort(-(6 + random.exponential(1.3, docs.shape)), axis=1).round(4)
     topics = np.repeat(np.arange(len(docs)), docs.shape[1])
     return pd.DataFrame({"query_id": topics, "doc_id": docs.ravel(), "score": scores.ravel()})
 
 
-def _marco_files(work: Path) -> tuple[Path, Path, Path]:
+def marco_files(work: Path) -> tuple[Path, Path, Path]:
     qrels, run, prior = (work / f"marco.{name}" for name in ("qrels", "run", "tsv"))
     if not prior.exists():
         random = np.random.default_rng(0)
-        docs = np.array([random.choice(_PASSAGES, _HITS, replace=False) for _ in range(_TOPICS)])
+        docs = np.array([random.choice(_PASSAGES, HITS, replace=False) for _ in range(_TOPICS)])
         qrels.write_text(
             "".join(f"{topic} 0 {row[min(random.geometric(0.05), 999)]} 1\n" for topic, row in enumerate(docs))
         )
-        rerank.write_run(_run_of(docs, random), run)
+        rerank.write_run(run_of(docs, random), run)
         rerank.write_scores(
             pd.DataFrame({"doc_id": np.arange(_PASSAGES), "prior": random.lognormal(0, 1, _PASSAGES)}), prior
         )
     return qrels, run, prior
+
+
+def marco_graph(work: Path) -> Path:
+    """Sixteen weighted neighbours each. Twelve lie near the passage in a hidden order, as a subject's do."""
+    path = work / "marco.graph"
+    if not path.exists():
+        random, count = np.random.default_rng(1), _PASSAGES * _NEIGHBOURS
+        order = random.permutation(_PASSAGES).astype(np.int32)
+        targets = random.integers(-32, 33, (_PASSAGES, _NEIGHBOURS), np.int32)
+        targets[:, 12:] = random.integers(0, _PASSAGES, (_PASSAGES, _NEIGHBOURS - 12), np.int32)
+        targets += np.arange(_PASSAGES, dtype=np.int32)[:, None]
+        ids = pa.array(np.arange(_PASSAGES)).cast(pa.large_string())
+        edges = EdgeList(
+            ids, order.repeat(_NEIGHBOURS), order[targets.ravel() % _PASSAGES], random.uniform(0.2, 1, count)
+        )
+        rerank.write_graph(rerank.Graph.from_edges(edges), path)
+    return path
 
 
 def _huge_parquet(path: Path) -> Path:
@@ -55,7 +68,7 @@ def _huge_parquet(path: Path) -> Path:
 
 
 def large_run(places: Places) -> None:
-    qrels, run, prior = _marco_files(places.work)
+    qrels, run, prior = marco_files(places.work)
     output, huge = places.work / "fused.run", _huge_parquet(places.work / "huge.parquet")
     grid = ("-w", "0:3.9:0.1", "-k", "1:5:1", "-a", "0.4:2:0.4")
     costs = {
@@ -69,24 +82,19 @@ def large_run(places: Places) -> None:
         ),
     }
     rows = [[name, each.seconds, each.seconds / costs["apply"].seconds, each.gigabytes] for name, each in costs.items()]
-    show(f"{_TOPICS:,} topics × {_HITS:,} documents, {_PASSAGES:,} scores", ["", "s", "ratio", "GB"], rows)
+    show(f"{_TOPICS:,} topics × {HITS:,} documents, {_PASSAGES:,} scores", ["", "s", "ratio", "GB"], rows)
 
 
-def propagate(places: Places) -> None:
-    """Candidates are drawn from the whole graph, which is the worst case: their neighbourhoods hardly overlap."""
-    graph, random = (
-        rerank.read_graph(write_web_graph(places.work / "ordered.tsv", *SIMPLE_WIKIPEDIA)),
-        np.random.default_rng(0),
-    )
-    docs = np.array([random.choice(graph.node_count, _HITS, replace=False) for _ in range(50)])
-    run = load_run(_run_of(graph.ids.to_numpy(zero_copy_only=False)[docs], random))
-    queries, rows = Queries(run, positions(run.doc_ids, graph.ids)[run.docs], None), []
-    for gamma, p in ((0.3, 0), (0.6, 0), (0.85, 0), (0.85, 0.5)):
-        seconds, ours = best_of(lambda gamma=gamma, p=p: propagate_method(graph, Solver(), queries, gamma=gamma, p=p))
-        slow, full = best_of(
-            lambda gamma=gamma, p=p: propagate_method(graph, Solver(), queries, gamma=gamma, p=p, effort=6 * 10**7), 1
-        )
-        gap = np.abs(ours.values - full.values).mean()
-        rows.append([f"gamma={gamma}, p={p}", seconds * 1e3 / len(docs), ours.error, slow / seconds, float(gap)])
-    header = ["", "ms a topic", "worst error bound", "ratio at 100 × the effort", "mean difference from that"]
-    show(f"propagate on {graph}", header, rows)
+def large_graph(places: Places) -> None:
+    (qrels, run, prior), graph = marco_files(places.work), marco_graph(places.work)
+    output = places.work / "fused.run"
+    costs = {
+        "apply --scores": process(*RERANK, "apply", run, "--scores", prior, "-o", output, repeats=2),
+        "apply --graph": process(*RERANK, "apply", run, "--graph", graph, "-o", output, repeats=2),
+        "sweep --graph": process(
+            *RERANK, "sweep", qrels, run, "--graph", graph, "-o", places.work / "swept", repeats=1
+        ),
+    }
+    base = costs["apply --scores"].seconds
+    rows = [[name, each.seconds, each.seconds / base, each.gigabytes] for name, each in costs.items()]
+    show(f"{_TOPICS:,} topics × {HITS:,} documents, {_PASSAGES:,} nodes", ["", "s", "ratio", "GB"], rows)

@@ -1,9 +1,11 @@
 """What a researcher would write without rerank. Each runs as its own process: python peers.py NAME ARGUMENTS"""
 
 import gzip
+import json
 import sys
 from collections.abc import Callable
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -64,14 +66,38 @@ def loop_sweep(qrels_file: str, run_file: str, scores_file: str, count: str) -> 
         print(evaluate(w, k, 0.6))
 
 
-def anserini_search(index: str, topics: str, output: str, threads: str) -> None:
+def anserini_search(index: str, topics: str, output: str, threads: str, hits: str = "1000") -> None:
     """Anserini's own batch search, all inside Java."""
     from rerank.retrieval.jvm import java_class
 
     options = {"-index": index, "-topics": topics, "-topicReader": "TsvInt", "-output": output, "-threads": threads}
-    java_class("io.anserini.search.SearchCollection").main([*(x for pair in options.items() for x in pair), "-bm25"])
+    arguments = [part for pair in options.items() for part in pair]
+    java_class("io.anserini.search.SearchCollection").main([*arguments, "-hits", hits, "-bm25"])
+
+
+def _records(corpus: str) -> list[dict[str, str]]:
+    with open(corpus) as lines:
+        return [json.loads(line) for line in lines]
+
+
+def exact_product(corpus: str, output: str, threads: str) -> None:
+    from sklearn.feature_extraction.text import TfidfVectorizer
+    from sparse_dot_topn import sp_matmul_topn
+
+    records = _records(corpus)
+    vectors = TfidfVectorizer(sublinear_tf=True, dtype=np.float32).fit_transform(each["contents"] for each in records)
+    nearest = sp_matmul_topn(vectors, vectors.T.tocsr(), top_n=17, n_threads=int(threads)).tocoo()
+    with open(output, "w") as file:
+        edges = zip(nearest.row.tolist(), nearest.col.tolist(), nearest.data.tolist(), strict=True)
+        file.writelines(f"{records[one]['id']}\t{records[other]['id']}\t{cosine}\n" for one, other, cosine in edges)
+
+
+def search_by_document(index: str, corpus: str, output: str, threads: str) -> None:
+    """Each document as a BM25 query, which is how PyTerrier's corpus graphs are built."""
+    topics = Path(output).with_suffix(".topics")
+    topics.write_text("".join(f"{number}\t{each['contents']}\n" for number, each in enumerate(_records(corpus))))
+    anserini_search(index, str(topics), output, threads, hits="17")
 
 
 if __name__ == "__main__":
-    known = {each.__name__: each for each in (igraph_scores, pandas_apply, loop_sweep, anserini_search)}
-    known[sys.argv[1]](*sys.argv[2:])
+    globals()[sys.argv[1]](*sys.argv[2:])

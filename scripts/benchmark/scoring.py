@@ -1,7 +1,6 @@
 """PageRank against its peers at equal accuracy, and at the size of the English Wikipedia."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -10,14 +9,14 @@ from measuring import PEERS, RERANK, Places, best_of, process, show
 from webgraph import SIMPLE_WIKIPEDIA, WIKIPEDIA_2011, write_web_graph
 
 import rerank
-from rerank.core.threads import thread_count
 from rerank.graph.solver import Solver
 from rerank.graph.walk import Walk
 
 _ACCURACY = 1e-9
 
 
-def _power_iteration(backward: Any, tol: float) -> np.ndarray:
+def _power_iteration(matrix: Any, tol: float) -> np.ndarray:
+    backward = matrix.multiply(1 / np.maximum(matrix.sum(axis=1), 1)).T.tocsr()
     values = np.full(backward.shape[0], 1 / backward.shape[0])
     while True:
         following = backward @ values
@@ -29,22 +28,20 @@ def _power_iteration(backward: Any, tol: float) -> np.ndarray:
 
 
 def _solvers(graph: rerank.Graph) -> dict[str, Callable[[float], Any]]:
-    """Each takes a tolerance. Every library gets its own graph type, built beforehand."""
+    """Each takes a tolerance. Every library starts from its own type of graph, with the links by their source."""
     import igraph
     import networkit
     from fast_pagerank import pagerank_power
     from scipy import sparse
 
     matrix, edges = sparse.csr_matrix(graph.outgoing.to_scipy()), graph.to_edges()
-    backward = (sparse.diags_array(1 / np.maximum(graph.outgoing.degrees(), 1)) @ matrix).T.tocsr()
     theirs = igraph.Graph(graph.node_count, np.column_stack([edges.sources, edges.targets]), directed=True)
     kit = networkit.GraphFromCoo(
         (edges.sources.astype("u8"), edges.targets.astype("u8")), graph.node_count, directed=True
     )
-    rows, columns = graph.outgoing, graph.incoming
 
     def ours(tol: float) -> np.ndarray:
-        fresh = rerank.Graph(graph.ids, lambda: rows, lambda: columns)  # remembers no schedule
+        fresh = rerank.Graph(graph.ids, lambda: graph.outgoing)  # with no transpose and no schedule
         return Solver().stationary(Walk(fresh), 0.85).values
 
     def with_networkit(tol: float) -> Any:
@@ -54,7 +51,7 @@ def _solvers(graph: rerank.Graph) -> dict[str, Callable[[float], Any]]:
         return ranker.run().scores()
 
     return {
-        "scipy power iteration": lambda tol: _power_iteration(backward, tol),
+        "scipy power iteration": lambda tol: _power_iteration(matrix, tol),
         "rerank": ours,
         "igraph PRPACK": lambda tol: theirs.pagerank(),
         "NetworKit": with_networkit,
@@ -78,22 +75,6 @@ def _solve_times(graph: rerank.Graph) -> dict[str, tuple[float, float]]:
     return {name: (min(each[name] for each in rounds), errors[name]) for name in solvers}
 
 
-def _memory_bandwidth() -> float:
-    """Bytes a second, read and written, when all cores add arrays far larger than the cache."""
-    parts = [np.ones((3, 30_000_000)) for _ in range(thread_count())]
-    with ThreadPoolExecutor(len(parts)) as pool:
-        seconds, _ = best_of(lambda: list(pool.map(lambda part: np.add(*part[:2], out=part[2]), parts)), 5)
-    return sum(part.nbytes for part in parts) / seconds
-
-
-def _bytes_moved(graph: rerank.Graph) -> int:
-    """The least that the iterations must move: 4 bytes an edge, and 68 a row for its start, terms, values and step."""
-    walk = Walk(graph)
-    iterated = (walk.share > 0) & (graph.incoming.counts() > 0)
-    iterations = Solver().stationary(walk, 0.85).iterations
-    return iterations * int(4 * graph.incoming.counts()[iterated].sum() + 68 * iterated.sum())
-
-
 def scoring(places: Places) -> None:
     for kind in ("ordered", "shuffled"):
         edges = write_web_graph(places.work / f"{kind}.tsv", *SIMPLE_WIKIPEDIA, shuffled=kind == "shuffled")
@@ -105,8 +86,6 @@ def scoring(places: Places) -> None:
             key=lambda row: row[1],
         )
         show(f"Solving, {kind}: {graph}", ["", "s", "ratio", "L1 error"], rows)
-        speed, bandwidth = _bytes_moved(graph) / ours, _memory_bandwidth()
-        print(f"The solver moves {speed / 1e9:.1f} GB/s, {speed / bandwidth:.0%} of {bandwidth / 1e9:.1f} GB/s.\n")
         output = places.work / "scores.tsv"
         costs = {
             "rerank": process(*RERANK, "score", edges, "-m", "pagerank", "-o", output, repeats=5),

@@ -2,9 +2,11 @@
 
 import random
 import shutil
+import sys
 import tempfile
 
 from measuring import HERE, PEERS, RERANK, Places, process, show
+from propagation import cisi_files
 
 import rerank
 from rerank.core.threads import thread_count
@@ -18,7 +20,8 @@ def startup(places: Places) -> None:
     commands = {
         "--help": ("--help",),
         "score -m pagerank": ("score", links, "-m", "pagerank"),
-        "sweep -m propagate": ("sweep", qrels, run, "--graph", links, "-m", "propagate"),
+        "apply --graph": ("apply", run, "--graph", links),
+        "sweep --graph": ("sweep", qrels, run, "--graph", links),
         "demo": ("demo", "-o", demo := places.work / "demo"),
     }
     rows = []
@@ -29,6 +32,17 @@ def startup(places: Places) -> None:
                 shutil.rmtree(demo, ignore_errors=True)  # or its stages would be reused
                 rows[-1].append(process(*RERANK, *command, repeats=1, env={"NUMBA_CACHE_DIR": cache}).seconds)
     show("With an empty compilation cache, and again", ["", "first, s", "again, s"], rows)
+
+    qrels, run, _ = cisi_files(places)
+    measures = ("AP", "nDCG@10", "P@10")
+    commands = {
+        "rerank eval": (*RERANK, "eval", qrels, run),
+        "ir_measures": (sys.executable, "-m", "ir_measures", qrels, run, *measures),
+    }
+    rounds = [{name: process(*each, repeats=1).seconds for name, each in commands.items()} for _ in range(10)]
+    best = {name: min(each[name] for each in rounds) for name in commands}
+    rows = [[name, seconds, seconds / best["ir_measures"]] for name, seconds in best.items()]
+    show("Evaluating CISI's run", ["", "s", "ratio"], rows)
 
 
 def search(places: Places) -> None:

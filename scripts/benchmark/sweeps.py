@@ -70,6 +70,10 @@ def sweep(places: Places) -> None:
     cells, evaluate = result.grid.sample(40, random_state=0), loop_evaluator(*map(str, files))
     loop, values = best_of(lambda: [evaluate(cell.w, cell.k, cell.a) for cell in cells.itertuples()])
     assert np.abs(cells[["AP", "GMAP", "nDCG@10", "P@10"]].to_numpy() - values).max() < 1e-9
+    default, result = best_of(lambda: rerank.sweep(qrels, run, prior), 5)
+    count = len(result.grid)
+    rows = [["rerank.sweep", default, 1], ["the loop", loop / len(cells) * count, loop / len(cells) * count / default]]
+    show(f"The default grid of {count:,} settings, as one call on frames", ["", "s", "ratio"], rows)
     times = {
         "rerank": (ours - fixed) / _SETTINGS,
         "numpy + pytrec_eval loop": loop / len(cells),
