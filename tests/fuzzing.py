@@ -2,11 +2,14 @@
 # ruff: noqa: E501  (each sample file is one line)
 
 import gzip
+import io
 import random
 import sys
 import tempfile
 import warnings
 from pathlib import Path
+
+import numpy as np
 
 import rerank
 from rerank.core.grids import parse_grid
@@ -23,11 +26,17 @@ CORPORA = [
     '{"id": "a", "article_url": "/a", "title": "t", "contents": [null, {"type": "x", "content": "<a href=/a>b</a>"}]}\n',
     f"<DOC>\n<DOCNO> a </DOCNO>\n<DOCHDR>\nhttp://h/b\n</DOCHDR>\n{PAGE}\n</DOC>\n<DOC><DOCNO>b</DOCNO>&#65;</DOC>\n",
     f"WARC/1.0\r\nWARC-Type: response\r\nWARC-Target-URI: http://h/b\r\nContent-Length: {len(HTTP) + 1}\r\n\r\n{HTTP}\r\n\r\n",
+    '[{"docid": "d1#0", "title": "t", "segment": "x y"}, {"pid": 2, "passage": "x"}]',
+    "d1\thttp://h/a\ttitle\tbody x\nd2\thttp://h/b\tt\tx y\n",
     ".I 1\n.T\ntitle\n.X\n2 5 1\n.I 2\n.W\ntext\n",
 ]
 GRAPHS = [
     "# c\nsource,target,weight\na,b,1.5\nb,c,2\n#node\tz\n",
     "a\tb\tlink\t3\nother-search\tb\texternal\t9\n",
+    ',cited_id,citing_id,year\n0,b,"a",1999\n1,,a,2001\n',
+    '"source" "target"\n"1" "a" "b"\n',
+    "Source,Target,Type\na,b,Undirected\n",
+    "% sym unweighted\n1 2\n1 3 1100000000\n",
     "1 2 3 4 5\n2 1\n3\n4 1 2\n5 1 2 3\n",
     'graph [\n directed 1\n node [ id 1 label "a" ]\n node [ id 2 ]\n edge [ source 1 target 2 weight 2 ]\n]\n',
     '*Vertices 3\n1 "a"\n2 b 0.5 0.5\n*Arcs\n1 2 2\n*Edges\n2 3\n',
@@ -49,6 +58,11 @@ def text_of(path):
     return path.read_bytes().decode(errors="replace")
 
 
+def array_file():
+    np.save(file := io.BytesIO(), np.array([[1, 2], [2, 1]], np.float32))
+    return file.getvalue()
+
+
 def read_wiki(path):
     path.with_name("pages").write_text(PAGES)
     return rerank.read_graph([path.with_name("pages"), path])
@@ -56,18 +70,20 @@ def read_wiki(path):
 
 TARGETS = {
     "run": (rerank.read_run, ["1 Q0 a 1 2.5 t\n1 Q0 b 2 1e-3 t\n", "1\ta\t1\n1\tb\t2\n", '{"1": {"a": 1.5, "b": 2}}', 'qid;docno;score\n1;"a";1,5\n']),
-    "qrels": (rerank.read_qrels, ["1 0 a 1\n1 0 b -1\n", '[{"qid": 1, "docno": "a", "label": 1}]']),
+    "qrels": (rerank.read_qrels, ["1 0 a 1\n1 0 b -1\n", "1 0 a s1 1\n1 0 b s2 -1\n", ",qid,docno,label\n0,1,a,1\n", '[{"qid": 1, "docno": "a", "label": 1}]']),
     "scores": (rerank.read_scores, ["doc_id\tx\ty\na\t1\t2\nb\t3\t4\n", "a 1\nb 2\n", '{"a": 1, "b": 2}']),
     "truth": (read_truth, ["a 1\nb 2\n", GRAPHS[1], GRAPHS[3]]),
     "labels": (lambda path: (read_nodes(path), read_labels(path, LABELS)), ["id\tlabel\na\tx\nb\ty\n"]),
     "topics": (
         rerank.read_topics,
-        ["1\tone\n2\ttwo\n", "<top>\n<num> Number: 1\n<title> a &#65;\n</top>\n", '{"id": 1, "text": "a"}\n{"id": 2, "text": "b"}', CORPORA[4]],
+        ["1\tone\n2\ttwo\n", "<top>\n<num> Number: 1\n<title> a &#65;\n</top>\n", '{"id": 1, "text": "a"}\n{"id": 2, "text": "b"}', CORPORA[-1], "20001:1:river otters\n", "query,qid\nx,1\n"],
     ),
     "corpus": (lambda path: list(read_corpus([path])), CORPORA),
     "graph": (lambda path: rerank.score(path, "indegree", "outdegree"), GRAPHS + CORPORA),
+    "similar": (rerank.similar_graph, ['{"id": "a", "vector": [1, 0.5]}\n{"id": "b", "vector": [1, 2]}\n', *CORPORA[-3:]]),
+    "array": (lambda path: rerank.similar_graph(path, ids=["a", "b"]), [array_file()]),
     "wiki": (read_wiki, [LINKS]),
-    "model": (rerank.read_model, [MODEL]),
+    "model": (rerank.read_model, [MODEL, MODEL.replace('"version": 1', '"version": 2, "normalise": true').replace('"k": 2', '"k": 2, "shares": [0.5, 0.5]')]),
     "experiment": (read_settings, [EXPERIMENT]),
     "method": (lambda path: parse_method(text_of(path)).expand(), ["d2pr(p=-1:1:0.5,beta=[0,1])", "weighted(types='a',weights={a:1})"]),
     "grid": (lambda path: parse_grid(text_of(path)).count, ["0:4:0.25,7"]),

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -180,3 +181,38 @@ def test_what_an_engine_cannot_express_is_refused(cli, tiny, term, depth, reason
     Model((term,), Policy(depth=depth)).save("model.json")
     assert reason in cli("export", "model.json", "--to", "opensearch", "--graph", "links.tsv", "-o", "out", code=2).err
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(("scale", "legacy"), [("elasticsearch", 1.9), ("opensearch2", 1.9), ("opensearch3", 1)])
+def test_an_exported_weight_fits_the_engines_bm25(cacm, cacm_graph, tmp_path, scale, legacy):
+    """Lucene scores both parts. LegacyBM25Similarity is its BM25 with a boost of k1 + 1."""
+    features, model = rerank.Features(graph=cacm_graph), Model((make_term("pagerank", w=4),))
+    rerank.export(model, scale.rstrip("23"), tmp_path, features, bm25_scale=scale)
+    bulk = [json.loads(line) for line in (tmp_path / "bulk.ndjson").read_text().splitlines()]
+    clause = json.loads((tmp_path / "query.json").read_text())["query"]["bool"]["should"][0]["rank_feature"]
+    run = rerank.read_run(cacm / "bm25.run")
+    run["engine"] = legacy * run["score"] + run["doc_id"].map(lucene_scores(bulk, clause))
+    both = run.drop(columns="score").merge(rerank.apply(run, features, model=model))
+    assert (both["engine"] / legacy - both["score"]).abs().max() < 4 * 2**-8
+    similarity = json.loads((tmp_path / "settings.json").read_text())["index"]["similarity"]["default"]
+    assert (similarity["k1"], similarity["b"]) == (0.9, 0.4)
+
+
+def test_terriers_scale_and_the_advice(cli, tiny):
+    Model((make_term("prior", "linear", w=1),)).save("model.json")
+    command = ["export", "model.json", "--to", "terrier", "--scores", "scores.tsv"]
+    plain, carried = cli(*command), cli(*command, "--bm25-scale", "terrier", "--k1", 1.2)
+    assert "--bm25-scale terrier" in plain.err and "bm25.k_1=1.2" in carried.err
+    assert float(carried.out.split()[1]) / float(plain.out.split()[1]) == pytest.approx(2.2 * 1.442695)
+
+
+def test_a_large_bulk_file_is_split_between_documents(cli, tiny, monkeypatch):
+    Model((make_term("prior", "linear", w=1),)).save("model.json")
+    command = ["export", "model.json", "--to", "opensearch", "--scores", "scores.tsv", "-o", "out"]
+    with monkeypatch.context() as patch:
+        patch.setattr(import_module("rerank.integrations.export"), "_REQUEST_BYTES", 90)
+        cli(*command)
+    parts = [file.read_text() for file in sorted(Path("out").glob("bulk*"))]
+    cli(*command)
+    (whole,) = Path("out").glob("bulk*")
+    assert len(parts) == 3 and all(part.count("\n") == 2 and part in whole.read_text() for part in parts)

@@ -1,5 +1,7 @@
 """Each query-dependent method against a dense version of its formula."""
 
+import warnings
+
 import literal
 import numpy as np
 import pandas as pd
@@ -7,8 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from literal import graph_of, l1, matrices
+from planted import planted
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 import rerank
+from rerank.core.ids import positions
 from rerank.formats.runs import load_run
 from rerank.fusion.feature import Variant
 from rerank.fusion.options import Policy
@@ -124,3 +130,32 @@ def test_methods_are_listed_with_parameters_and_citations(cli):
     for expected in ("d2pr(p, beta=0, alpha=0.85)", "Kleinberg", "salsa(root=200", "direction=both|forward|backward"):
         assert expected in listing
     assert "reverse_pagerank" in cli("score", "--help").out
+
+
+@pytest.mark.parametrize("direction", ["both", "forward"])
+def test_a_grid_of_propagate_is_within_a_millionth_of_a_sparse_solve(direction):
+    bed = planted(signal=0.9, topics=40)
+    run, graph = load_run(bed.run), bed.graph
+    specs = parse_method(f"propagate(direction={direction})").with_default_grid().expand()
+    features = FeatureStore(rerank.Features(graph=graph)).features_of(list(map(Variant.of, specs)), run, Policy())
+    links = (graph.undirected if direction == "both" else graph.outgoing).to_scipy()
+    nodes = positions(run.doc_ids, graph.ids)[run.docs].reshape(40, -1).T
+    scores = run.scores.reshape(40, -1).T
+    for spec, found in zip(specs, features, strict=True):
+        damped = links * np.maximum(links.sum(axis=0), 1) ** -spec.arguments["p"]
+        walk = sparse.diags_array(1 / np.maximum(damped.sum(axis=1), 1e-9)) @ damped
+        rewards = np.zeros((graph.node_count, 40))
+        np.put_along_axis(rewards, nodes, (scores / scores[0]) ** spec.arguments["sharpness"], 0)
+        system = sparse.csc_array(sparse.eye_array(graph.node_count) - spec.arguments["gamma"] * walk.T)
+        received = np.take_along_axis(splu(system).solve(rewards) - rewards, nodes, 0)
+        assert np.abs(found.raw - (received / received.mean(axis=0)).T.ravel()).max() < 1e-6
+
+
+def test_an_approximation_is_said_once_and_kept():
+    bed = planted()
+    for call, count in (("propagate(p=0,gamma=[0.6,0.8],effort=50)", 1), ("propagate(p=0,gamma=[0.6,0.8])", 0)):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = rerank.sweep(bed.qrels, bed.run, rerank.Features(graph=bed.graph, methods=call))
+        assert sum("are approximate" in str(each.message) for each in caught) == count
+        assert result.verdict().count("are approximate") == count

@@ -62,6 +62,7 @@ def test_every_method_on_a_weighted_graph(spark, sample, write, tmp_path):
         "hubs",
         "fatigued(alpha=0.3,beta=50)",
         "fatigued(alpha=0.3,variant=paper)",
+        "fatigued(alpha=0.3,variant=reverse)",
         "d2pr(p=300,beta=0.25,alpha=0.3)",
         f"reinforcement(depth=2,rewards='{seeds}')",
         f"weighted(clusters='{clusters}',alpha=0.3)",
@@ -140,3 +141,28 @@ def test_under_spark_submit(write, tmp_path):
     done = subprocess.run([*submit, *job], env={**os.environ, **settings}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-2000:]
     assert dict(rerank.read_scores(tmp_path / "out.tsv").to_numpy()) == {"a": 0, "b": 1}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",cited_id,citing_id,year\n0,b,a,1999\n1,c,a,2001\n2,,d,2002\n",
+        '"source" "target"\n"1" "a" "b c"\n"2" "d" "b c"\n',
+        "Source,Target,Type\na,b,Undirected\na,c,Directed\n",
+        "% sym unweighted\n1 2\n1 3\n",
+    ],
+)
+def test_tables_as_people_save_them_in_a_path_with_brackets(spark, write, text):
+    links = write("run[1]/links[a].txt", text)
+    rerank.score_on_spark(links, "indegree", output=links.with_name("out[2]"))
+    assert_agree(links.with_name("out[2]"), links, ["indegree"])
+
+
+def test_what_spark_cannot_do_is_named(spark, cli, write, monkeypatch):
+    command = ["-m", "indegree", "--engine", "spark", "-o"]
+    assert "colon" in cli("score", write("12:30.tsv", "a b\n"), *command, "out.tsv", code=2).err
+    write("out/part-notes.txt", "mine")
+    assert "other files" in cli("score", write("links", "a b\n"), *command, "out", code=2).err
+    remote = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
+    with pytest.raises(rerank.RerankError, match="Spark Connect"):
+        rerank.score_on_spark("links", "indegree", output="scores", spark=remote)

@@ -11,11 +11,11 @@ import pytest
 import rerank
 
 LOADED = """
-import sys
-from rerank.cli import run
-code = run(sys.argv[1:])
-print("loaded:", *sorted({"numpy", "numba", "jnius", "matplotlib"} & set(sys.modules)))
-sys.exit(code)
+import atexit, sys
+from rerank.cli import main
+heavy = {"numpy", "numba", "jnius", "matplotlib", "pandas", "scipy.stats"}
+atexit.register(lambda: print("loaded:", *sorted(heavy & set(sys.modules))))
+main()
 """
 
 
@@ -27,6 +27,8 @@ sys.exit(code)
         ("apply run.txt --scores scores.tsv", "loaded: numpy"),
         ("eval qrels.txt run.txt", "loaded: numpy"),
         ("score links.tsv -m pagerank", "loaded: numba numpy"),
+        ("sweep qrels.txt run.txt --graph links.tsv --folds 2", "loaded: numba numpy"),
+        ("sweep qrels.txt run.txt --scores scores.tsv --folds 2 -o out", "loaded: matplotlib numba numpy pandas"),
     ],
 )
 def test_commands_load_only_what_they_need(tiny, tmp_path, arguments, expected):
@@ -60,3 +62,9 @@ def test_shell_completion_offers_commands():
 def test_every_export_is_documented():
     page = (Path(__file__).parents[1] / "docs/python.md").read_text()
     assert [name for name in rerank.__all__ if not getattr(rerank, name).__doc__ or f"`{name}" not in page] == []
+
+
+def test_sweeps_help_starts_with_the_common_options(cli):
+    text = cli("sweep", "--help").out
+    common = text[text.index("Options:") :].split("\n\n")[0]
+    assert "--graph" in common and "--placebo" in common and common.count("\n  -") <= 8

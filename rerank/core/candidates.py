@@ -59,6 +59,16 @@ class Candidates:
             gaps[rows][length:] = own.min() - ADMITTED_GAP
         return gaps
 
+    @cached_property
+    def rows_by_id(self) -> Array:
+        """Each topic's rows by descending id, which is the order among equal scores."""
+        id_ranks = np.empty(len(self.doc_ids), np.int32)
+        id_ranks[pc.sort_indices(self.doc_ids).to_numpy()] = np.arange(len(id_ranks), dtype=np.int32)
+        order = np.empty(len(self), np.uint32)
+        for rows in self.slices():
+            order[rows] = np.argsort(-id_ranks[self.docs[rows]]) + rows.start
+        return order
+
     def per_row(self, per_topic: Array) -> Array:
         return np.repeat(per_topic, np.diff(self.starts))
 

@@ -1,7 +1,6 @@
 """Arrays of string ids: conversion, lookup and near misses."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,11 +11,14 @@ import pyarrow.compute as pc
 from rerank.core.errors import InputError, shown
 from rerank.core.hashing import first_rows
 from rerank.core.notices import warn
+from rerank.core.threads import ordered_map
 
 Array: TypeAlias = npt.NDArray[Any]
 Strings: TypeAlias = pa.Array
 
 MANY_IDS = 500_000  # from here on, a hash table outgrows the cache
+_WORTH_A_KERNEL, _SAMPLE = 20_000, 2000
+_interner: Callable[[], Any] | None = None
 
 
 def as_strings(values: Any, what: str = "ids", file: str | None = None) -> Strings:
@@ -44,8 +46,17 @@ def joined(parts: Iterable[Strings]) -> Strings:
     return pa.chunked_array([part.cast(pa.large_string()) for part in parts], pa.large_string()).combine_chunks()
 
 
+def number_ids_with(interner: Callable[[], Any]) -> None:
+    """A compiled table gives the same numbers several times as fast, but is not worth loading numba for."""
+    global _interner
+    _interner = interner
+
+
 def encode(values: Strings) -> tuple[Array, Strings]:
     """A number for each value, and the distinct values in order of first appearance."""
+    if _interner and len(values) >= _WORTH_A_KERNEL and 2 * len(values[:_SAMPLE].unique()) > _SAMPLE:
+        table = _interner()
+        return table.add(values), table.ids()
     sample = values[: MANY_IDS // 10]
     if len(values) < MANY_IDS or 2 * len(sample.unique()) < len(sample):
         encoded = pc.dictionary_encode(values)
@@ -55,19 +66,37 @@ def encode(values: Strings) -> tuple[Array, Strings]:
     return (np.cumsum(is_first, dtype=np.int32) - 1)[firsts], values.filter(is_first)
 
 
+def _inverted(hits: Array, size: int) -> Array:
+    """For each number below `size`, the row of `hits` that holds it, or -1."""
+    rows = np.flatnonzero(hits >= 0)
+    found = np.full(size, -1, np.int32)
+    found[hits[rows]] = rows
+    return found
+
+
+def _compiled_positions(table: Any, wanted: Strings, among: Strings) -> Array:
+    def find(ids: Strings) -> Array:
+        parts = (ids[start : start + MANY_IDS] for start in range(0, len(ids), MANY_IDS))
+        return np.concatenate(list(ordered_map(table.find, parts)))
+
+    if len(among) <= len(wanted):
+        table.add(among)
+        return find(wanted)
+    codes = table.add(wanted)
+    return _inverted(find(among), len(wanted))[codes]
+
+
 def positions(wanted: Strings, among: Strings) -> Array:
     """Where each wanted id stands among distinct ids, or -1. Only the smaller side is hashed."""
+    if _interner and min(len(among), len(wanted)) >= _WORTH_A_KERNEL:
+        return _compiled_positions(_interner(), wanted, among)
     if min(len(among), len(wanted)) >= MANY_IDS:
         rows = first_rows(joined([among, wanted]))[len(among) :]
         return np.where(rows < len(among), rows, -1)
     if len(among) <= len(wanted):
         return pc.index_in(wanted, value_set=among).fill_null(-1).to_numpy()
     codes, distinct = encode(wanted)
-    hits = pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy()
-    rows = np.flatnonzero(hits >= 0)
-    found = np.full(len(distinct), -1, np.int32)
-    found[hits[rows]] = rows
-    return found[codes]
+    return _inverted(pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy(), len(distinct))[codes]
 
 
 def documents_of_passages(ids: Strings, separator: str) -> Strings:
@@ -90,8 +119,9 @@ def first_repeat(keys: Array) -> tuple[int, int] | None:
     return again, int((keys == keys[again]).argmax())
 
 
-def _loosely(identifier: str) -> str:
-    return re.sub(r"(?<!\d)0+(?=\d)", "", identifier.lower().removesuffix(".0"))
+def _loosely(ids: Strings) -> Strings:
+    plain = pc.replace_substring_regex(pc.utf8_lower(ids), r"\.0$", "")
+    return pc.replace_substring_regex(plain, r"(^|\D)0+(\d)", r"\1\2")
 
 
 def near_misses(unmatched: Strings, others: Strings) -> dict[str, str]:
@@ -102,11 +132,13 @@ def near_misses(unmatched: Strings, others: Strings) -> dict[str, str]:
     def roughly(values: Strings) -> Strings:
         return pc.utf8_rtrim(pc.replace_substring(pc.utf8_lower(values), "0", ""), ".")
 
-    # The rough form is cheap on millions of ids; Python then looks at the few that remain.
-    close = others.filter(pc.is_in(roughly(others), value_set=roughly(unmatched)))
-    by_form = {_loosely(other): other for other in close.to_pylist()}
-    suspects = unmatched.filter(pc.is_in(roughly(unmatched), value_set=roughly(close))).to_pylist()
-    return {own: other for own in suspects if (other := by_form.get(_loosely(own), own)) != own}
+    # The rough form is cheap on millions of ids; the exact one is for the few that remain.
+    own_forms, other_forms = ordered_map(roughly, (unmatched, others))
+    is_close = pc.is_in(other_forms, value_set=own_forms)
+    close, suspects = others.filter(is_close), unmatched.filter(pc.is_in(own_forms, other_forms.filter(is_close)))
+    partners = close.take(pc.index_in(_loosely(suspects), value_set=_loosely(close)))
+    is_miss = pc.not_equal(suspects, partners).fill_null(False)
+    return dict(zip(suspects.filter(is_miss).to_pylist(), partners.filter(is_miss).to_pylist(), strict=True))
 
 
 def warn_near_misses(misses: dict[str, str], count: int, what: str, here: str, there: str) -> None:

@@ -6,7 +6,7 @@ from rerank.core import limits
 from rerank.core.compiled import inlined, kernel
 from rerank.core.errors import InputError
 from rerank.core.hashing import absorb, padded_bytes
-from rerank.core.ids import Array, Strings, joined
+from rerank.core.ids import Array, Strings, joined, number_ids_with
 from rerank.core.intrinsics import load_word, prefetch
 
 # A slot holds 24 bits of the hash above the 40-bit position of an entry in the arena; 0 is free.
@@ -166,3 +166,8 @@ def index_of(ids: Strings) -> Interner:
     interner = Interner()
     interner.add(ids)
     return interner
+
+
+def speed_up_ids() -> None:
+    """For work that runs kernels anyway."""
+    number_ids_with(Interner)

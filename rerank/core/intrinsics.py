@@ -130,17 +130,18 @@ def multiply_row(
     """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        doubles, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
-        result = _element_pointer(context, builder, into, given[6], builder.mul(given[7], index(LANES)), doubles)
-        carried = builder.fmul(builder.load(result, align=8), _splat(builder, given[5], LANES))
+        number, index = context.get_value_type(values.dtype), ir.IntType(64)
+        vector = ir.VectorType(number, LANES)
+        result = _element_pointer(context, builder, into, given[6], builder.mul(given[7], index(LANES)), vector)
+        carried = builder.fmul(builder.load(result, align=4), _splat(builder, given[5], LANES))
         total = cgutils.alloca_once_value(builder, carried)
         with cgutils.for_range(builder, given[4], start=given[3]) as loop:
             row = builder.load(_element_pointer(context, builder, neighbours, given[1], loop.index, ir.IntType(32)))
-            weight = builder.load(_element_pointer(context, builder, weights, given[2], loop.index, ir.DoubleType()))
+            weight = builder.load(_element_pointer(context, builder, weights, given[2], loop.index, number))
             place = builder.mul(builder.zext(row, index), index(LANES))
-            lanes = builder.load(_element_pointer(context, builder, values, given[0], place, doubles), align=8)
+            lanes = builder.load(_element_pointer(context, builder, values, given[0], place, vector), align=4)
             builder.store(builder.fadd(builder.load(total), builder.fmul(lanes, _splat(builder, weight, LANES))), total)
-        builder.store(builder.load(total), result, align=8)
+        builder.store(builder.load(total), result, align=4)
         return context.get_dummy_value()
 
-    return types.void(values, neighbours, weights, types.int64, types.int64, types.float64, into, types.int64), generate
+    return types.void(values, neighbours, weights, types.int64, types.int64, values.dtype, into, types.int64), generate

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rerank.core.errors import InputError
 
@@ -43,3 +43,8 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
         finally:
             for future in pending:
                 future.cancel()
+
+
+def at_once(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of independent jobs. If several fail, the first one's error is raised, whatever the timing."""
+    return list(ordered_map(lambda job: job(), jobs))

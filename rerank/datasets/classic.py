@@ -87,8 +87,14 @@ def _pairs(source: Source) -> Iterator[tuple[str, str, int]]:
 def dataset(name: str, output: PathLike, source: PathLike | None = None) -> Path:
     """Write 'cacm' or 'cisi' as docs.jsonl, topics.tsv, qrels.txt, links.tsv and nodes.txt.
 
-    `source` is a folder, an archive or a URL; the default is the University of Glasgow's archive.
-    CACM also gets categories.tsv and years.tsv.
+    Args:
+        source: a folder, an archive or a URL. The default is the University of Glasgow's archive.
+
+    Returns:
+        The folder. CACM's also has categories.tsv and years.tsv.
+
+    Example:
+        folder = rerank.dataset("cacm", "out/cacm")
     """
     check_choice("data set", name, DATASETS)
     check_folder(output)

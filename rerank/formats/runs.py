@@ -12,7 +12,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, encode, first_repeat, first_true
 from rerank.core.notices import counted, warn
-from rerank.core.types import PathLike
+from rerank.core.types import PathLike, RunLike
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
 from rerank.formats.tables.delimited import DelimitedTable
@@ -162,13 +162,27 @@ def load_run(data: Any) -> Candidates:
     return run
 
 
-def read_run(path: PathLike) -> "pd.DataFrame":
-    """Read a run into the columns query_id, doc_id and score, ranked as trec_eval would."""
+def read_run(path: RunLike) -> "pd.DataFrame":
+    """Read a run into the columns query_id, doc_id and score, ranked as trec_eval would.
+
+    Args:
+        path: a run file in any form, or a run in memory.
+
+    Example:
+        run = rerank.read_run("bm25.run.gz")
+    """
     return load_run(path).to_frame()
 
 
-def write_run(run: "pd.DataFrame | Candidates", path: PathLike, tag: str = "rerank") -> None:
-    """Write a TREC run, or Parquet by extension. Scores are rounded to float32 and read back exactly."""
+def write_run(run: RunLike | Candidates, path: PathLike, tag: str = "rerank") -> None:
+    """Write a TREC run, or Parquet by extension. Scores are rounded to float32 and read back exactly.
+
+    Args:
+        tag: the last column.
+
+    Example:
+        rerank.write_run(reranked, "reranked.run")
+    """
     ranked = load_run(run)
     scores = ranked.scores.astype(np.float32).astype(np.float64)
     topics, ranks = ranked.topic_of_rows(), ranked.ranks()

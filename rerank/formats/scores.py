@@ -9,7 +9,7 @@ import pyarrow as pa
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat
 from rerank.core.notices import warn
-from rerank.core.types import PathLike
+from rerank.core.types import PathLike, ScoresLike
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
 from rerank.formats.tables.layout import NODE, Layout, Role
@@ -156,7 +156,11 @@ def scores_frame(ids: Strings, columns: Mapping[str, Array]) -> "pd.DataFrame":
 
 
 def read_scores(path: PathLike) -> "pd.DataFrame":
-    """Read a score file into a frame with doc_id and one column for each feature."""
+    """Read a score file into a frame with doc_id and one column for each feature.
+
+    Example:
+        scores = rerank.read_scores("scores.tsv")
+    """
     return scores_frame(*load_scores(path))
 
 
@@ -178,7 +182,11 @@ def save_scores(ids: Strings, columns: Mapping[str, Array], path: PathLike) -> N
         write_score_rows(file, ids, list(columns.values()))
 
 
-def write_scores(scores: "pd.DataFrame", path: PathLike) -> None:
-    """Write doc_id and the other columns as TSV at full precision, or as Parquet by extension."""
+def write_scores(scores: ScoresLike, path: PathLike) -> None:
+    """Write doc_id and the other columns as TSV at full precision, or as Parquet by extension.
+
+    Example:
+        rerank.write_scores(rerank.score(graph, "pagerank"), "scores.tsv")
+    """
     ids, columns = load_scores(scores)
     save_scores(as_strings(ids), columns, path)

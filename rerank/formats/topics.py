@@ -10,6 +10,7 @@ import pyarrow as pa
 from rerank.core import limits
 from rerank.core.errors import InputError, shown, unknown
 from rerank.core.notices import counted, note, warn
+from rerank.core.types import TopicsLike
 from rerank.formats import irds
 from rerank.formats.smart import looks_like_smart, smart_records
 from rerank.formats.tables.columnar import is_json_lines, looks_like_json
@@ -214,10 +215,14 @@ def load_topics(data: Any, field: str = "title") -> dict[str, str]:
     return _queries(_record_topics(records, "the topics"), "the topics", field)
 
 
-def read_topics(data: Any, field: str = "title") -> "pd.DataFrame":
+def read_topics(data: TopicsLike, field: str = "title") -> "pd.DataFrame":
     """Read topics into the columns query_id and query.
 
-    `field` is title, description or narrative, or several joined by `+`.
+    Args:
+        field: title, description or narrative, or several joined by `+`.
+
+    Example:
+        topics = rerank.read_topics("topics.txt", "title+description")
     """
     import pandas as pd
 

@@ -3,24 +3,28 @@
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
-import pandas as pd
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import check_range, unknown
 from rerank.core.ids import Array
 from rerank.core.notices import warn
 from rerank.core.options import show_keywords
+from rerank.core.threads import at_once
 from rerank.core.types import PathLike, RunLike
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
-from rerank.fusion.feature import Feature, fused_scores
+from rerank.fusion.feature import Feature, fused_scores, text_scores
 from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
 from rerank.fusion.replay import Request
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NEGLIGIBLE = 1e-3  # of the spread of the text scores
 
@@ -83,10 +87,12 @@ def apply_to_run(run: Any, request: Request, feature_only: bool = False) -> Cand
         loading = pool.submit(load_run, run) if is_path(run) and os.path.isfile(run) else None
         try:
             model, store = request.open()
-            store.read_graphs(model)
+            graphs = store.read_graphs(model)
         finally:  # if both are bad, the run's error comes first, whatever the timing
             loaded = loading.result() if loading else None
     candidates = store.candidates(loaded or load_run(run), model.policy)
+    if graphs:
+        at_once(partial(store.graphs[0].nodes_of, candidates), partial(text_scores, candidates, model.policy))
     return rerank_candidates(model, candidates, store.terms_of(model, candidates), feature_only)
 
 

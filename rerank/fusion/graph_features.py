@@ -40,6 +40,9 @@ class GraphFeatures:
 
     @cached_property
     def graph(self) -> Graph:
+        from rerank.core.interning import speed_up_ids
+
+        speed_up_ids()
         options = GraphOptions(**self._features.graph_options)
         if self._features.id_map is not None:
             options = replace(options, id_map=self._features.id_map)

@@ -11,6 +11,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
 from rerank.core.hashing import IdFilter, first_rows
 from rerank.core.ids import (
+    MANY_IDS,
     Array,
     Strings,
     documents_of_passages,
@@ -118,6 +119,9 @@ class LoadedScores:
         return self._rows.texts[0]
 
     def find(self, wanted: Strings) -> Found:
+        if not self._checked and len(self.ids) < MANY_IDS:
+            check_distinct(self._rows, encode(self.ids)[0])
+            self._checked = True
         if self._checked:
             rows = self._places.of(wanted)
         else:  # one pass finds both the repeated ids and the wanted ones

@@ -14,7 +14,7 @@ from rerank.fusion.options import ApplySettings
 from rerank.integrations.live import ONE_QUERY, LiveModel
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # a frozen one takes three times as long to make
 class Hit:
     """`original` is the searcher's own hit, unchanged; an admitted neighbour has none."""
 

@@ -49,7 +49,11 @@ def pyserini_available() -> bool:
 
 @cache
 def start_jvm() -> None:
-    """Call this before importing Pyserini yourself to run it on the bundled Java 21."""
+    """Call this before importing Pyserini yourself to run it on the bundled Java 21.
+
+    Example:
+        rerank.start_jvm()
+    """
     if not pyserini_available():
         raise MissingExtraError(
             f"index and search need Pyserini and Java 21. This installs both, without torch: {INSTALL} "

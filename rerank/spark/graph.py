@@ -13,7 +13,7 @@ from rerank.formats.graphs.edgelist import has_float_ids, oriented
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.tables.table import Table
 from rerank.spark.reading import SparkTable, read_node_list
-from rerank.spark.session import Files
+from rerank.spark.session import Files, literal
 
 _SALTS = 8
 
@@ -86,7 +86,7 @@ def _store_nodes(spark: Any, named: NamedGraph, folder: str) -> tuple[int, int]:
     """Hashing spares two joins of all the edges. A salt under which two names collide is passed over."""
     ends = named.links.select(sql.explode(sql.array("id0", "id1")).alias("id0"))
     ends.union(named.extra_nodes).distinct().toDF("name").write.mode("overwrite").parquet(f"{folder}/names")
-    names = spark.read.parquet(f"{folder}/names")
+    names = spark.read.parquet(literal(f"{folder}/names"))
     count = names.count()
     for salt in range(_SALTS):
         if names.select(sql.xxhash64(sql.lit(salt), "name")).distinct().count() == count:
@@ -104,7 +104,7 @@ def _store_edges(spark: Any, named: NamedGraph, options: GraphOptions, salt: int
     merged = edges.groupBy("src", "dst").agg(weight, (sql.min("value") != sql.max("value")).alias("conflict"))
     merged.write.mode("overwrite").parquet(f"{folder}/edges")
     totals = (sql.count("*"), sql.count_distinct("src"), sql.count_if("conflict"), sql.max("w"))
-    count, senders, conflicts, heaviest = spark.read.parquet(f"{folder}/edges").agg(*totals).first()
+    count, senders, conflicts, heaviest = spark.read.parquet(literal(f"{folder}/edges")).agg(*totals).first()
     if not heaviest:
         raise InputError("the graph has no edges", "Check the file", named.name)
     if conflicts and not options.sum_repeats:
@@ -119,10 +119,10 @@ def stored_graph(spark: Any, named: NamedGraph, options: GraphOptions, folder: s
         salt, nodes = _store_nodes(spark, named, folder)
         files.write_json(marker, {"salt": salt, "nodes": nodes, **_store_edges(spark, named, options, salt, folder)})
     facts = files.read_json(marker)
-    names = spark.read.parquet(f"{folder}/names")
+    names = spark.read.parquet(literal(f"{folder}/names"))
     return SparkGraph(
         names.select(sql.xxhash64(sql.lit(facts["salt"]), "name").alias("id"), "name"),
-        spark.read.parquet(f"{folder}/edges").drop("conflict"),
+        spark.read.parquet(literal(f"{folder}/edges")).drop("conflict"),
         facts["salt"],
         facts["nodes"],
         facts["edges"],

@@ -11,7 +11,7 @@ from pyspark.sql import functions as sql
 from rerank.core.errors import ConvergenceError
 from rerank.core.notices import note
 from rerank.graph.solver import Solver, error_bound, estimated_error
-from rerank.spark.session import Files, configured
+from rerank.spark.session import Files, configured, literal
 
 HUB_LINKS = 100_000  # a node with more out-links is split into pieces of about this many
 _STEPS = 10  # in one job: fewer cost more in scheduling and writing, more in planning
@@ -75,7 +75,7 @@ class Iteration:
         location = f"{self._folder}/{name}"
         if not self._files.exists(f"{location}/_SUCCESS"):
             frame.write.mode("overwrite").parquet(location)
-        return self._spark.read.schema(frame.schema).parquet(location)
+        return self._spark.read.schema(frame.schema).parquet(literal(location))
 
     @contextmanager
     def _matrices(self, entries: Sequence[Any]) -> Iterator[list[Matrix]]:
@@ -89,7 +89,7 @@ class Iteration:
             yield matrices
 
     def _vector(self, step: int) -> Any:
-        return self._spark.read.schema(_VECTOR).parquet(f"{self._folder}/step-{step}")
+        return self._spark.read.schema(_VECTOR).parquet(literal(f"{self._folder}/step-{step}"))
 
     def _rounds(
         self, start: Any, step: Callable[[Any], Any], judge: Callable[[Any, Any, dict], Any], limit: int, stride: int

@@ -71,8 +71,8 @@ class SparkTable:
         self.name = os.fspath(data) if is_path(data) else f"the {layout.kind}"
         self.declared = None
         if is_path(data):
-            self._location = Files(spark).absolute(self.name)
-            head = None if self.name == "-" else Files(spark).head(self._location, 4)
+            self._location = Files(spark).pattern(self.name)
+            head = None if self.name == "-" else Files(spark).head(self.name, 4)
             if head is None:
                 raise InputError("Spark finds no file here", "Check the path; Spark cannot read a pipe", self.name)
             data = spark.read.parquet(self._location) if head == b"PAR1" else None
@@ -150,8 +150,8 @@ class SparkTable:
 
 def read_node_list(spark: Any, data: Any) -> Any:
     """One column, id0."""
-    location = Files(spark).absolute(os.fspath(data)) if is_path(data) else None
-    is_text = location is not None and Files(spark).head(location, 4) != b"PAR1"
+    location = Files(spark).pattern(os.fspath(data)) if is_path(data) else None
+    is_text = location is not None and Files(spark).head(os.fspath(data), 4) != b"PAR1"
     if not is_text or is_node_table(content_lines(enumerate(_first_lines(_lines_of(spark, str(location))), 1))):
         return SparkTable(spark, data, NODE_LIST, partial(select_labels, layout=NODE_LIST)).rows
     lines = _lines_of(spark, str(location)).select(sql.regexp_replace("line", f"^{NODE_MARK}", "").alias("line"))

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from rerank.core.errors import InputError, require
-from rerank.core.types import PathLike
+from rerank.core.types import Frame, PathLike
 from rerank.formats.graphs.options import GraphOptions
 from rerank.graph.scoring import static_variants
 from rerank.graph.solver import Solver
@@ -28,7 +28,7 @@ def _refuse_unsupported(variants: dict[str, MethodSpec], options: GraphOptions) 
 
 
 def score_on_spark(
-    edges: Any,
+    edges: PathLike | Frame,
     *methods: str | MethodSpec,
     output: PathLike,
     spark: Any = None,
@@ -38,11 +38,17 @@ def score_on_spark(
     max_iterations: int = 50_000,
     **options: Any,
 ) -> None:
-    """Like `score`, on Spark. `edges` is a DataFrame, or text or Parquet at any location that Spark reads.
+    """Like `score`, on Spark.
 
-    `output` becomes a folder of Parquet files if it ends in .parquet, has no extension or is a URL, and one
-    TSV file otherwise. `spark` is your own session. Checkpoints go to `checkpoint_dir`, by default
-    OUTPUT.checkpoint; calling again with the same input and settings resumes. `options` are `read_graph`'s.
+    Args:
+        edges: a Spark DataFrame, or text or Parquet at any location that Spark reads.
+        output: a folder of Parquet files if it ends in .parquet, has no extension or is a URL; otherwise one TSV file.
+        spark: your own session.
+        checkpoint_dir: by default OUTPUT.checkpoint. Calling again with the same input and settings resumes.
+        options: those of `read_graph`.
+
+    Example:
+        rerank.score_on_spark("links.tsv", "pagerank", output="scores.parquet")
     """
     variants, solver, reading = static_variants(methods), Solver(tol, max_iterations), GraphOptions(**options)
     _refuse_unsupported(variants, reading)

@@ -28,6 +28,20 @@ def _check_java() -> None:
         raise RerankError(f"{java} is too old for Spark, or does not start. {cure}.")
 
 
+def _refuse_connect(existing: Any, master: str | None) -> None:
+    asks_for_it = (master or "").startswith("sc://") or "SPARK_REMOTE" in os.environ
+    if ".connect." in type(existing).__module__ or (existing is None and asks_for_it):
+        raise RerankError(
+            "Spark Connect gives no access to the cluster's files, which checkpoints need. "
+            "Use spark-submit or a classic session, without SPARK_REMOTE."
+        )
+
+
+def literal(location: str) -> str:
+    """For Spark's readers, which take every path as a pattern."""
+    return re.sub(r"[\\\[\]{}*?]", r"\\\g<0>", location)
+
+
 def _start(master: str | None) -> Any:
     builder = require("pyspark.sql", "spark").SparkSession.builder.appName("rerank")
     if "PYSPARK_GATEWAY_PORT" not in os.environ:  # otherwise spark-submit has started Java and chosen the settings
@@ -48,12 +62,15 @@ def session(given: Any, master: str | None) -> Iterator[Any]:
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
 
+    _refuse_connect(existing, master)
     spark = None
     try:
         spark = existing or _start(master)
         yield spark
     except (Py4JError, PySparkException) as error:
         reason = " ".join(str(error).strip().split("\n")[:2])[:500]
+        if "Relative path in absolute URI" in str(error):
+            raise RerankError(f"Spark cannot use a path with a colon in it ({reason}). Rename it.") from error
         raise RerankError(f"Spark failed: {reason}. Run the same command again to resume from a checkpoint.") from error
     finally:
         if spark is not None and existing is None:
@@ -84,6 +101,10 @@ class Files:
         is_local = self._configuration.get("fs.defaultFS", "file:").startswith("file:")
         return os.path.abspath(location) if is_local and not re.match(r"\w[\w+.-]+:/", location) else location
 
+    def pattern(self, location: str) -> str:
+        """What to give a reader. A path that exists as it is spelled is never taken for a pattern."""
+        return literal(self.absolute(location)) if self.exists(location) else self.absolute(location)
+
     def _open(self, location: str) -> tuple[Any, Any]:
         path = self._jvm.org.apache.hadoop.fs.Path(self.absolute(location))
         return path.getFileSystem(self._configuration), path
@@ -109,8 +130,9 @@ class Files:
     def head(self, location: str, size: int) -> bytes | None:
         """The first bytes of the first data file that a path, folder or pattern names."""
         system, path = self._open(location)
-        for match in system.globStatus(path) or ():
-            files = system.listFiles(match.getPath(), True)
+        matches = [path] if system.exists(path) else [each.getPath() for each in system.globStatus(path) or ()]
+        for match in matches:
+            files = system.listFiles(match, True)
             while files.hasNext():
                 entry = files.next()
                 if not entry.getPath().getName().startswith(("_", ".")):

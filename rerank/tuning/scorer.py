@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates, to_float32
 from rerank.core.compiled import aligned_zeros
@@ -59,11 +58,7 @@ def _divisors(rule: _Rule, judgments: Judgments) -> Array:
 
 
 def _layout(run: Candidates, grades: Array) -> kernel.RunLayout:
-    id_ranks = np.empty(len(run.doc_ids), np.int32)
-    id_ranks[pc.sort_indices(run.doc_ids).to_numpy()] = np.arange(len(id_ranks), dtype=np.int32)
-    order = np.empty(len(run), np.uint32)
-    for rows in run.slices():
-        order[rows] = np.argsort(-id_ranks[run.docs[rows]]) + rows.start
+    order = run.rows_by_id
     grades = grades[order]
     relevant = np.flatnonzero(grades > 0)
     relevant_starts = np.searchsorted(relevant, run.starts)

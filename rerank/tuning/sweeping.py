@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
+from rerank.core.interning import speed_up_ids
 from rerank.core.notices import note, progress, warn
 from rerank.core.options import check_keywords, pick, show_keywords
+from rerank.core.threads import at_once
 from rerank.core.types import QrelsLike, RunLike, one_or_several
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
@@ -73,13 +76,16 @@ def _with_base_graph(features: Features, beyond: Any) -> Features:
     return replace(features, graph=beyond, graphs=features.all_graphs)
 
 
-def _load_runs(runs: Sequence[Any], judgments: Judgments) -> list[Candidates]:
-    loaded = [load_run(run) for run in runs]
+def _load(qrels: Any, runs: Sequence[Any], topics_by_number: bool) -> tuple[Judgments, list[Candidates]]:
+    """On a small grid this is most of the time, so independent steps share the cores."""
+    judgments, *loaded = at_once(
+        partial(as_judgments, qrels, topics_by_number), *(partial(load_run, run) for run in runs)
+    )
     for number, run in enumerate(loaded):
-        if number and run.name in [other.name for other in loaded[:number]]:
-            loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
-        judgments.check_against(loaded[number])
-    return loaded
+        if run.name in [other.name for other in loaded[:number]]:
+            run = loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
+        at_once(partial(judgments.check_against, run), partial(getattr, run, "rows_by_id"))
+    return judgments, loaded
 
 
 def _placebo(validation: CrossValidation, plan: Plan, options: Validation, real: Comparison) -> Placebo:
@@ -106,8 +112,7 @@ def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, policy: 
     parsed, target = _measures(measures, asked.optimize)
     if canonical_test(asked.test) == "none":
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
-    judgments = as_judgments(qrels, asked.topics_by_number)
-    runs = _load_runs([run, *one_or_several(asked.first_stages)], judgments)
+    judgments, runs = _load(qrels, [run, *one_or_several(asked.first_stages)], asked.topics_by_number)
     units = _units(judgments, asked.groups)
     training = TrainingSets(make_divisions(judgments.topics, units, asked.folds, asked.seed, asked.divisions))
     groups = None if asked.groups is None else units.of_topics
@@ -189,6 +194,7 @@ def sweep(
         print(rerank.sweep(qrels, run, graph="similar.tsv", placebo=19).verdict())
     """
     check_keywords("sweep", options, SWEEP_OPTIONS)
+    speed_up_ids()
     asked, given = Validation(**pick(Validation, options)), as_features(features, graph)
     term, policy = split_settings({key: value for key, value in options.items() if key not in vars(asked)})
     if given.is_recommended:

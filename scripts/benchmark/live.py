@@ -17,21 +17,24 @@ _QUERIES, _WARM_UP = 500, 10
 
 
 class PandasReranker:
-    """The recommended setting as merges and sums. It is given the links of both directions, sorted and indexed."""
+    """The recommended setting as look-ups and sums over a frame of links, which is indexed by their source."""
 
     def __init__(self, graph: rerank.Graph) -> None:
         links = graph.undirected
-        self._ids = pd.Index(graph.ids.to_pandas())
-        self._starts, self._targets, self._weights = links.starts, links.neighbours, links.weights
-        self._damping = links.degrees() ** -0.5
+        damping = links.degrees() ** -0.5
+        weights = links.weights * damping.repeat(links.counts()) * damping[links.neighbours]
+        self._ids, self._starts = pd.Index(graph.ids.to_pandas()), links.starts
+        self._links = pd.DataFrame({"target": links.neighbours, "weight": weights}, links.rows(), copy=False)
+        self.uses_our_rows = False
 
     def _step(self, values: pd.Series) -> pd.Series:
-        nodes = values.index.to_numpy()
-        edges = np.concatenate([np.arange(self._starts[node], self._starts[node + 1]) for node in nodes])
-        sent = (values * self._damping[nodes]).repeat(self._starts[nodes + 1] - self._starts[nodes])
-        links = pd.DataFrame({"target": self._targets[edges], "value": sent.to_numpy() * self._weights[edges]})
-        received = links.groupby("target")["value"].sum()
-        return received * self._damping[received.index]
+        if self.uses_our_rows:
+            links = self._links.take(
+                np.concatenate([np.arange(*self._starts[node : node + 2]) for node in values.index])
+            )
+        else:
+            links = self._links.loc[values.index.astype(np.int32)]
+        return (links["weight"] * links.index.map(values)).groupby(links["target"].to_numpy()).sum()
 
     def __call__(self, hits: pd.DataFrame) -> pd.DataFrame:
         hits = hits.assign(node=self._ids.get_indexer(hits["docno"]))
@@ -73,7 +76,9 @@ def live(places: Places) -> None:
     times = {
         "LinkPrior (PyTerrier)": _milliseconds(stage.transform, frames),
         "HitReranker (Pyserini)": _milliseconds(HitReranker(graph=graph), hits),
-        "pandas": _milliseconds(by_pandas, frames),
+        "pandas": _milliseconds(by_pandas, frames[:110]),
     }
+    by_pandas.uses_our_rows = True
+    times["pandas, given our index of rows"] = _milliseconds(by_pandas, frames)
     rows = [[name, *each, times["pandas"][0] / each[0]] for name, each in times.items()]
     show(f"One query on {graph}, one thread", ["", "median, ms", "99th percentile, ms", "times as fast"], rows)

@@ -1,18 +1,20 @@
 """Write docs/results.md: python scripts/results [DATA_FOLDER]"""
 
 import sys
-import tempfile
-import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from string import Template
 
-import claims
-from challengers import SEEDS, challenger_table
-from ranking import method_table
-from testbeds import load_testbeds
-from updating import YEARS, updating_figures, updating_table
+from collecting import measure_collection
+from defaults import leave_one_out
+from ranking import PLACEBOS, Column
+from testbeds import CRANFIELD_CLEAN, DEMO, MANUAL, MANUAL_PAGES, PUBLIC
+from updating import YEARS
 
-from rerank import RerankWarning
+from rerank.core.threads import thread_count
 from rerank.formats.output.files import write_text
 from rerank.report.tables import Listing
 
@@ -20,32 +22,32 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 
 
-def tables(data: Path, scratch: Path) -> dict[str, Listing]:
-    cacm, cisi, demo = load_testbeds(data, scratch)
-    updating = updating_figures(cacm)
-    by_paper = {
-        "fatigued": claims.fatigued(data, cacm),
-        "d2pr": claims.d2pr(data),
-        "reinforcement": claims.reinforcement(cacm, updating),
-        "weighted": claims.weighted(cacm),
-    }
-    return {
-        **{paper: Listing(["claim", "verdict", "measured"], rows) for paper, rows in by_paper.items()},
-        "updating": updating_table(updating),
-        "cacm": method_table(cacm),
-        "cisi": method_table(cisi),
-        "challengers": challenger_table([cacm, cisi, demo]),
-    }
+def side_by_side(columns: Mapping[str, Column]) -> Listing:
+    """The first collection has every row."""
+    rows: Sequence[str] = list(next(iter(columns.values())))
+    return Listing(["", *columns], [[row, *(column.get(row, "") for column in columns.values())] for row in rows])
 
 
 def main() -> None:
     data = Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared/data"
-    warnings.simplefilter("ignore", RerankWarning)
-    with tempfile.TemporaryDirectory() as scratch:
-        parts = {name: table.render("markdown") for name, table in tables(data, Path(scratch)).items()}
-    facts = {"seeds": len(SEEDS), "first_year": YEARS[0], "last_year": YEARS[-1]}
-    page = Template((HERE / "page.md").read_text()).substitute(parts, **facts, python="{}.{}".format(*sys.version_info))
-    write_text(page, ROOT / "docs/results.md")
+    if not MANUAL_PAGES.is_dir():
+        sys.exit("Install Debian's package postgresql-doc-15 first.")
+    names = [*PUBLIC, DEMO, MANUAL]
+    slowest_first = sorted(names, key=lambda name: name not in ("Spider", "Cora", "CISI"))
+    with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
+        done = dict(
+            zip(slowest_first, pool.map(partial(measure_collection, data.resolve()), slowest_first), strict=True)
+        )
+
+    def gathered(part: str) -> dict:
+        return {name: done[name][part] for name in names if part in done[name]}
+
+    tables = {part: side_by_side(gathered(part)) for part in ("alone", "on_rm3", "methods", "other_runs", "anchors")}
+    tables["defaults"] = leave_one_out({name: each for name, each in gathered("gains").items() if name != "Cranfield"})
+    parts = {name: table.render("markdown") for name, table in (tables | done["CACM"]["papers"]).items()}
+    facts = {"placebos": PLACEBOS, "first_year": YEARS[0], "last_year": YEARS[-1]}
+    page = Template((HERE / "page.md").read_text())
+    write_text(page.substitute(parts, **facts, clean=CRANFIELD_CLEAN), ROOT / "docs/results.md")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ Direction: TypeAlias = Literal["both", "forward", "backward"]
 Rewarded: TypeAlias = tuple[Array, Array]  # distinct nodes, and their rewards
 
 _PRODUCT_COST = 1 / 24  # of one column's visit to an edge, where a push's costs 1
-_EXACT_SLACK = 10  # the exact values are within this many times `tol` of their mean
+_EXACT_SLACK = 40  # the exact values are within this many times `tol` of their mean
 
 
 def _default_effort(edges: int) -> int:

@@ -3,6 +3,8 @@
 Sixteen reward vectors are the columns of one sparse-times-dense product, and every γ sums the same powers of
 the matrix with its own coefficients. On a symmetric graph the powers are Chebyshev polynomials, which need a
 third as many steps. A column stops on its own error bound, so its values never depend on its companions.
+
+Late steps add little, so they run in float32, at twice the speed. A column that this could spoil is done again.
 """
 
 import math
@@ -18,6 +20,7 @@ from rerank.core.intrinsics import LANES, multiply_row
 from rerank.graph.numerics.adjacency import Adjacency, Links, reciprocal
 
 _ROUNDING = 1e-17  # no further step can change a float64
+_SINGLE_ROUNDING = 3 * 2.0**-24  # of a float32 step, with what it grows to in the later ones
 
 
 class Series(NamedTuple):
@@ -34,6 +37,17 @@ class _Columns(NamedTuple):
     nodes: Array
     rewards: Array
     sizes: Array
+
+
+class _Sums(NamedTuple):
+    """`values` are γ by wanted places. The others are γ by columns: whether more steps are needed, the mean value,
+    and the most that these steps have added to any one place.
+    """
+
+    values: Array
+    is_open: Array
+    means: Array
+    added: Array
 
 
 def _rate(gamma: float, symmetric: bool) -> float:
@@ -74,35 +88,49 @@ def _multiply(links: Links, current: Array, carry: float, into: Array, lanes: in
         into[node] = total
 
 
+@inlined
+def _add_step(
+    series: Series, step: int, columns: _Columns, goal: float, current: Array, lanes: int, sums: _Sums
+) -> None:
+    for column in range(len(columns.sizes)):
+        begin, end = columns.starts[column], columns.starts[column + 1]
+        for gamma in range(len(sums.values)):
+            if not sums.is_open[gamma, column]:
+                continue
+            coefficient, own, total, largest = series.coefficients[gamma, step], sums.values[gamma], 0.0, 0.0
+            for place in range(np.uint64(begin), np.uint64(end)):
+                term = coefficient * current[np.uint64(columns.nodes[place] * lanes + column)]
+                own[place] += term
+                total += own[place]
+                largest = max(largest, abs(term))
+            mean = max(total, 0.0) / max(end - begin, 1)
+            sums.means[gamma, column] = mean
+            sums.added[gamma, column] += largest
+            sums.is_open[gamma, column] = series.tails[gamma, step] * columns.sizes[column] > goal * mean
+
+
 @kernel
 def _sum_powers(
-    links: Links, symmetric: bool, series: Series, columns: _Columns, goal: float, vectors: Array, sums: Array
+    links: Links,
+    carry: float,
+    series: Series,
+    steps: Array,
+    columns: _Columns,
+    goal: float,
+    vectors: Array,
+    sums: _Sums,
 ) -> None:
-    """Fill `sums` (γ by wanted places). `vectors` has two rows of zeros. A symmetric matrix comes doubled."""
-    current, other = vectors[0], vectors[1]
-    lanes, count = len(current) // (len(links.starts) - 1), len(columns.sizes)
-    for column in range(count):
-        for place in range(columns.starts[column], columns.starts[column + 1]):
-            current[columns.nodes[place] * lanes + column] = columns.rewards[place]
-    is_open = np.ones((len(sums), count), np.bool_)
-    for step in range(series.tails.shape[1]):
-        for column in range(count):
-            begin, end = columns.starts[column], columns.starts[column + 1]
-            for gamma in range(len(sums)):
-                if not is_open[gamma, column]:
-                    continue
-                coefficient, own, total = series.coefficients[gamma, step], sums[gamma], 0.0
-                for place in range(np.uint64(begin), np.uint64(end)):
-                    own[place] += coefficient * current[np.uint64(columns.nodes[place] * lanes + column)]
-                    total += own[place]
-                error = series.tails[gamma, step] * columns.sizes[column]
-                is_open[gamma, column] = error * (end - begin) > goal * max(total, 0.0)
-        if not is_open.any():
+    """`vectors` has the powers of the even and of the odd steps. A symmetric matrix comes doubled, with carry -1."""
+    lanes = vectors.shape[1] // (len(links.starts) - 1)
+    for step in steps:
+        current, other = vectors[step % 2], vectors[1 - step % 2]
+        _add_step(series, step, columns, goal, current, lanes, sums)
+        if not sums.is_open.any():
             return
-        _multiply(links, current, -1.0 if symmetric else 0.0, other, lanes)
-        if symmetric and step == 0:  # T₁ = x, where every later step has 2x
-            other *= 0.5
-        current, other = other, current
+        _multiply(links, current, carry, other, lanes)
+        if carry and step == 0:  # T₁ = x, where every later step has 2x
+            for place in range(len(other)):
+                other[place] /= 2
 
 
 class Powers:
@@ -112,7 +140,12 @@ class Powers:
         self._symmetric, self._degrees = symmetric, outgoing.degrees()
         incoming = outgoing if symmetric else outgoing.transposed()
         weights = reciprocal(self._degrees)[incoming.neighbours] * (2 if symmetric else 1)
-        self._links = incoming.reweighted(weights if incoming.weights is None else weights * incoming.weights)
+        self._links = incoming.reweighted(
+            weights if incoming.weights is None else weights * incoming.weights
+        ).for_kernel()
+        self._single_links = self._links._replace(weights=self._links.weights.astype(np.float32))
+        # The same for every γ and column, so that none depends on another. It suits a γ of up to 0.85.
+        self._double_steps = 15 if symmetric else 50
 
     def _size(self, nodes: Array, rewards: Array) -> float:
         """A bound on any step's value at the nodes. On a symmetric graph, steps keep the norm of r/√degree."""
@@ -131,8 +164,28 @@ class Powers:
             np.concatenate(rewards),
             np.array(list(map(self._size, nodes, rewards))),
         )
-        lanes = 1 if len(wanted) == 1 else LANES
-        vectors = aligned_zeros(2 * self._links.size * lanes, np.float64).reshape(2, -1)
-        sums = np.zeros((len(series.tails), len(columns.nodes)))
-        _sum_powers(self._links.for_kernel(), self._symmetric, series, columns, goal, vectors, sums)
-        return np.split(np.maximum(sums, 0), columns.starts[1:-1], axis=1)
+        sums = self._sums(columns, series, goal, self._double_steps)
+        is_spoilt = sums.added * _SINGLE_ROUNDING > goal * sums.means
+        values = sums.values
+        if is_spoilt.any():
+            again = self._sums(columns, series, goal, series.tails.shape[1])
+            values = np.where(is_spoilt.repeat(np.diff(columns.starts), axis=1), again.values, values)
+        return np.split(np.maximum(values, 0), columns.starts[1:-1], axis=1)
+
+    def _sums(self, columns: _Columns, series: Series, goal: float, double_steps: int) -> _Sums:
+        """Its `added` counts only the steps in float32."""
+        count, (gammas, length) = len(columns.sizes), series.tails.shape
+        lanes, carry, steps = 1 if count == 1 else LANES, -float(self._symmetric), np.arange(length)
+        shape = (gammas, count)
+        sums = _Sums(np.zeros((gammas, len(columns.nodes))), np.ones(shape, bool), np.zeros(shape), np.zeros(shape))
+        vectors = aligned_zeros(2 * len(self._degrees) * lanes, np.float64).reshape(2, -1)
+        vectors[0, columns.nodes * lanes + np.arange(count).repeat(np.diff(columns.starts))] = columns.rewards
+        _sum_powers(self._links, carry, series, steps[:double_steps], columns, goal, vectors, sums)
+        sums.added[:] = 0
+        if sums.is_open.any():
+            singles = aligned_zeros(vectors.size, np.float32).reshape(2, -1)
+            singles[:] = vectors
+            _sum_powers(
+                self._single_links, np.float32(carry), series, steps[double_steps:], columns, goal, singles, sums
+            )
+        return sums

@@ -4,7 +4,6 @@ A link that goes both ways counts once, at its larger weight. The kernels merge 
 since a second copy of a large graph would double its memory.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +31,14 @@ class _Both(NamedTuple):
 
     first: Links
     second: Links
+
+
+class _Flow(NamedTuple):
+    """`sending` and `receiving` are each node's degree^−½ at that end of a link."""
+
+    rows: _Both
+    sending: Array
+    receiving: Array
 
 
 @inlined
@@ -65,6 +72,15 @@ def _row_length(rows: _Both, node: int) -> int:
 
 
 @inlined
+def _prefetch_row(links: Links, node: int) -> None:
+    if len(links.starts):
+        begin = links.starts[node]
+        for edge in range(begin, min(links.starts[node + 1], begin + 32) + 7, 8):
+            prefetch(links.neighbours, edge)
+            prefetch(links.weights, edge)
+
+
+@inlined
 def _merge_row(rows: _Both, node: int, table: _Table, weights: Array) -> int:
     """Put a node's distinct neighbours into `table.nodes`, and their weights beside them. Return their number."""
     first, second = rows
@@ -88,13 +104,17 @@ def _merge_row(rows: _Both, node: int, table: _Table, weights: Array) -> int:
 
 
 @kernel
-def _merged_rows(rows: _Both, nodes: Array, factors: Array, sums: Array, keep: bool) -> tuple[Array, Array]:
-    """Add up each node's weights in `sums`. If `keep`, also return all its neighbours and weights × `factors`."""
-    longest = total = 0
+def _merged_rows(rows: _Both, nodes: Array, factors: Array, sums: Array) -> tuple[Array, Array]:
+    """Add up each node's weights in `sums`. If there are `factors`, also return all neighbours and weights × those."""
+    keep, longest, total = len(factors) > 0, 0, 0
+    for node in nodes:
+        prefetch(rows.first.starts, node)
+        prefetch(rows.second.starts, node)
     for node in nodes:
         longest, total = max(longest, _row_length(rows, node)), total + _row_length(rows, node)
-        prefetch(rows.first.neighbours, rows.first.starts[node])
-        prefetch(rows.first.weights, rows.first.starts[node])
+        if keep:
+            _prefetch_row(rows.first, node)
+            _prefetch_row(rows.second, node)
     table = _Table(np.empty(_mask_for(2 * longest) + 1, np.int32), np.empty(longest, np.int64))
     weights = np.empty(longest)
     targets, amounts = np.empty(total * keep, np.int64), np.empty(total * keep)
@@ -129,11 +149,59 @@ def _add_up(targets: Array, amounts: Array, wanted: Array) -> tuple[Array, Array
     return table.nodes[:count], sums[:count], found
 
 
-def _leaders(nodes: Array, values: Array) -> tuple[Array, Array]:
-    """The WIDTH largest, less the next one's value: so no tie and no rounding decides who passes anything on."""
-    floor = np.partition(values, -WIDTH - 1)[-WIDTH - 1] if len(values) > WIDTH else 0.0
-    above = np.flatnonzero(values > floor)
-    return nodes[above], values[above] - floor
+@inlined
+def _next_after_the_leaders(values: Array) -> float:
+    """The value in place WIDTH + 1, or 0. A heap holds the largest so far, with the least of them on top."""
+    heap = np.zeros(WIDTH + 1)
+    for value in values:
+        if value <= heap[0]:
+            continue
+        place, child = 0, 1
+        while child <= WIDTH:
+            if child < WIDTH and heap[child + 1] < heap[child]:
+                child += 1
+            if heap[child] >= value:
+                break
+            heap[place], place, child = heap[child], child, 2 * child + 1
+        heap[place] = value
+    return heap[0]
+
+
+@kernel
+def _step(flow: _Flow, nodes: Array, values: Array, floor: float, wanted: Array) -> tuple[Array, Array, Array]:
+    """Nodes send what they have above the floor. Return `_add_up`'s result, not yet damped at the receiving end."""
+    senders, sent, count = np.empty(len(nodes), np.int64), np.empty(len(nodes)), 0
+    for index in range(len(nodes)):
+        if values[index] > floor:
+            senders[count], sent[count] = nodes[index], (values[index] - floor) * flow.sending[nodes[index]]
+            count += 1
+    targets, amounts = _merged_rows(flow.rows, senders[:count], sent[:count], np.zeros(count))
+    return _add_up(targets, amounts, wanted)
+
+
+@kernel
+def _arrive(flow: _Flow, nodes: Array, values: Array) -> float:
+    """Damp the values, and return the next step's floor.
+
+    Only the WIDTH largest pass anything on, less the next one's value: so no tie and no rounding decides who does.
+    """
+    for index in range(len(nodes)):
+        prefetch(flow.receiving, nodes[min(index + 32, len(nodes) - 1)])
+        values[index] *= flow.receiving[nodes[index]]
+    return _next_after_the_leaders(values)
+
+
+@kernel
+def _received(flow: _Flow, wanted: Array, rewards: Array, gamma: float, steps: int) -> Array:
+    nodes, values, floor, total = wanted, rewards, 0.0, np.zeros(len(wanted))
+    for step in range(steps):
+        if step:
+            floor = _arrive(flow, nodes, values)
+        nodes, values, found = _step(flow, nodes, values, floor, wanted)
+        for index in range(len(wanted)):
+            total[index] += gamma**step * found[index]
+    _arrive(flow, wanted, total)
+    return total
 
 
 class Stepper:
@@ -142,37 +210,27 @@ class Stepper:
     def __init__(self, first: Adjacency, second: Adjacency | None, arriving: Adjacency | None) -> None:
         """`arriving` gives the degrees at the receiving end, where those differ."""
         nothing = Adjacency(frozen(np.empty(0, np.int64)), frozen(np.empty(0, np.uint32)))
-        self._rows = _Both(first.for_kernel(), (second or nothing).for_kernel())
+        rows = _Both(first.for_kernel(), (second or nothing).for_kernel())
         degrees = np.zeros(first.size)
 
         def add_weights(block: tuple[int, int]) -> None:
-            _merged_rows(self._rows, np.arange(*block), np.empty(0), degrees[slice(*block)], False)
+            _merged_rows(rows, np.arange(*block), np.empty(0), degrees[slice(*block)])
 
         list(ordered_map(add_weights, balanced_blocks(first.starts, 64)))
-        self._sending = np.sqrt(reciprocal(degrees))
-        self._receiving = self._sending if arriving is None else np.sqrt(reciprocal(arriving.degrees()))
-
-    def _steps(self, nodes: Array, values: Array, count: int, wanted: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """For each step: the nodes that it reaches, what they get, and what the wanted nodes get."""
-        for step in range(count):
-            if step:
-                nodes, values = _leaders(nodes, values)
-            sent = _merged_rows(self._rows, nodes, values * self._sending[nodes], np.zeros(len(nodes)), True)
-            nodes, values, found = _add_up(*sent, wanted)
-            if step < count - 1 or not len(wanted):
-                values = values * self._receiving[nodes]
-            yield nodes, values, found
+        sending = np.sqrt(reciprocal(degrees))
+        self._flow = _Flow(rows, sending, sending if arriving is None else np.sqrt(reciprocal(arriving.degrees())))
 
     def received(self, nodes: Array, rewards: Array, gamma: float, steps: int) -> Array:
         """What distinct nodes receive of their own rewards, with each step worth γ of the one before."""
-        nodes, total = nodes.astype(np.int64), np.zeros(len(nodes))
-        for step, (_, _, found) in enumerate(self._steps(nodes[rewards > 0], rewards[rewards > 0], steps, nodes)):
-            total += gamma**step * found
-        return total * self._receiving[nodes]
+        return _received(self._flow, nodes.astype(np.int64), rewards, float(gamma), steps)
 
     def reached(self, nodes: Array, rewards: Array, gamma: float, steps: int) -> tuple[Array, Array]:
         """The same for every node that receives anything."""
-        nowhere = np.empty(0, np.int64)
-        parts = list(self._steps(nodes[rewards > 0].astype(np.int64), rewards[rewards > 0], steps, nowhere))
-        amounts = [gamma**step * values for step, (_, values, _) in enumerate(parts)]
-        return _add_up(np.concatenate([part[0] for part in parts]), np.concatenate(amounts), nowhere)[:2]
+        nodes, values, floor = nodes.astype(np.int64), rewards, 0.0
+        nowhere, targets, amounts = np.empty(0, np.int64), [], []
+        for step in range(steps):
+            nodes, values, _ = _step(self._flow, nodes, values, floor, nowhere)
+            floor = _arrive(self._flow, nodes, values)
+            targets.append(nodes)
+            amounts.append(gamma**step * values)
+        return _add_up(np.concatenate(targets), np.concatenate(amounts), nowhere)[:2]
