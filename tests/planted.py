@@ -46,7 +46,7 @@ def planted(seed=0, signal=1.0, topics=30, hits=150, relevant=8):
 
 
 def ap(qrels, run):
-    return rerank.evaluate(qrels, run, ["AP"]).means["run"]["AP"]
+    return rerank.evaluate(qrels, {"run": run}, ["AP"]).means["run"]["AP"]
 
 
 def scores_of(run):

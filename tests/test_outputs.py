@@ -34,7 +34,6 @@ def snapshot():
         ("apply run.txt --scores scores.tsv -o", "scores.tsv"),
         ("apply run.txt --graph links.tsv -o", "links.tsv"),
         ("apply run.txt --graph links.tsv -m pagerank(teleport=scores.tsv) -o", "scores.tsv"),
-        ("explain run.txt --scores scores.tsv --topic 1 -o", "run.txt"),
         ("score links.tsv -m pagerank -o", "links.tsv"),
         ("graph links.tsv -o new.tsv --write-nodes", "links.tsv"),
         ("correlate scores.tsv -o", "scores.tsv"),

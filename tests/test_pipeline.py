@@ -1,6 +1,10 @@
 """Run fusion, sampled judgments, other runs as features, anchor text and notebooks."""
 
+import importlib.util
 import json
+import os
+import subprocess
+import sys
 import pickle
 from pathlib import Path
 
@@ -14,22 +18,28 @@ from planted import ap, planted, scores_of
 import rerank
 
 
-@pytest.fixture(scope="module")
-def robust(data):
-    """Both runs with their ties broken, since ranx breaks them in its own way."""
-    runs = [rerank.read_run(data / "trec" / name) for name in ("input.aplrob03a.gz", "input.rutcor03100.gz")]
-    runs = [run[run["query_id"] < "310"] for run in runs]
-    return [run.assign(score=run["score"] - run.groupby("query_id").cumcount() * 1e-3) for run in runs]
+def with_ranx(program):
+    """In a process of its own, since ranx takes a minute to compile."""
+    if not importlib.util.find_spec("ranx"):
+        pytest.skip("ranx is not installed")
+    command, plain = [sys.executable, "-c", f"import ranx, rerank
+{program}"], {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    return subprocess.run(command, env=plain, capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.parametrize(
-    ("ours", "theirs"), [("rrf", "rrf"), ("combsum", "sum"), ("combmnz", "mnz"), ("borda", "bordafuse")]
-)
-def test_fusion_against_ranx(robust, ours, theirs):
-    ranx = pytest.importorskip("ranx")
-    runs = [ranx.Run({topic: dict(rows.values[:, 1:]) for topic, rows in run.groupby("query_id")}) for run in robust]
-    expected = scores_of(rerank.read_run(ranx.fuse(runs, "min-max", theirs)))
-    assert np.allclose(scores_of(rerank.fuse(robust, ours)), expected, rtol=1e-6)
+def test_fusion_against_ranx(data, cli):
+    """Ties are broken first, since ranx breaks them in its own way."""
+    for name, file in (("a", "input.aplrob03a.gz"), ("b", "input.rutcor03100.gz")):
+        run = rerank.read_run(data / "trec" / file)
+        rerank.write_run(run.assign(score=run["score"] - run.groupby("query_id").cumcount() * 1e-3), f"{name}.txt")
+    methods = {"rrf": "rrf", "combsum": "sum", "combmnz": "mnz", "borda": "bordafuse"}
+    with_ranx(
+        "runs = [ranx.Run.from_file(name) for name in ('a.txt', 'b.txt')]
+"
+        f"for ours, theirs in {methods}.items(): rerank.write_run(ranx.fuse(runs, 'min-max', theirs), ours)"
+    )
+    for method in methods:
+        assert np.allclose(scores_of(rerank.fuse(["a.txt", "b.txt"], method)), scores_of(rerank.read_run(method)))
 
 
 def test_fuse_on_the_command_line(cli, tiny, write):
@@ -67,7 +77,7 @@ def test_another_run_is_a_feature(cli):
 
 
 def test_passages_become_documents_and_own_hits_go(cli, write):
-    write("run.txt", "a Q0 a#1 1 9 t\na Q0 b#1 2 5 t\na Q0 c#d#2 3 4 t\na Q0 b#2 4 3 t\n")
+    write("run.txt", "a Q0 a#1 1 9 t\na Q0 b#1 2 5 t\na Q0 c#d#2 3 4 t\na Q0 b#2 4 3 t\nb Q0 b#1 1 2 t\n")
     write("qrels.txt", "a 0 b 1\n")
     cli("convert", "run.txt", "--best-passage", "#", "-o", "run.txt")
     assert "--drop-self" in cli("eval", "qrels.txt", "run.txt").err
@@ -102,9 +112,8 @@ def test_other_libraries_objects_are_taken(cli, tiny):
     assert result.grid["w"].tolist() == [0, 0.5, 1]
     for shown in (result, result.evaluation, rerank.correlate("scores.tsv")):
         assert len(repr(shown)) < 600 and "<table" in shown._repr_html_()
-    ranx = pytest.importorskip("ranx")
-    qrels, run = ranx.Qrels.from_file("qrels.txt"), ranx.Run.from_file("run.txt")
-    assert rerank.evaluate(qrels, run, "ndcg@10").to_frame().iloc[0, 0] == expected
+    objects = "ranx.Qrels.from_file('qrels.txt'), ranx.Run.from_file('run.txt')"
+    assert float(with_ranx(f"print(rerank.evaluate({objects}, 'ndcg@10').to_frame().iloc[0, 0])")) == expected
 
 
 def test_a_used_link_prior_pickles_and_is_inspected(cli, tiny, monkeypatch, tmp_path):

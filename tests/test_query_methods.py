@@ -136,7 +136,7 @@ def test_methods_are_listed_with_parameters_and_citations(cli):
 def test_a_grid_of_propagate_is_within_a_millionth_of_a_sparse_solve(direction):
     bed = planted(signal=0.9, topics=40)
     run, graph = load_run(bed.run), bed.graph
-    specs = parse_method(f"propagate(direction={direction})").with_default_grid().expand()
+    specs = parse_method(f"propagate(direction={direction},p=[0,0.5],gamma=[0.3,0.85,0.99],sharpness=[1,32])").expand()
     features = FeatureStore(rerank.Features(graph=graph)).features_of(list(map(Variant.of, specs)), run, Policy())
     links = (graph.undirected if direction == "both" else graph.outgoing).to_scipy()
     nodes = positions(run.doc_ids, graph.ids)[run.docs].reshape(40, -1).T

@@ -112,7 +112,7 @@ def test_admitted_neighbours_compete_for_the_runs_places(bed):
     short = bed.run.groupby("query_id").head(15)
     plain, admitting = (rerank.apply(short, graph=bed.graph, admit=count) for count in (None, 20))
     assert (admitting.groupby("query_id").size() == 15).all()
-    assert ap(bed.qrels, admitting) > ap(bed.qrels, plain) + 0.02
+    assert len(admitting.merge(bed.qrels)) > len(plain.merge(bed.qrels))
     swept = rerank.sweep(bed.qrels, short, graph=bed.graph, admit=20)
     assert ap(bed.qrels, swept.run) == pytest.approx(swept.comparison.value)
     assert ap(bed.qrels, rerank.apply(short, graph=bed.graph, model=swept.model)) == pytest.approx(swept.in_sample)

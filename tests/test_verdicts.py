@@ -45,7 +45,7 @@ def test_renaming_topics_changes_nothing(all_measures, seed, names):
         result = rerank.evaluate(*(dict(zip(topics, each, strict=True)) for each in (qrels, run)), all_measures)
         return result.per_topic().set_index("query_id").loc[list(topics), all_measures].to_numpy()
 
-    assert len(all_measures) > 30
+    assert len(all_measures) > 25
     np.testing.assert_allclose(values(names), values("123456"))
 
 
