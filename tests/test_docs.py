@@ -42,7 +42,7 @@ def test_the_readmes_commands(in_a_clone):
 def test_the_tutorial(in_a_clone, tmp_path):
     in_a_clone("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
     assert r"\begin{tabular}" in (tmp_path / "out/table.tex").read_text()
-    assert list((tmp_path / "out/propagate").rglob("*.pdf")) and (tmp_path / "out/new.run").stat().st_size
+    assert list((tmp_path / "out/both").rglob("*.pdf")) and (tmp_path / "out/new.run").stat().st_size
 
 
 def test_the_python_page(in_a_clone):

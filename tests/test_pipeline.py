@@ -3,9 +3,9 @@
 import importlib.util
 import json
 import os
+import pickle
 import subprocess
 import sys
-import pickle
 from pathlib import Path
 
 import ir_measures
@@ -22,8 +22,7 @@ def with_ranx(program):
     """In a process of its own, since ranx takes a minute to compile."""
     if not importlib.util.find_spec("ranx"):
         pytest.skip("ranx is not installed")
-    command, plain = [sys.executable, "-c", f"import ranx, rerank
-{program}"], {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    command, plain = [sys.executable, "-c", f"import ranx, rerank\n{program}"], {**os.environ, "NUMBA_DISABLE_JIT": "1"}
     return subprocess.run(command, env=plain, capture_output=True, text=True, check=True).stdout
 
 
@@ -34,8 +33,7 @@ def test_fusion_against_ranx(data, cli):
         rerank.write_run(run.assign(score=run["score"] - run.groupby("query_id").cumcount() * 1e-3), f"{name}.txt")
     methods = {"rrf": "rrf", "combsum": "sum", "combmnz": "mnz", "borda": "bordafuse"}
     with_ranx(
-        "runs = [ranx.Run.from_file(name) for name in ('a.txt', 'b.txt')]
-"
+        "runs = [ranx.Run.from_file(name) for name in ('a.txt', 'b.txt')]\n"
         f"for ours, theirs in {methods}.items(): rerank.write_run(ranx.fuse(runs, 'min-max', theirs), ours)"
     )
     for method in methods:

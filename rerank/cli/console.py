@@ -43,15 +43,18 @@ def _duration(seconds: float) -> str:
 @contextmanager
 def _progress_lines(description: str, total: int | None) -> Iterator[notices.Advance]:
     """For a log: a line now and then, at growing intervals, and none for short work."""
-    start, done, next_line = time.monotonic(), 0, _FIRST_LINE_SECONDS
+    start, done, untimed, next_line = time.monotonic(), 0, 0, _FIRST_LINE_SECONDS
 
     def advance(steps: int) -> None:
-        nonlocal done, next_line
-        done, elapsed = done + steps, time.monotonic() - start
-        if elapsed < next_line or not done:
+        nonlocal start, done, untimed, next_line
+        now, done = time.monotonic(), done + steps
+        if not untimed:  # the first step may have waited for the compiler
+            start, untimed = now, done
+        elapsed = now - start
+        if elapsed < next_line or done == untimed:
             return
         next_line = elapsed + min(max(elapsed, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
-        left = f" of {total:,}, about {_duration(elapsed * (total - done) / done)} left" if total else ""
+        left = f" of {total:,}, about {_duration(elapsed * (total - done) / (done - untimed))} left" if total else ""
         print(f"{description}: {done:,}{left}", file=sys.stderr)
 
     yield advance

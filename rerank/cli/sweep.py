@@ -17,7 +17,7 @@ def command(
     qrels: Qrels,
     run: Run,
     feature: FeatureGroup,
-    validation: Annotated[Given, Group("Is the gain real?", options_of(Validation), common=["placebo", "optimize"])],
+    validation: Annotated[Given, Group("Is the gain real", options_of(Validation), common=["placebo", "optimize"])],
     grids: Annotated[Given, Group("The grid", [*GRID_OPTIONS, *POLICY_OPTIONS])],
     reading: GraphGroup,
     output: Annotated[
