@@ -319,3 +319,8 @@ def test_links_of_ir_datasets_own_document_types(monkeypatch, tmp_path):
         assert set(edge_set(rerank.read_graph("irds:any"))) == {("a", "b")}
         with warnings.catch_warnings(action="error", category=rerank.RerankWarning):
             assert texts("irds:any")["a"].strip()
+
+
+def test_a_quoted_corpus_without_a_header(write):
+    documents = read_corpus([write("docs.tsv", '"d1"\t"otters eat fish"\n"d2"\t"whales"\n')])
+    assert [(each.id, each.text) for each in documents] == [("d1", "otters eat fish"), ("d2", "whales")]

@@ -268,3 +268,8 @@ def test_decimal_commas_are_judged_on_the_whole_file(saved, monkeypatch, block):
 def test_a_form_that_is_not_read_is_named(saved, read, content, name):
     with pytest.raises(rerank.InputError, match=name):
         read(saved(content))
+
+
+def test_a_row_index_in_the_last_column(write):
+    graph = rerank.read_graph(write("links.csv", "weight,cited_id,citing_id,\n1.5,W1,W2,0\n2,W1,W3,1\n"))
+    assert dict(rerank.score(graph, "indegree").values) == {"W1": 3.5, "W2": 0, "W3": 0}

@@ -28,7 +28,8 @@ def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> tuple
         if topic not in listed:
             raise InputError(f"the judged topic {shown(topic)} has no {kind}", layout.cure, rows.file)
     used = {listed[topic] for topic in topics}
-    places = {name: place for place, name in enumerate(name for name in dict.fromkeys(listed.values()) if name in used)}
+    names = [name for name in dict.fromkeys(listed.values()) if name in used]
+    places = {name: place for place, name in enumerate(names)}
     if len(places) < 2:
         raise InputError(f"all judged topics are in one {kind}", "Make at least two", rows.file)
     return list(places), np.array([places[listed[topic]] for topic in topics])

@@ -35,7 +35,8 @@ def _separate_calls(measures: Sequence[Any]) -> list[list[Any]]:
     """ir-measures lets one measure's gains or judged_only leak into others of the same call."""
     alone = [each for each in measures if {"gains", "judged_only"} & set(each.params) or each.NAME == "Accuracy"]
     together = [each for each in measures if each not in alone]
-    return [call for call in (together, *([each] for each in alone)) if call]
+    calls = [[each] for each in alone]
+    return [together, *calls] if together else calls
 
 
 def _calculate(measures: list[Any], qrels: dict, run: dict) -> list[Any]:

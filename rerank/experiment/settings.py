@@ -129,9 +129,8 @@ class Settings:
     def paths(self) -> dict[str, Any]:
         """The inputs of [data]; corpus and links are lists."""
         found = {}
-        for key in (key for key in _PATHS if key in self["data"]):
-            given = self["data"][key]
-            resolved = [self._resolve(key, each) for each in (given if isinstance(given, list) else [given])]
+        for key in filter(self["data"].__contains__, _PATHS):
+            resolved = [self._resolve(key, each) for each in as_list(self["data"][key])]
             found[key] = resolved if key in ("corpus", "links") else resolved[0]
         return found
 

@@ -96,7 +96,8 @@ def format_value(value: Any) -> str:
     if isinstance(value, str | PathLike):
         text = str(fspath(value))
         plain = re.fullmatch(_BARE, text) and _scalar(text) == text
-        return text if plain else f'"{text}"' if "'" in text else f"'{text}'"
+        quote = '"' if "'" in text else "'"
+        return text if plain else f"{quote}{text}{quote}"
     if isinstance(value, _TypeWeights):
         return "{" + ",".join(f"{key}:{format_number(weight)}" for key, weight in value.items()) + "}"
     return _DATA

@@ -107,7 +107,8 @@ def _folds_check(controls: "Controls") -> Check:
     if controls.depends_on_division:
         return Check("Folds", "doubt", f"{text}; significance depends on the division ({significant} of {count}).")
     is_gain = significant and controls.divisions[0].direction > 0
-    return Check("Folds", "pass" if is_gain else "fact", f"{text}, significant in {'all' if significant else 'none'}.")
+    how_many = "all" if significant else "none"
+    return Check("Folds", "pass" if is_gain else "fact", f"{text}, significant in {how_many}.")
 
 
 def _placebo_check(controls: "Controls") -> Check:

@@ -94,11 +94,16 @@ class FeatureGrid:
                 shape = tuple(zip(axes, point, strict=True))[::-1]
                 term = Term(feature.name, transform.name, 1.0, shape, self.decreasing, feature.variant.shares)
                 weights = self._weights(term, feature, rows)
-                negative, others = [w for w in reversed(weights) if w < 0], [w for w in weights if w >= 0]
-                for side in (negative, others):
-                    for start in range(0, len(side), longest):
-                        part = side[start : start + longest]
-                        yield Line(self, feature, replace(term, w=part[-1]), np.array(part), {"w": weights, **axes})
+                for part in _outward_parts(weights, longest):
+                    yield Line(self, feature, replace(term, w=part[-1]), np.array(part), {"w": weights, **axes})
+
+
+def _outward_parts(weights: Sequence[float], longest: int) -> Iterator[list[float]]:
+    """Sorted weights in parts that each have one sign and lead away from 0."""
+    negative = [w for w in reversed(weights) if w < 0]
+    for side in (negative, list(weights[len(negative) :])):
+        for start in range(0, len(side), longest):
+            yield side[start : start + longest]
 
 
 def _terms_in(transforms: Sequence[str], given: Mapping[str, Grid]) -> int:

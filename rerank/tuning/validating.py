@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -95,7 +96,7 @@ class CrossValidation:
             judged = self.judgments.judged_topics_of(run)
             sets = np.where(judged >= 0, sets_of_judged[judged], everyone)
             scores, is_here = np.zeros(len(run)), np.array([choice.run is run for choice in used])
-            for choice in dict.fromkeys(choice for choice in used if choice.run is run):
+            for choice in dict.fromkeys(compress(used, is_here)):
                 is_chosen = np.array([other is choice for other in used])
                 np.copyto(scores, choice.scores(self.policy), where=run.per_row(is_chosen[sets]))
             np.copyto(values, self._scorer(run).measure(scores), where=is_here[sets_of_judged])

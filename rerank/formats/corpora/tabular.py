@@ -70,7 +70,10 @@ def _text_records(source: Source, options: CorpusOptions) -> Iterator[tuple[int 
     for number, line in lines:
         if line.strip() and not line.startswith("# "):
             cells = line.split("\t", len(fields) - 1)
-            yield number, dict(zip_longest(fields, [cells[0].strip(), *cells[1:]], fillvalue=""))
+            cells[0] = cells[0].strip()
+            if re.fullmatch(r'"[^"]+"', cells[0]):  # as R writes it; no id of MS MARCO has quotes
+                cells = [cell.strip().removeprefix('"').removesuffix('"') for cell in cells]
+            yield number, dict(zip_longest(fields, cells, fillvalue=""))
 
 
 def table_documents(source: Source, reading: Reading) -> Iterator[Document]:

@@ -1,5 +1,6 @@
 """Graphs from other Python libraries: igraph, NetworkX and scipy."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,9 @@ from rerank.formats.graphs.options import GraphOptions
 
 def _name(value: Any) -> str:
     if isinstance(value, float):  # igraph holds every number as a float
-        return "" if value != value else str(int(value)) if value.is_integer() else str(value)
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if value.is_integer() else str(value)
     return "" if value is None else str(value).strip()
 
 

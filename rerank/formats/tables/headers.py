@@ -109,6 +109,9 @@ def _names_above_an_index(line: str, later: list[list[str]], structure: Structur
     labels = [row[0] for row in body]
     if len(cells) == structure.width and not cells[0] and all(labels):
         return cells
+    ends_in_a_gap = len(cells) + 1 == len(structure.fields(line)) == structure.width
+    if ends_in_a_gap and (_has_known_names(cells, layout) or _has_role_words(cells, layout)):
+        return [*cells, ""]
     if len(cells) != structure.width - 1 or not body or len(set(labels)) < len(labels):
         return []
     if structure.dialect.quoted and line.lstrip().startswith('"') and structure.dialect.separator in " \t":

@@ -132,7 +132,8 @@ class Inputs:
 
         vocabulary: dict[str, int] = {}
         ids, lengths, columns, counts = [], [], array("i"), array("d")
-        for identifier, text in ((d.id, d.text) for d in read_corpus([data])) if is_path(data) else data.items():
+        texts = ((each.id, each.text) for each in read_corpus([data])) if is_path(data) else data.items()
+        for identifier, text in texts:
             tally = Counter(words(text))
             ids.append(identifier)
             lengths.append(len(tally))

@@ -73,7 +73,9 @@ def build_graph(edges: EdgeList, options: GraphOptions, name: str) -> Graph:
     graph = Graph.from_edges(_adjusted(edges, options), options.keep_loops, options.sum_repeats)
     weights, cleaning = graph.outgoing.weights, graph.cleaning or Cleaning()
     if not graph.edge_count or (weights is not None and not weights.any()):
-        detail = ", only loops" if cleaning.loops else " of positive weight" if graph.edge_count else ""
+        detail = " of positive weight" if graph.edge_count else ""
+        if cleaning.loops:
+            detail = ", only loops"
         raise InputError(f"the graph has no edges{detail}", "Check the file, and that its links use its own ids", name)
     if cleaning.conflicts:
         warn(

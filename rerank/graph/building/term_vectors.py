@@ -56,8 +56,9 @@ class _Vocabulary:
         from rerank.core.interning import Interner
 
         self._is_english = language in ("en", "english")
+        algorithm = "porter" if self._is_english else language
         try:
-            stemmer = None if language == "none" else Stemmer.Stemmer("porter" if self._is_english else language)
+            stemmer = None if language == "none" else Stemmer.Stemmer(algorithm)
         except KeyError:
             raise unknown("language", language, ["none", *Stemmer.algorithms()]) from None
         self._stem = stemmer.stemWord if stemmer else str
