@@ -12,6 +12,7 @@ from literal import graph_of, l1, matrices, values
 import rerank
 from rerank.core.edges import EdgeList
 from rerank.core.ids import as_strings
+from rerank.graph.numerics.adjacency import build_adjacency
 from rerank.graph.solver import Solver
 from rerank.graph.walk import Walk
 
@@ -119,3 +120,13 @@ def test_loops_repeats_and_zero_weights(write):
     kept = rerank.read_graph(path, keep_loops=True, sum_repeats=True)
     assert literal.edge_set(kept) == {("a", "a"): 1, ("a", "b"): 7, ("b", "c"): 0}
     assert l1(values(kept, "pagerank"), literal.pagerank(np.array([[1.0, 7, 0], [0, 0, 0], [0, 0, 0]]))) < 1e-9
+
+
+def test_a_large_transpose_is_scipys_on_any_number_of_threads(monkeypatch):
+    random = np.random.default_rng(0)
+    rows, _ = build_adjacency(5000, *random.integers(5000, size=(2, 400_000)), random.random(400_000))
+    expected = rows.to_scipy().T.tocsr()
+    for threads in "13":
+        monkeypatch.setenv("RERANK_THREADS", threads)
+        turned = rows.transposed()
+        assert np.array_equal(turned.neighbours, expected.indices) and np.array_equal(turned.weights, expected.data)

@@ -1,16 +1,18 @@
 """Rows of neighbours in compressed form, and the few operations that every method builds on."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.core.threads import ordered_map
+from rerank.core.threads import at_once, ordered_map, thread_count
 
 _PARALLEL_EDGES = 300_000
+_MOST_COUNTERS = 4  # each takes 16 bytes a node
 
 
 def frozen(array: Array) -> Array:
@@ -96,13 +98,18 @@ class Adjacency:
         return sums
 
     def transposed(self) -> "Adjacency":
-        """The same edges by their other end, with sorted rows."""
+        """The same edges by their other end, with sorted rows. Each block of rows fills its own part of each."""
         from rerank.graph.numerics import kernels
 
-        starts = _starts_of(self.neighbours, self.size)
+        blocks = balanced_blocks(self.starts, min(thread_count(), _MOST_COUNTERS))
+        keys = (self.neighbours[self.starts[begin] : self.starts[end]] for begin, end in blocks)
+        block_starts = list(ordered_map(lambda own: _starts_of(own, self.size), keys))
+        starts = sum(block_starts[1:], block_starts[0].copy())
+        cursors = list(accumulate(map(np.diff, block_starts[:-1]), initial=starts[:-1].copy()))
         neighbours = np.empty(len(self.neighbours), np.uint32)
         weights = np.empty(0 if self.weights is None else len(neighbours))
-        kernels.transpose(self.starts, self.neighbours, self.weights, starts.copy(), neighbours, weights)
+        fill = partial(kernels.transpose, self.starts, self.neighbours, self.weights)
+        at_once(*(partial(fill, own, neighbours, weights, *block) for own, block in zip(cursors, blocks, strict=True)))
         return Adjacency(frozen(starts), frozen(neighbours), None if self.weights is None else frozen(weights))
 
     def to_scipy(self) -> Any:

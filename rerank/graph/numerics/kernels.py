@@ -63,10 +63,17 @@ def drop_repeats(
 
 @kernel
 def transpose(
-    starts: Array, neighbours: Array, weights: Array | None, cursors: Array, into: Array, into_weights: Array
+    starts: Array,
+    neighbours: Array,
+    weights: Array | None,
+    cursors: Array,
+    into: Array,
+    into_weights: Array,
+    begin: int,
+    end: int,
 ) -> None:
     last = len(neighbours) - 1
-    for node in range(len(starts) - 1):
+    for node in range(begin, end):
         for edge in range(starts[node], starts[node + 1]):
             prefetch(cursors, np.int64(neighbours[min(edge + 32, last)]))
             prefetch(into, cursors[neighbours[min(edge + 16, last)]])
