@@ -12,6 +12,7 @@ import rerank
 from rerank.cli import console
 from rerank.core.gaps import score_gaps
 from rerank.tuning.controls import Placebo
+from rerank.tuning.folds import Folds, TrainingSets
 
 
 @pytest.mark.parametrize(
@@ -110,3 +111,16 @@ def test_a_log_shows_the_time_left_without_the_first_steps_delay(monkeypatch, ca
         for _ in range(3):
             advance(1)
     assert capsys.readouterr().err == "Working: 3 of 10, about 35 s left\n"
+
+
+def test_a_lead_is_the_mean_less_standard_errors():
+    values, rival = np.random.default_rng(0).random((2, 6))
+    training = TrainingSets([Folds(["1", "2"], np.array([0, 1, 0, 1, 1, 0]), "")])
+    first_folds_training = (values - rival)[[1, 3, 4]]
+    expected = first_folds_training.mean() - 2 * stats.sem(first_folds_training)
+    assert training.sure_lead(values[:, None], rival, 2)[0, 0] == pytest.approx(expected)
+
+
+def test_a_default_weight_shrinks_with_normalised_scores():
+    table = rerank.explain({"1": {"a": 3.0, "b": 2.0}}, {"a": 1, "b": 1}, topic="1", normalise=True)
+    assert table.filter(like=" term").iloc[0, 0] == pytest.approx(1.8 / 5 / 2)

@@ -57,6 +57,8 @@ def test_inferred_measures_equal_nists(data):
     for measure in measures:
         wanted = expected.query(f"measure == '{measure[:-4]}' and topic != 'all'").set_index("topic")["value"]
         assert len(wanted) == len(result) and np.abs(result[measure] - wanted).max() <= 5.1e-5
+    deep = rerank.evaluate(folder / "pm2017.qrels", folder / "seeded.run", ["infNDCG", "infNDCG@1000"]).to_frame()
+    assert deep.iloc[0, 0] == deep.iloc[0, 1] != pytest.approx(result["infNDCG@100"].mean())
     run = rerank.read_run(folder / "seeded.run")
     prior = dict.fromkeys(run["doc_id"][::3], 2.0) | {"other": 1.0}
     swept = rerank.sweep(folder / "pm2017.qrels", run, prior, w=[0, 1], k=1, a=1, measures=measures[::-1])

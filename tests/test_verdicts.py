@@ -139,3 +139,25 @@ def test_a_query_dependent_feature_is_scaled_within_each_topic(cli, write):
     for topic in run:
         table = rerank.explain(run, rerank.Features(graph="links.tsv", methods="salsa"), topic=topic)
         assert table["salsa scaled"].mean() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("test", ["t", "randomisation", "wilcoxon", "ks"])
+def test_every_test_knows_a_gain_from_a_loss(test):
+    low = np.linspace(0, 0.3, 12)
+    high = low * 1.1 + 0.5
+    assert (compare(AP, low, high, test).direction, compare(AP, high, low, test).direction) == (1, -1)
+
+
+def test_a_counts_interval_is_that_of_its_total():
+    before, after = np.array([1.0, 2, 3, 4]), np.array([2.0, 4, 4, 7])
+    result = compare(parse_measure("NumRet"), before, after)
+    assert (result.low + result.high) / 2 == pytest.approx(result.change) == 7
+
+
+def test_evaluate_tests_over_groups():
+    ranks = dict(zip("123456", "aabbcc", strict=True))
+    qrels = {topic: {doc: 1} for topic, doc in ranks.items()}
+    old = {topic: {"a": 3, "b": 2, "c": 1} for topic in ranks}
+    runs = {"old": old, "new": {topic: {"c": 1} if doc == "c" else {"a": 2, "b": 3} for topic, doc in ranks.items()}}
+    result = rerank.evaluate(qrels, runs, ["AP"], groups=ranks).comparisons["new"]["AP"]
+    assert result.p == pytest.approx(stats.ttest_rel([1, 1 / 2, 1 / 3], [1 / 2, 1, 1]).pvalue)

@@ -42,12 +42,17 @@ class _QuickCache(FunctionCache):
             return self._load_overload(sig, target_context)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], allocates: bool = True) -> Any:
     """Compile a function that releases the GIL, caching the result wherever a cache can be written."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
         compiled._cache = _QuickCache(function)
     return compiled
+
+
+def tight_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no arrays. numba then counts no references, which can cost more than the loop's work."""
+    return kernel(function, allocates=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -130,7 +130,9 @@ def near_misses(unmatched: Strings, others: Strings) -> dict[str, str]:
         return {}
 
     def roughly(values: Strings) -> Strings:
-        return pc.utf8_rtrim(pc.replace_substring(pc.utf8_lower(values), "0", ""), ".")
+        is_ascii = pc.all(pc.string_is_ascii(values)).as_py()
+        lowered = pc.ascii_lower(values) if is_ascii else pc.utf8_lower(values)
+        return pc.ascii_rtrim(pc.replace_substring(lowered, "0", ""), ".")
 
     # The rough form is cheap on millions of ids; the exact one is for the few that remain.
     own_forms, other_forms = ordered_map(roughly, (unmatched, others))

@@ -123,7 +123,8 @@ class Interner:
         if self._count + rows > limits.NODES:
             raise InputError(f"the graph has over {limits.NODES:,} nodes", "Use --engine spark")
         if 3 * (self._count + rows) > 2 * len(self._slots):
-            self._slots = np.zeros(1 << (3 * (self._count + rows)).bit_length(), np.uint64)
+            growth = 3 if self._count else 2  # many tables get only one batch
+            self._slots = np.zeros(1 << (growth * (self._count + rows)).bit_length(), np.uint64)
             for hashes, values in self._entries:
                 _refill(self._slots, hashes, values)
         if (needed := self._used + 2 * rows + size // 8) > len(self._arena):

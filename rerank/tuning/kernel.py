@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.core.compiled import inlined, kernel
+from rerank.core.compiled import inlined, kernel, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import LANES, WORD_BITS, add_outranking, count_bits, greater_bits, lowest_bit, store_line
 
@@ -94,7 +94,7 @@ def _list_crossing(
     return above, count, split
 
 
-@kernel
+@tight_kernel
 def _rank_relevant(line: ScoreLine, rows: Array, relevant: Array, scratch: Scratch) -> float:
     size, width = len(rows), len(line.weights)
     scores, ends, crossing, ranks, _ = scratch
@@ -112,7 +112,7 @@ def _rank_relevant(line: ScoreLine, rows: Array, relevant: Array, scratch: Scrat
     return largest
 
 
-@kernel
+@tight_kernel
 def _add_precisions(size: int, relevant: Array, counts: Array, cutoff: int, scratch: Scratch, sums: Array) -> None:
     """`counts` marks the relevant documents whose grade is high enough."""
     scores, _, crossing, ranks, places = scratch
@@ -135,7 +135,7 @@ def _add_precisions(size: int, relevant: Array, counts: Array, cutoff: int, scra
             sums[lane] += (places[lane] if own[lane] <= cutoff else np.int32(0)) / own[lane]
 
 
-@kernel
+@tight_kernel
 def _add_by_rank(
     kind: int, grades: Array, counts: Array, cutoff: int, ranks: Array, discounts: Array, sums: Array
 ) -> None:

@@ -45,14 +45,15 @@ def _rule(measure: Measure) -> _Rule | None:
 
 def _divisors(rule: _Rule, judgments: Judgments) -> Array:
     """What turns the kernel's sum into the measure, for each judged topic."""
-    topics, grades, count = judgments.topic_of_rows, judgments.grades, len(judgments.topics)
+    relevant = np.flatnonzero(judgments.grades > 0)
+    topics, grades, count = judgments.topic_of_rows[relevant], judgments.grades[relevant], len(judgments.topics)
     if rule.name in ("P", "RR"):
         return np.full(count, rule.cutoff if rule.name == "P" else 1, np.float64)
     if rule.name != "nDCG":
         return np.maximum(np.bincount(topics, grades >= rule.level, count), 1)
     order = np.lexsort((-grades, topics))
     ranks = np.arange(1, len(order) + 1) - np.searchsorted(topics[order], topics[order])
-    gains = np.where(ranks <= rule.cutoff, np.maximum(grades[order], 0) / np.log2(ranks + 1), 0)
+    gains = np.where(ranks <= rule.cutoff, grades[order] / np.log2(ranks + 1), 0)
     ideal = np.bincount(topics[order], gains, count)
     return np.where(ideal > 0, ideal, 1)
 

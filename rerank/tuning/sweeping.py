@@ -15,7 +15,7 @@ from rerank.core.ids import Array
 from rerank.core.interning import speed_up_ids
 from rerank.core.notices import note, progress, warn
 from rerank.core.options import check_keywords, pick, show_keywords
-from rerank.core.threads import at_once
+from rerank.core.threads import at_once, ordered_map
 from rerank.core.types import QrelsLike, RunLike, one_or_several
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
@@ -84,7 +84,7 @@ def _load(qrels: Any, runs: Sequence[Any], topics_by_number: bool) -> tuple[Judg
     for number, run in enumerate(loaded):
         if run.name in [other.name for other in loaded[:number]]:
             run = loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
-        at_once(partial(judgments.check_against, run), partial(getattr, run, "rows_by_id"))
+        at_once(partial(judgments.documents_in, run), partial(getattr, run, "rows_by_id"))
     return judgments, loaded
 
 
@@ -116,7 +116,8 @@ def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, policy: 
     units = _units(judgments, asked.groups)
     training = TrainingSets(make_divisions(judgments.topics, units, asked.folds, asked.seed, asked.divisions))
     groups = None if asked.groups is None else units.of_topics
-    return CrossValidation(judgments, runs, parsed, target, training, policy, groups)
+    start = partial(CrossValidation, judgments, runs, parsed, target, training, policy, groups)
+    return at_once(lambda: list(map(judgments.check_against, runs)), start)[1]
 
 
 def _affinities(store: FeatureStore, validation: CrossValidation) -> list[Affinity]:
@@ -214,7 +215,7 @@ def sweep(
         for line, chosen in zip(best.lines, best.terms, strict=True):
             warn_of_edges(line, chosen)
 
-    (baseline, before), (held_out, after) = validation.held_out_run(rivals), validation.held_out_run(choices)
+    (baseline, before), (held_out, after) = ordered_map(validation.held_out_run, (rivals, choices))
     controls = _controls(validation, plan, asked, rivals, choices)
     controls.affinities, controls.unjudged = affinities, unjudged_share(baseline, held_out, validation.judgments)
     for check in checklist(controls, validation.target.name):

@@ -12,6 +12,7 @@ from rerank.core.intrinsics import prefetch
 
 _WINDOW = 2048
 _DEGREE_CLASSES = 32
+_AHEAD = np.uint64(48)  # edges
 
 
 @kernel
@@ -148,11 +149,14 @@ def sweep_block(
     `terms` holds each row's constant, its gain, and the factor from what it sends back to its value.
     """
     change = total = 0.0
+    last = np.uint64(len(neighbours) - 1)
     for row in range(np.uint64(begin), np.uint64(end)):
         edge, stop = np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])
         even = odd = 0.0  # two sums halve the chain of dependent additions
         while edge + np.uint64(1) < stop:
             following = edge + np.uint64(1)
+            prefetch(state, np.int64(neighbours[min(edge + _AHEAD, last)]))
+            prefetch(state, np.int64(neighbours[min(following + _AHEAD, last)]))
             if weights is None:
                 even += state[neighbours[edge]]
                 odd += state[neighbours[following]]

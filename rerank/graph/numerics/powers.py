@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.core.candidates import starts_of
-from rerank.core.compiled import aligned_zeros, inlined, kernel
+from rerank.core.compiled import aligned_zeros, inlined, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import LANES, multiply_row
 from rerank.graph.numerics.adjacency import Adjacency, Links, reciprocal
@@ -109,7 +109,7 @@ def _add_step(
             sums.is_open[gamma, column] = series.tails[gamma, step] * columns.sizes[column] > goal * mean
 
 
-@kernel
+@tight_kernel
 def _sum_powers(
     links: Links,
     carry: float,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.core.compiled import inlined, kernel
+from rerank.core.compiled import inlined, kernel, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
 from rerank.core.threads import ordered_map
@@ -58,7 +58,7 @@ def _weight(links: Links, edge: int) -> float:
 @inlined
 def _mask_for(count: int) -> int:
     mask = 15
-    while mask < 2 * count:
+    while mask < 4 * count:
         mask = 2 * mask + 1
     return mask
 
@@ -80,11 +80,11 @@ def _prefetch_row(links: Links, node: int) -> None:
             prefetch(links.weights, edge)
 
 
-@inlined
+@tight_kernel
 def _merge_row(rows: _Both, node: int, table: _Table, weights: Array) -> int:
     """Put a node's distinct neighbours into `table.nodes`, and their weights beside them. Return their number."""
     first, second = rows
-    mask = _mask_for(2 * _row_length(rows, node))
+    mask = _mask_for(_row_length(rows, node))
     for slot in range(mask + 1):
         table.slots[slot] = _FREE
     count = 0
@@ -115,7 +115,7 @@ def _merged_rows(rows: _Both, nodes: Array, factors: Array, sums: Array) -> tupl
         if keep:
             _prefetch_row(rows.first, node)
             _prefetch_row(rows.second, node)
-    table = _Table(np.empty(_mask_for(2 * longest) + 1, np.int32), np.empty(longest, np.int64))
+    table = _Table(np.empty(_mask_for(longest) + 1, np.int32), np.empty(longest, np.int64))
     weights = np.empty(longest)
     targets, amounts = np.empty(total * keep, np.int64), np.empty(total * keep)
     filled = 0
@@ -129,23 +129,28 @@ def _merged_rows(rows: _Both, nodes: Array, factors: Array, sums: Array) -> tupl
     return targets[:filled], amounts[:filled]
 
 
-@kernel
-def _add_up(targets: Array, amounts: Array, wanted: Array) -> tuple[Array, Array, Array]:
-    """The distinct targets, each one's sum, and the sums at the wanted nodes."""
-    mask = _mask_for(len(targets))
-    table = _Table(np.full(mask + 1, _FREE, np.int32), np.empty(len(targets), np.int64))
-    sums, count = np.zeros(len(targets)), 0
+@tight_kernel
+def _add_into(table: _Table, targets: Array, amounts: Array, wanted: Array, sums: Array, found: Array) -> int:
+    mask, count = len(table.slots) - 1, 0
     for index in range(len(targets)):
         slot = _slot_of(table, targets[index], mask)
         if table.slots[slot] == _FREE:
             table.slots[slot], table.nodes[count] = count, targets[index]
             count += 1
         sums[table.slots[slot]] += amounts[index]
-    found = np.zeros(len(wanted))
     for index in range(len(wanted)):
         place = table.slots[_slot_of(table, wanted[index], mask)]
         if place != _FREE:
             found[index] = sums[place]
+    return count
+
+
+@kernel
+def _add_up(targets: Array, amounts: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The distinct targets, each one's sum, and the sums at the wanted nodes."""
+    table = _Table(np.full(_mask_for(len(targets)) + 1, _FREE, np.int32), np.empty(len(targets), np.int64))
+    sums, found = np.zeros(len(targets)), np.zeros(len(wanted))
+    count = _add_into(table, targets, amounts, wanted, sums, found)
     return table.nodes[:count], sums[:count], found
 
 
