@@ -7,7 +7,7 @@ from rerank.core.compiled import inlined, kernel
 from rerank.core.errors import InputError
 from rerank.core.hashing import absorb, padded_bytes
 from rerank.core.ids import Array, Strings, joined, number_ids_with
-from rerank.core.intrinsics import load_word, prefetch
+from rerank.core.intrinsics import prefetch
 
 # A slot holds 24 bits of the hash above the 40-bit position of an entry in the arena; 0 is free.
 # An entry is the id's number and length in one word, then its bytes, zero-padded to whole words.
@@ -24,7 +24,10 @@ _absorb = inlined(absorb)
 @inlined
 def _word_at(data: Array, position: int, end: int) -> np.uint64:
     """Up to eight bytes of an id that ends at `end`, padded with zeros."""
-    return load_word(data, position) & (_ALL_ONES >> np.uint64(8 * max(0, position + 8 - end)))
+    word = np.uint64(0)
+    for byte in range(8):  # LLVM makes one load of this
+        word |= np.uint64(data[np.uint64(position + byte)]) << np.uint64(8 * byte)
+    return word & (_ALL_ONES >> np.uint64(8 * max(0, position + 8 - end)))
 
 
 @kernel

@@ -32,17 +32,6 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
-@intrinsic
-def load_word(typing_context: Any, array: Any, index: Any) -> Any:
-    """The eight bytes that start at `array[index]`, at any alignment."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(64))
-        return builder.load(address, align=1)
-
-    return types.uint64(array, types.int64), generate
-
-
 def _splat(builder: Any, value: Any, lanes: int) -> Any:
     vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None))

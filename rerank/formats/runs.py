@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, encode, first_repeat, first_true
+from rerank.core.ids import MANY_IDS, Array, encode, first_repeat, first_true
 from rerank.core.notices import counted, warn
 from rerank.core.types import PathLike, RunLike
 from rerank.formats.output.files import open_output
@@ -129,6 +129,12 @@ def _warn_of_contradiction(run: Candidates, ranks: Array) -> None:
         )
 
 
+def _release_memory(rows: int) -> None:
+    """After a small run, getting the pages back would cost more than they are worth."""
+    if rows > MANY_IDS:
+        pa.default_memory_pool().release_unused()
+
+
 def load_run(data: Any) -> Candidates:
     """Check a run from a path, a frame or nested dicts, and put it in trec_eval's order."""
     if isinstance(data, Candidates):
@@ -136,7 +142,7 @@ def load_run(data: Any) -> Candidates:
     with open_table(data, _LAYOUT) as table:
         selection = _select(table)
         rows = read_rows(table, _LAYOUT, selection)
-    pa.default_memory_pool().release_unused()
+    _release_memory(len(rows))
     topics, topic_ids = encode(rows.texts[0])
     docs, doc_ids = encode(rows.texts[1])
     if repeat := first_repeat(topics.astype(np.int64) << 32 | docs):
@@ -158,7 +164,7 @@ def load_run(data: Any) -> Candidates:
     run = replace(run, docs=run.docs[order], scores=run.scores[order])
     if ranks is not None:
         _warn_of_contradiction(run, ranks[grouped][order])
-    pa.default_memory_pool().release_unused()
+    _release_memory(len(run))
     return run
 
 

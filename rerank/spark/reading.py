@@ -50,7 +50,9 @@ def _fields(table: DelimitedTable) -> list[Any]:
     if not dialect.quoted:
         parts = sql.split(line, separator)
     else:
-        pattern = rf'(?:^|{separator})( *"(?:""|\\"(?!{separator}|$)|[^"])*+" *|(?:(?!{separator}).)*+)'
+        spaces = "" if dialect.separator == WHITESPACE else " *"
+        quoted_field = rf'{spaces}"(?:""|\\"(?!{separator}|$)|[^"])*+"{spaces}'
+        pattern = rf"(?:^|{separator})({quoted_field}|(?:(?!{separator}).)*+)"
         # A space in front keeps an empty first field from swallowing the separator after it.
         padded = line if dialect.separator == WHITESPACE else sql.concat(sql.lit(" "), line)
         parts = sql.regexp_extract_all(padded, sql.lit(pattern), 1)

@@ -23,19 +23,12 @@ from rerank.core.intrinsics import LANES, WORD_BITS
 _USED_BY = {
     "sweep": ["add_outranking", "greater_bits", "count_bits", "lowest_bit", "store_line"],
     "propagate": ["multiply_row"],
-    "number": ["prefetch", "load_word"],
+    "number": ["prefetch"],
 }
 
 
 def prefetch(array: Any, index: int) -> None:
     """Plain numba has no such hint."""
-
-
-def load_word(array: Any, index: int) -> np.uint64:
-    word = np.uint64(0)
-    for byte in range(8):
-        word |= np.uint64(array[np.uint64(index + byte)]) << np.uint64(8 * byte)
-    return word
 
 
 def add_outranking(scores: Any, rows: Any, split: int, end: int, own: int, counts: Any, at: int) -> None:
