@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from planted import ap, planted, scores_of
+from scipy import stats
 
 import rerank
 from rerank.graph.building.rewiring import rewired
@@ -82,6 +83,8 @@ def test_twin_topics_are_noticed_and_grouped(bed):
     groups = {topic: topic.removesuffix("-twin") for topic in qrels["query_id"]}
     grouped = rerank.sweep(qrels, run, graph=bed.graph, groups=groups)
     assert all(fold == grouped.topic_folds[groups[topic]] for topic, fold in grouped.topic_folds.items())
+    values = (grouped.topic_values(name)[:30] for name in ("baseline", "held-out"))
+    assert grouped.comparison.p == pytest.approx(stats.ttest_rel(*values).pvalue, rel=1e-6, abs=0)
     assert grouped.comparison.p > plain.comparison.p and "30 groups" in grouped.verdict()
     assert rerank.sweep(bed.qrels, bed.run, graph=bed.graph).controls.twins == 0
 

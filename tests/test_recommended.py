@@ -1,6 +1,7 @@
 """The way without -m: free of scale, safe without tuning, and the same through every door."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -146,3 +147,10 @@ def test_gains_on_cacm(cacm):
         for scores in (-rank, 1 / (60 + rank)):
             assert ap(qrels, rerank.apply(run.assign(score=scores), graph=graph)) / base - 1 > 2 / 3 * gain
     assert rerank.sweep(qrels, run, graph=text).comparison.value / base > 1.14
+
+
+def test_a_graph_with_no_share_changes_nothing(bed):
+    model = rerank.sweep(bed.qrels, bed.run, graph=bed.graph).model
+    mixed = replace(model, terms=(replace(model.terms[0], shares=(0.0, 1.0)),))
+    both = rerank.apply(bed.run, graph=[planted(5, signal=0).graph, bed.graph], model=mixed)
+    assert both.equals(rerank.apply(bed.run, graph=bed.graph, model=model))

@@ -23,7 +23,7 @@ h2 { font-size: 1.2rem; margin: 2.2rem 0 .6rem; padding-bottom: .2rem; border-bo
 h3 { font-size: 1rem; margin: 1.5rem 0 .4rem; }
 .verdict { font-size: 1.15rem; background: #eef5fa; border-left: 4px solid #0072B2; padding: .8rem 1rem; }
 .checks { list-style: none; padding: 0; margin: 1rem 0; }
-.checks li { display: grid; grid-template-columns: 1.4rem 6rem 1fr; padding: .4rem 0; border-top: 1px solid #e4e8ec; }
+.checks li { display: grid; grid-template-columns: 1.4rem 7rem 1fr; padding: .4rem 0; border-top: 1px solid #e4e8ec; }
 .checks .pass > :first-child { color: #007a59; font-weight: bold; }
 .checks .doubt > :first-child { color: #b84f00; font-weight: bold; }
 .checks .open { color: #57606a; }

@@ -37,7 +37,8 @@ def tuning(page: Page, sweep: Sweep, prefix: str = "") -> None:
     page.heading("Tuning", 3)
     page.paragraph(f"{len(sweep.grid):,} settings, {sweep.protocol}. {in_sample_line(sweep)}")
     more = f"The first {_MOST_FOLDS} of {len(sweep.folds)} folds." if len(sweep.folds) > _MOST_FOLDS else ""
-    page.table(Listing.of(sweep.folds.head(_MOST_FOLDS), more))
+    columns = sorted(sweep.folds.columns, key=lambda name: name == "setting")  # it is long, so it goes last
+    page.table(Listing.of(sweep.folds[columns].head(_MOST_FOLDS), more))
     term, line = sweep.best.terms[0], sweep.best.lines[0]
     chosen = {**term.parameters, **line.feature.variant.settings}
     grid = sweep.grid[sweep.grid["transform"] == term.transform]
