@@ -273,3 +273,8 @@ def test_a_form_that_is_not_read_is_named(saved, read, content, name):
 def test_a_row_index_in_the_last_column(write):
     graph = rerank.read_graph(write("links.csv", "weight,cited_id,citing_id,\n1.5,W1,W2,0\n2,W1,W3,1\n"))
     assert dict(rerank.score(graph, "indegree").values) == {"W1": 3.5, "W2": 0, "W3": 0}
+
+
+def test_half_a_surrogate_pair_in_a_topic(write):
+    topics = write("topics.jsonl", '{"id": 1, "text": "a"}\n{"id": 2, "text": "\\ud800b"}')
+    assert rerank.read_topics(topics)["query"].tolist() == ["a", "?b"]

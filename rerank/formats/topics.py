@@ -13,7 +13,7 @@ from rerank.core.notices import counted, note, warn
 from rerank.core.types import TopicsLike
 from rerank.formats import irds
 from rerank.formats.smart import looks_like_smart, smart_records
-from rerank.formats.tables.columnar import is_json_lines, looks_like_json
+from rerank.formats.tables.columnar import is_json_lines, looks_like_json, valid_text
 from rerank.formats.tables.dialect import PADDING, Dialect, is_comment
 from rerank.formats.tables.headers import Line
 from rerank.formats.tables.layout import TOPIC, Layout, Role
@@ -181,7 +181,8 @@ def _queries(topics: Iterator[Topic], name: str, field: str) -> dict[str, str]:
     asked = [_FIELD_ALIASES.get(part, part) for part in re.split(r"[+,]", field.lower())]
     queries: dict[str, str] = {}
     seen_fields: dict[str, str] = {}
-    for line, identifier, texts in topics:
+    for line, given_id, texts in topics:
+        identifier = valid_text(given_id)
         if not identifier or re.search(r"\s", identifier):
             cause = f"the topic id {shown(identifier)} is empty or holds spaces"
             raise InputError(cause, "Give each topic an id of one word, before a tab or in <num>", name, line)
@@ -189,7 +190,7 @@ def _queries(topics: Iterator[Topic], name: str, field: str) -> dict[str, str]:
             raise InputError(f"duplicate topic {shown(identifier)}", "Keep one of them", name, line)
         fields = _with_aliases(texts)
         seen_fields |= fields
-        queries[identifier] = " ".join(word for part in asked for word in fields.get(part, "").split())
+        queries[identifier] = " ".join(word for part in asked for word in valid_text(fields.get(part, "")).split())
     if not queries:
         raise no_rows(name, _LAYOUT.kind)
     for part in asked:

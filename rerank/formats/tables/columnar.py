@@ -115,7 +115,7 @@ def parquet_table(name: str, files: Sequence[Any]) -> ColumnarTable:
     return table
 
 
-def _valid_text(value: object) -> str:
+def valid_text(value: object) -> str:
     """JSON can spell half a surrogate pair, which UTF-8 cannot hold."""
     return str(value).encode(errors="replace").decode()
 
@@ -125,10 +125,10 @@ def memory_table(name: str, columns: Mapping[str, Any], unit: str = "row") -> Co
     typed = {}
     for key, values in columns.items():
         try:
-            typed[_valid_text(key)] = pa.array(values, from_pandas=True)
+            typed[valid_text(key)] = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError, UnicodeError):
-            plain = [_valid_text(value) if isinstance(value, str | int) else None for value in values]
-            typed[_valid_text(key)] = pa.array(plain, pa.string())
+            plain = [valid_text(value) if isinstance(value, str | int) else None for value in values]
+            typed[valid_text(key)] = pa.array(plain, pa.string())
     table = pa.table(typed)
     return ColumnarTable(name, table.schema, lambda names: [table], unit)
 
