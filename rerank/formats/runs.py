@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from rerank.core.candidates import Candidates
+from rerank.core.candidates import Candidates, starts_of
 from rerank.core.errors import InputError
 from rerank.core.ids import MANY_IDS, Array, encode, first_repeat, first_true
 from rerank.core.notices import counted, warn
@@ -158,7 +158,7 @@ def load_run(data: Any) -> Candidates:
     name = rows.file
     del rows
     grouped = np.argsort(topics, kind="stable") if (topics[1:] < topics[:-1]).any() else slice(None)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(topics))])
+    starts = starts_of(np.bincount(topics))
     run = Candidates(topic_ids, starts, doc_ids, docs[grouped], scores[grouped], name, from_ranks)
     order = run.order_by(run.scores)
     run = replace(run, docs=run.docs[order], scores=run.scores[order])

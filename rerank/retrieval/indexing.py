@@ -12,6 +12,7 @@ from rerank.core.types import PathLike, as_list
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.output.folders import replaced_folder
+from rerank.formats.tables.columnar import valid_text
 from rerank.retrieval.jvm import MORE_HEAP, java_class, java_errors, java_failure
 from rerank.retrieval.lucene import committed_files, indexer_arguments, record_analysis
 from rerank.retrieval.options import Analysis
@@ -44,7 +45,7 @@ def _add(indexer: Any, documents: list[Document]) -> None:
         node = java_class("com.fasterxml.jackson.databind.node.JsonNodeFactory").instance.objectNode()
         text = java_class("com.fasterxml.jackson.databind.node.TextNode")
         node.set("id", text(document.id))
-        node.set("contents", text(document.text.encode(errors="replace").decode()))
+        node.set("contents", text(valid_text(document.text)))
         indexer.addJsonNode(node)
     if records:
         indexer.addRawDocuments(records)
