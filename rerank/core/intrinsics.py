@@ -9,6 +9,8 @@ from numba.extending import intrinsic
 
 LANES = 16
 WORD_BITS = 64
+_LINE_BITS = 512
+_EDGES_AHEAD = 128
 
 
 def _element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
@@ -17,16 +19,20 @@ def _element_pointer(context: Any, builder: Any, array_type: Any, array: Any, in
     return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
 
 
+def _start_loading(builder: Any, address: Any) -> None:
+    """Into the second-level cache, which can wait for far more lines at once than the first."""
+    word, address = ir.IntType(32), builder.bitcast(address, ir.IntType(8).as_pointer())
+    declared = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    hint = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+    builder.call(hint, [address, word(0), word(2), word(1)])
+
+
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]` into the cache. An index out of range is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        address = _element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
-        declared = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-        builder.call(hint, [address, word(0), word(3), word(1)])
+        _start_loading(builder, _element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(8)))
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
@@ -112,9 +118,17 @@ def store_line(context_type: Any, scores: Any, row: Any, base: Any, unit: Any, w
 
 @intrinsic
 def multiply_row(
-    context_type: Any, values: Any, neighbours: Any, weights: Any, begin: Any, end: Any, carry: Any, into: Any, at: Any
+    context_type: Any,
+    values: Any,
+    neighbours: Any,
+    weights: Any,
+    begin: Any,
+    end: Any,
+    carries: Any,
+    into: Any,
+    at: Any,
 ) -> Any:
-    """For sixteen columns: row `at` of `into` becomes `carry` times itself, plus the weighted rows of `values`
+    """For sixteen columns: row `at` of `into` becomes `carries` times itself, plus the weighted rows of `values`
     that the edges `begin` to `end` name.
     """
 
@@ -122,15 +136,25 @@ def multiply_row(
         number, index = context.get_value_type(values.dtype), ir.IntType(64)
         vector = ir.VectorType(number, LANES)
         result = _element_pointer(context, builder, into, given[6], builder.mul(given[7], index(LANES)), vector)
-        carried = builder.fmul(builder.load(result, align=4), _splat(builder, given[5], LANES))
+        factors = _element_pointer(context, builder, carries, given[5], index(0), vector)
+        carried = builder.fmul(builder.load(result, align=4), builder.load(factors, align=4))
         total = cgutils.alloca_once_value(builder, carried)
+        last_edge = builder.sub(context.make_array(neighbours)(context, builder, given[1]).nitems, index(1))
+
+        def row_of(edge: Any, lane: int) -> Any:
+            row = builder.load(_element_pointer(context, builder, neighbours, given[1], edge, ir.IntType(32)))
+            place = builder.add(builder.mul(builder.zext(row, index), index(LANES)), index(lane))
+            return _element_pointer(context, builder, values, given[0], place, vector)
+
         with cgutils.for_range(builder, given[4], start=given[3]) as loop:
-            row = builder.load(_element_pointer(context, builder, neighbours, given[1], loop.index, ir.IntType(32)))
+            ahead = builder.add(loop.index, index(_EDGES_AHEAD))
+            ahead = builder.select(builder.icmp_signed("<", ahead, last_edge), ahead, last_edge)
+            for lane in range(0, LANES, _LINE_BITS // values.dtype.bitwidth):
+                _start_loading(builder, row_of(ahead, lane))
             weight = builder.load(_element_pointer(context, builder, weights, given[2], loop.index, number))
-            place = builder.mul(builder.zext(row, index), index(LANES))
-            lanes = builder.load(_element_pointer(context, builder, values, given[0], place, vector), align=4)
+            lanes = builder.load(row_of(loop.index, 0), align=4)
             builder.store(builder.fadd(builder.load(total), builder.fmul(lanes, _splat(builder, weight, LANES))), total)
         builder.store(builder.load(total), result, align=4)
         return context.get_dummy_value()
 
-    return types.void(values, neighbours, weights, types.int64, types.int64, values.dtype, into, types.int64), generate
+    return types.void(values, neighbours, weights, types.int64, types.int64, carries, into, types.int64), generate

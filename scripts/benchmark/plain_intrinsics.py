@@ -66,10 +66,10 @@ def store_line(scores: Any, row: int, base: float, slope: float, weights: Any, a
 
 
 def multiply_row(
-    values: Any, neighbours: Any, weights: Any, begin: int, end: int, carry: float, into: Any, at: int
+    values: Any, neighbours: Any, weights: Any, begin: int, end: int, carries: Any, into: Any, at: int
 ) -> None:
     for lane in range(LANES):
-        into[np.uint64(at * LANES + lane)] *= carry
+        into[np.uint64(at * LANES + lane)] *= carries[lane]
     for edge in range(begin, end):
         for lane in range(LANES):
             into[np.uint64(at * LANES + lane)] += weights[edge] * values[np.uint64(neighbours[edge] * LANES + lane)]

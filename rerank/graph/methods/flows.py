@@ -68,7 +68,7 @@ class Flow:
         """Whether products over the whole graph cost less than a push. The run has no say, so that a topic's
         values never depend on which others come with it.
         """
-        from rerank.graph.numerics.powers import steps_needed
+        from rerank.graph.numerics.exact import steps_needed
 
         if self.steps is not None or self.effort is not None:
             return False
@@ -85,11 +85,11 @@ class Flow:
     def exact(self, sources: Iterable[Rewarded], gammas: Sequence[float]) -> Iterator[Array]:
         """For each source, an array of γ by its nodes."""
         from rerank.core.intrinsics import LANES
-        from rerank.graph.numerics.powers import Powers, make_series
+        from rerank.graph.numerics.exact import ExactFlow
 
-        powers, series, remaining = self._engine(Powers), make_series(gammas, self.direction == "both"), iter(sources)
+        remaining = iter(sources)
         blocks = iter(lambda: list(islice(remaining, LANES)), [])
-        work = partial(powers.received, series=series, goal=_EXACT_SLACK * self.tol)
+        work = partial(self._engine(ExactFlow).received, gammas=gammas, goal=_EXACT_SLACK * self.tol)
         return chain.from_iterable(ordered_map(work, blocks))
 
     def local(self, gamma: float) -> Callable[[Array, Array], tuple[Array, float]]:

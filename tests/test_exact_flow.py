@@ -1,0 +1,69 @@
+"""The whole-graph solver behind `propagate`, on the shapes that are hardest for it."""
+
+import numpy as np
+import pytest
+
+from rerank.graph.numerics.adjacency import build_adjacency
+from rerank.graph.numerics.exact import ExactFlow
+
+SIZE, GOAL = 400, 4e-7
+GAMMAS = [0, 0.3, 0.85, 0.97]
+
+
+def links_of(shape, random):
+    nodes = np.arange(SIZE)
+    ends = {
+        "path": (nodes[:-1], nodes[1:]),
+        "stars": (nodes[3:], nodes[3:] % 3),
+        "pairs": (nodes[:-20:2], nodes[1:-20:2]),
+        "clique": tuple(np.triu_indices(SIZE, 1)),
+        "two sides": (nodes[:200].repeat(200), np.tile(nodes[200:], 200)),
+    }
+    sources, targets = ends.get(shape, random.integers(0, SIZE, (2, 900)))
+    weights = {"wild weights": 10 ** random.uniform(-6, 6, len(sources)), "tiny weights": np.full(len(sources), 1e-90)}
+    return sources, targets, weights.get(shape)
+
+
+def adjacency_of(shape, symmetric, random):
+    sources, targets, weights = links_of(shape, random)
+    if symmetric:
+        sources, targets = np.append(sources, targets), np.append(targets, sources)
+        weights = None if weights is None else np.tile(weights, 2)
+    return build_adjacency(SIZE, sources, targets, weights)[0]
+
+
+def sources_of(random):
+    """From one node to all, and from flat rewards to very sharp ones."""
+    counts = [1, 2, 5, 30, 100, 100, 100, SIZE, SIZE, SIZE]
+    return [
+        (np.sort(random.choice(SIZE, count, replace=False)), random.random(count) ** (0, 1, 64)[number % 3])
+        for number, count in enumerate(counts)
+    ]
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize(
+    "shape", ["path", "stars", "pairs", "clique", "two sides", "random", "wild weights", "tiny weights"]
+)
+def test_values_are_within_the_goal_of_the_plain_series(shape, symmetric):
+    random = np.random.default_rng(0)
+    links, sources = adjacency_of(shape, symmetric, random), sources_of(random)
+    matrix = links.to_scipy().toarray()
+    walk = matrix / np.where(matrix.any(axis=1), matrix.sum(axis=1), 1)[:, None]
+    found = ExactFlow(links, symmetric).received(sources, GAMMAS, GOAL)
+    for row, gamma in enumerate(GAMMAS):
+        series, power = gamma * walk, gamma * walk
+        for _ in range(12):  # each round doubles the number of terms, and nothing is subtracted
+            series, power = series + series @ power, power @ power
+        for (nodes, rewards), values in zip(sources, found, strict=True):
+            expected = rewards @ series[np.ix_(nodes, nodes)]
+            assert np.abs(values[row] - expected).max() <= GOAL * expected.mean() + 1e-15 * gamma
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_neither_other_columns_nor_other_gammas_change_a_bit(symmetric):
+    random = np.random.default_rng(1)
+    flow, sources = ExactFlow(adjacency_of("random", symmetric, random), symmetric), sources_of(random)
+    for source, together in zip(sources, flow.received(sources, GAMMAS, GOAL), strict=True):
+        alone = [flow.received([source], [gamma], GOAL)[0][0] for gamma in GAMMAS]
+        assert np.array_equal(alone, together)
