@@ -139,7 +139,8 @@ def multiply_row(
         factors = _element_pointer(context, builder, carries, given[5], index(0), vector)
         carried = builder.fmul(builder.load(result, align=4), builder.load(factors, align=4))
         total = cgutils.alloca_once_value(builder, carried)
-        last_edge = builder.sub(context.make_array(neighbours)(context, builder, given[1]).nitems, index(1))
+        later = builder.sub(context.make_array(neighbours)(context, builder, given[1]).nitems, given[4])
+        ahead = builder.select(builder.icmp_signed("<", later, index(_EDGES_AHEAD)), later, index(_EDGES_AHEAD))
 
         def row_of(edge: Any, lane: int) -> Any:
             row = builder.load(_element_pointer(context, builder, neighbours, given[1], edge, ir.IntType(32)))
@@ -147,10 +148,8 @@ def multiply_row(
             return _element_pointer(context, builder, values, given[0], place, vector)
 
         with cgutils.for_range(builder, given[4], start=given[3]) as loop:
-            ahead = builder.add(loop.index, index(_EDGES_AHEAD))
-            ahead = builder.select(builder.icmp_signed("<", ahead, last_edge), ahead, last_edge)
             for lane in range(0, LANES, _LINE_BITS // values.dtype.bitwidth):
-                _start_loading(builder, row_of(ahead, lane))
+                _start_loading(builder, row_of(builder.add(loop.index, ahead), lane))
             weight = builder.load(_element_pointer(context, builder, weights, given[2], loop.index, number))
             lanes = builder.load(row_of(loop.index, 0), align=4)
             builder.store(builder.fadd(builder.load(total), builder.fmul(lanes, _splat(builder, weight, LANES))), total)

@@ -83,7 +83,8 @@ def _copy_where(wanted: Array, vector: Array, into: Array) -> None:
     for tile in range(len(into) // size):
         new, old = _tile(into, tile, size), _tile(vector, tile, size)
         for place in range(size):
-            new[place] = old[place] if wanted[place] else new[place]
+            if wanted[place]:
+                new[place] = old[place]
 
 
 def _inverse(values: Array) -> Array:
