@@ -8,7 +8,7 @@ import numpy as np
 
 from rerank.core.errors import ConvergenceError, InputError, check_range
 from rerank.core.ids import Array
-from rerank.core.threads import thread_count
+from rerank.core.threads import at_once, thread_count
 from rerank.graph.numerics.adjacency import frozen_or_none
 from rerank.graph.numerics.schedule import Schedule, make_schedule
 from rerank.graph.walk import Walk
@@ -138,21 +138,29 @@ class _Sweeps:
         self._weights = None
         if walk.incoming.weights is not None:
             self._weights = frozen_or_none(walk.incoming.weights[walk.incoming.edges_of(order)[1]])
-        self._terms = np.empty((3, len(order)))
-        constant, gain, back = self._terms
-        np.take(walk.share, order, out=gain, mode="clip")
-        np.multiply(rewards[order], gain, out=constant)
-        np.divide(1.0, gain, out=back)
-        gain *= gamma if walk.attraction is None else gamma * walk.attraction[order]
-        self._state = np.empty(size + len(order))
-        self._state[self.schedule.labels] = rewards * walk.share
+        self._terms, self._state = np.empty((3, len(order))), np.empty(size + len(order))
         self._snapshot, self._live = self._state[: len(order)], self._state[size:]
-        self._live[:] = constant if start is None else start[order] / back
-        self._other_rewards = float(rewards.sum() - rewards[order].sum())
+        self._other_rewards, _ = at_once(self._fill_terms, self._fill_state)
+        self._live[:] = self._terms[0] if start is None else start[order] / self._terms[2]
         self._steps = np.empty((_CYCLE, len(order)), np.float32)
         self._slow = np.empty(0, np.int64)
         rows = self.schedule.rows
         self._system = (rows.starts, rows.neighbours, self._weights, self._terms, self._state, self._live)
+
+    def _fill_terms(self) -> float:
+        """Return the rewards of the nodes that are not iterated."""
+        walk, order = self._walk, self.schedule.order
+        constant, gain, back = self._terms
+        np.take(walk.share, order, out=gain, mode="clip")
+        np.take(self._rewards, order, out=constant, mode="clip")
+        other_rewards = float(self._rewards.sum() - constant.sum())
+        constant *= gain
+        np.divide(1.0, gain, out=back)
+        gain *= self._gamma if walk.attraction is None else self._gamma * walk.attraction[order]
+        return other_rewards
+
+    def _fill_state(self) -> None:
+        self._state[self.schedule.labels] = self._rewards * self._walk.share
 
     def _each_block(self, pool: ThreadPoolExecutor, work: Callable[[int, int], object]) -> list:
         blocks = self.schedule.blocks

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from rerank.core.ids import Array
 from rerank.core.threads import at_once, ordered_map, thread_count
 
 _PARALLEL_EDGES = 300_000
-_MOST_COUNTERS = 4  # each takes 16 bytes a node
+_MOST_COUNTERS = 4  # each takes 8 bytes a node
 
 
 def frozen(array: Array) -> Array:
@@ -102,10 +102,10 @@ class Adjacency:
         from rerank.graph.numerics import kernels
 
         blocks = balanced_blocks(self.starts, min(thread_count(), _MOST_COUNTERS))
-        keys = (self.neighbours[self.starts[begin] : self.starts[end]] for begin, end in blocks)
-        block_starts = list(ordered_map(lambda own: _starts_of(own, self.size), keys))
-        starts = sum(block_starts[1:], block_starts[0].copy())
-        cursors = list(accumulate(map(np.diff, block_starts[:-1]), initial=starts[:-1].copy()))
+        starts, cursors = np.zeros(self.size + 1, np.int64), np.zeros((len(blocks), self.size), np.int64)
+        keys = [self.neighbours[self.starts[begin] : self.starts[end]] for begin, end in blocks]
+        at_once(*(partial(kernels.count_keys, *own) for own in zip(keys, cursors, strict=True)))
+        kernels.counts_to_cursors(cursors, starts)
         neighbours = np.empty(len(self.neighbours), np.uint32)
         weights = np.empty(0 if self.weights is None else len(neighbours))
         fill = partial(kernels.transpose, self.starts, self.neighbours, self.weights)

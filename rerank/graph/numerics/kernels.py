@@ -6,25 +6,45 @@ Indices are unsigned, which spares a test for negative ones on every access.
 
 import numpy as np
 
-from rerank.core.compiled import kernel
+from rerank.core.compiled import inlined, kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
 
 _WINDOW = 2048
 _DEGREE_CLASSES = 32
-_AHEAD = np.uint64(48)  # edges
+_AHEAD = np.uint64(128)  # edges
+
+
+@inlined
+def _ahead_of(stop: np.uint64, edges: Array) -> np.uint64:
+    """How far the edges before `stop` may look ahead, to load what later ones will need."""
+    return min(_AHEAD, np.uint64(len(edges)) - stop)
 
 
 @kernel
 def count_keys(keys: Array, counts: Array) -> None:
-    for key in keys:
-        counts[key] += 1
+    for edge in range(np.uint64(len(keys))):
+        prefetch(counts, np.int64(keys[edge + _ahead_of(edge + np.uint64(1), keys)]))
+        counts[keys[edge]] += 1
+
+
+@kernel
+def counts_to_cursors(counts: Array, starts: Array) -> None:
+    """Each block's count for each row becomes the place where its part of that row begins."""
+    place = 0
+    for row in range(counts.shape[1]):
+        for block in range(len(counts)):
+            counts[block, row], place = place, place + counts[block, row]
+        starts[row + 1] = place
 
 
 @kernel
 def bucket(keys: Array, values: Array, weights: Array | None, cursors: Array, into: Array, into_weights: Array) -> None:
     """The placing half of a stable counting sort."""
-    for edge in range(len(keys)):
+    for edge in range(np.uint64(len(keys))):
+        ahead = _ahead_of(edge + np.uint64(1), keys)
+        prefetch(cursors, np.int64(keys[edge + ahead]))
+        prefetch(into, cursors[keys[edge + ahead // np.uint64(2)]])
         place = cursors[keys[edge]]
         cursors[keys[edge]] = place + 1
         into[place] = values[edge]
@@ -41,6 +61,7 @@ def drop_repeats(
     for node in range(len(starts) - 1):
         row_start = kept
         for edge in range(begin, starts[node + 1]):
+            prefetch(last_place, np.int64(neighbours[min(edge + np.int64(_AHEAD), len(neighbours) - 1)]))
             other = neighbours[edge]
             if other == node and not keep_loops:
                 loops += 1
@@ -73,13 +94,14 @@ def transpose(
     begin: int,
     end: int,
 ) -> None:
-    last = len(neighbours) - 1
     for node in range(begin, end):
-        for edge in range(starts[node], starts[node + 1]):
-            prefetch(cursors, np.int64(neighbours[min(edge + 32, last)]))
-            prefetch(into, cursors[neighbours[min(edge + 16, last)]])
-            place = cursors[neighbours[edge]]
-            cursors[neighbours[edge]] = place + 1
+        stop = np.uint64(starts[node + 1])
+        ahead = _ahead_of(stop, neighbours)
+        for edge in range(np.uint64(starts[node]), stop):
+            prefetch(cursors, np.int64(neighbours[edge + ahead]))
+            prefetch(into, cursors[neighbours[edge + ahead // np.uint64(2)]])
+            place = np.uint64(cursors[neighbours[edge]])
+            cursors[neighbours[edge]] += 1
             into[place] = node
             if weights is not None:
                 into_weights[place] = weights[edge]
@@ -91,8 +113,10 @@ def gather(
 ) -> None:
     """For each row, the weighted sum of its neighbours' values."""
     for node in range(begin, end):
-        total = 0.0
-        for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+        total, stop = 0.0, np.uint64(starts[node + 1])
+        ahead = _ahead_of(stop, neighbours)
+        for edge in range(np.uint64(starts[node]), stop):
+            prefetch(values, np.int64(neighbours[edge + ahead]))
             if weights is None:
                 total += values[neighbours[edge]]
             else:
@@ -129,13 +153,16 @@ def relabel_block(
     end: int,
 ) -> None:
     """Copy a block's rows with new labels. A neighbour in the same block is pointed at its live value."""
-    live = len(labels)
     for row in range(begin, end):
-        prefetch(neighbours, starts[order[min(row + 8, end - 1)]])
+        prefetch(neighbours, starts[order[min(row + 16, end - 1)]])
         shift = np.uint64(new_starts[row] - starts[order[row]])
         for edge in range(np.uint64(starts[order[row]]), np.uint64(starts[order[row] + 1])):
-            label = np.int64(labels[neighbours[edge]])
-            into[edge + shift] = label + live * ((label >= begin) & (label < end))
+            into[edge + shift] = neighbours[edge]
+    live, copied = len(labels), into[new_starts[begin] : new_starts[end]]
+    for edge in range(np.uint64(len(copied))):
+        prefetch(labels, np.int64(copied[edge + _ahead_of(edge + np.uint64(1), copied)]))
+        label = np.int64(labels[copied[edge]])
+        copied[edge] = label + live * ((label >= begin) & (label < end))
 
 
 @kernel
@@ -149,14 +176,15 @@ def sweep_block(
     `terms` holds each row's constant, its gain, and the factor from what it sends back to its value.
     """
     change = total = 0.0
-    last = np.uint64(len(neighbours) - 1)
+    constants, gains, backs = terms[0], terms[1], terms[2]
     for row in range(np.uint64(begin), np.uint64(end)):
         edge, stop = np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])
+        ahead = _ahead_of(stop, neighbours)
         even = odd = 0.0  # two sums halve the chain of dependent additions
         while edge + np.uint64(1) < stop:
             following = edge + np.uint64(1)
-            prefetch(state, np.int64(neighbours[min(edge + _AHEAD, last)]))
-            prefetch(state, np.int64(neighbours[min(following + _AHEAD, last)]))
+            prefetch(state, np.int64(neighbours[edge + ahead]))
+            prefetch(state, np.int64(neighbours[following + ahead]))
             if weights is None:
                 even += state[neighbours[edge]]
                 odd += state[neighbours[following]]
@@ -165,13 +193,14 @@ def sweep_block(
                 odd += weights[following] * state[neighbours[following]]
             edge += np.uint64(2)
         if edge < stop:
+            prefetch(state, np.int64(neighbours[edge + ahead]))
             even += state[neighbours[edge]] if weights is None else weights[edge] * state[neighbours[edge]]
-        sent = terms[0, row] + terms[1, row] * (even + odd)
-        step = (sent - live[row]) * terms[2, row]
+        sent = constants[row] + gains[row] * (even + odd)
+        step = (sent - live[row]) * backs[row]
         live[row] = sent
         steps[row] = step
         change += abs(step)
-        total += sent * terms[2, row]
+        total += sent * backs[row]
     return change, total
 
 
@@ -219,7 +248,7 @@ def settle(
     for _ in range(passes):
         for row in rows:
             received = 0.0
-            for edge in range(starts[row], starts[row + 1]):
+            for edge in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 received += state[neighbours[edge]] if weights is None else weights[edge] * state[neighbours[edge]]
             state[row] = live[row] = terms[0, row] + terms[1, row] * received
 
