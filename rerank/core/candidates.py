@@ -12,10 +12,13 @@ import pyarrow.compute as pc
 
 from rerank.core.errors import InputError
 from rerank.core.gaps import ADMITTED_GAP, score_gaps
-from rerank.core.ids import Array, Strings, positions
+from rerank.core.ids import Array, Strings, bytes_at, positions
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FEW_TIES = 200  # rows that Python sorts sooner than Arrow gets going
+_FLOAT32_OVERFLOW = 2.0**128 - 2.0**103  # the least value that rounds to infinity
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +47,14 @@ class Candidates:
     def slices(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.starts.tolist()))
 
+    @cached_property
+    def row_counts(self) -> Array:
+        return self.starts[1:] - self.starts[:-1]
+
     @property
     def lengths(self) -> Array:
         """How many documents each topic has of its own, and keeps after reranking."""
-        return np.diff(self.starts) if self.retrieved is None else self.retrieved
+        return self.row_counts if self.retrieved is None else self.retrieved
 
     @cached_property
     def gaps(self) -> Array:
@@ -70,7 +77,7 @@ class Candidates:
         return order
 
     def per_row(self, per_topic: Array) -> Array:
-        return np.repeat(per_topic, np.diff(self.starts))
+        return per_topic.repeat(self.row_counts)
 
     def topic_of_rows(self) -> Array:
         return self.per_row(np.arange(len(self.topic_ids), dtype=np.int32))
@@ -106,6 +113,15 @@ class Candidates:
         """Marks the rows whose document has the id of their topic."""
         return self.docs == self.per_row(positions(self.topic_ids, self.doc_ids))
 
+    def _by_descending_id(self, rows: Array, ties: Array) -> Array:
+        """The rows in that order inside each stretch of equal `ties`."""
+        docs = self.docs[rows]
+        if len(rows) > _FEW_TIES:
+            table = pa.table({"tie": ties, "id": self.doc_ids.take(docs)})
+            return rows[pc.sort_indices(table, [("tie", "ascending"), ("id", "descending")]).to_numpy()]
+        keyed = zip((-ties).tolist(), bytes_at(self.doc_ids, docs), rows.tolist(), strict=True)
+        return np.array([row for _, _, row in sorted(keyed, reverse=True)])
+
     def order_by(self, scores: Array) -> Array:
         """Rows by topic, then float32 score descending, then id descending by bytes, as trec_eval does."""
         rounded = to_float32(scores)
@@ -115,16 +131,14 @@ class Candidates:
         order = np.arange(len(self))
         if rises.any():
             for rows in self.slices():
-                order[rows] = np.argsort(-rounded[rows]) + rows.start
+                order[rows] = (-rounded[rows]).argsort() + rows.start
             rounded = rounded[order]
         follows_tie = np.zeros(len(self) + 1, bool)
         follows_tie[1:-1] = rounded[1:] == rounded[:-1]
         follows_tie[self.starts] = False
-        tied = np.flatnonzero(follows_tie[:-1] | follows_tie[1:])
+        (tied,) = (follows_tie[:-1] | follows_tie[1:]).nonzero()
         if len(tied):
-            ties = {"tie": np.cumsum(~follows_tie[tied]), "id": self.doc_ids.take(self.docs[order[tied]])}
-            within = pc.sort_indices(pa.table(ties), [("tie", "ascending"), ("id", "descending")]).to_numpy()
-            order[tied] = order[tied][within]
+            order[tied] = self._by_descending_id(order[tied], (~follows_tie[tied]).cumsum())
         return order
 
     def ranked_rows(self, scores: Array) -> Array:
@@ -144,7 +158,7 @@ class Candidates:
         """The topics that a mask picks."""
         if topics.all():
             return self
-        rows, starts = self.per_row(topics), starts_of(np.diff(self.starts)[topics])
+        rows, starts = self.per_row(topics), starts_of(self.row_counts[topics])
         ids = self.topic_ids.filter(topics)
         return Candidates(ids, starts, self.doc_ids, self.docs[rows], self.scores[rows], self.name)
 
@@ -158,12 +172,12 @@ class Candidates:
 
 
 def starts_of(lengths: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    starts[1:] = lengths
+    return starts.cumsum(out=starts)
 
 
 def to_float32(scores: Array) -> Array:
-    with np.errstate(over="ignore"):
-        rounded = scores.astype(np.float32)
-    if not np.isfinite(rounded).all():
+    if not float(np.abs(scores).max(initial=0)) < _FLOAT32_OVERFLOW:
         raise InputError("a fused score is too large for an evaluator to hold", "Use a smaller w, or --scale mean")
-    return rounded
+    return scores.astype(np.float32)

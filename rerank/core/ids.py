@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
-from rerank.core.hashing import first_rows
+from rerank.core.hashing import buffers_of, first_rows
 from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
 
@@ -21,21 +21,30 @@ _WORTH_A_KERNEL, _SAMPLE = 20_000, 2000
 _interner: Callable[[], Any] | None = None
 
 
+def _inner_array(values: Any) -> Any:
+    """Arrow is far quicker with the array inside a pandas column than with the column."""
+    inner = getattr(values, "array", None)
+    return inner if hasattr(inner, "__arrow_array__") else values
+
+
 def as_strings(values: Any, what: str = "ids", file: str | None = None) -> Strings:
     """One contiguous string array. Integers become their digits; floats and gaps are refused."""
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         try:
-            values = pa.array(values, from_pandas=True)
+            values = pa.array(_inner_array(values), from_pandas=True)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(f"the {what} are not all text", "Convert them to strings", file) from error
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
     if values.null_count:
         raise InputError(f"{values.null_count} of the {what} are missing", "Fill or drop those rows", file)
-    if len(values) and not (pa.types.is_integer(values.type) or is_text(values.type)):
-        raise InputError(f"the {what} have the type {values.type}", "Store ids as strings or integers", file)
-    values = values.cast(pa.large_string())
-    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    if not pa.types.is_large_string(values.type):
+        if len(values) and not (pa.types.is_integer(values.type) or is_text(values.type)):
+            raise InputError(f"the {what} have the type {values.type}", "Store ids as strings or integers", file)
+        values = values.cast(pa.large_string())
+    if isinstance(values, pa.ChunkedArray):
+        return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+    return values
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -52,13 +61,16 @@ def number_ids_with(interner: Callable[[], Any]) -> None:
     _interner = interner
 
 
+def _mostly_repeat(sample: Strings) -> bool:
+    return 2 * len(sample.unique()) < len(sample)
+
+
 def encode(values: Strings) -> tuple[Array, Strings]:
     """A number for each value, and the distinct values in order of first appearance."""
-    if _interner and len(values) >= _WORTH_A_KERNEL and 2 * len(values[:_SAMPLE].unique()) > _SAMPLE:
+    if _interner and len(values) >= _WORTH_A_KERNEL and not _mostly_repeat(values[:_SAMPLE]):
         table = _interner()
         return table.add(values), table.ids()
-    sample = values[: MANY_IDS // 10]
-    if len(values) < MANY_IDS or 2 * len(sample.unique()) < len(sample):
+    if len(values) < MANY_IDS or _mostly_repeat(values[: MANY_IDS // 10]):
         encoded = pc.dictionary_encode(values)
         return encoded.indices.to_numpy(), encoded.dictionary
     firsts = first_rows(values)
@@ -97,6 +109,13 @@ def positions(wanted: Strings, among: Strings) -> Array:
         return pc.index_in(wanted, value_set=among).fill_null(-1).to_numpy()
     codes, distinct = encode(wanted)
     return _inverted(pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy(), len(distinct))[codes]
+
+
+def bytes_at(ids: Strings, rows: Array) -> list[bytes]:
+    """For a few rows, where a call to Arrow would cost more than the work."""
+    data, offsets = buffers_of(ids)
+    spans = zip(offsets[rows].tolist(), offsets[rows + 1].tolist(), strict=True)
+    return [data[begin:end].tobytes() for begin, end in spans]
 
 
 def documents_of_passages(ids: Strings, separator: str) -> Strings:

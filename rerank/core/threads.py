@@ -25,10 +25,10 @@ def thread_count() -> int:
 
 def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Like `map`, on threads, with only a few items in flight so that memory stays bounded."""
-    threads = thread_count()
     remaining = iter(items)
     first = list(islice(remaining, 2))
-    if threads == 1 or len(first) < 2:
+    threads = thread_count() if len(first) > 1 else 1
+    if threads == 1:
         yield from map(work, chain(first, remaining))
         return
     pending: deque[Future[Result]] = deque()

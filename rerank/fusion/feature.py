@@ -147,7 +147,7 @@ class Feature:
         in_head = run.ranks() <= depth
         least_favourable = np.maximum if term.w < 0 else np.minimum
         worst = least_favourable.reduceat(np.where(in_head, values, 0), run.starts[:-1])
-        has_tail = np.diff(run.starts) > depth
+        has_tail = run.row_counts > depth
         return np.where(in_head, values - run.per_row(np.where(has_tail, worst, 0)), 0)
 
     def approximation_warning(self) -> str | None:

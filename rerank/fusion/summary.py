@@ -42,6 +42,6 @@ def summary_by_topic(run: Candidates, values: Array, scales_itself: bool = False
     """Each topic stands alone, so that its ranking does not depend on which others are in the run."""
     firsts = run.starts[:-1]
     smallest = np.minimum.reduceat(np.where(values > 0, values, np.inf), firsts)
-    means = np.add.reduceat(values, firsts) / np.diff(run.starts)
+    means = np.add.reduceat(values, firsts) / run.row_counts
     highest = np.maximum.reduceat(values, firsts)
     return Summary(means, 0.0, highest, np.where(smallest < np.inf, smallest, 2.0), scales_itself)

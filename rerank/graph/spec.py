@@ -48,8 +48,12 @@ class MethodSpec:
         """The same for two specs only if their arguments are."""
         return self._spelled(lambda value: format_value(value).replace(_DATA, _fingerprint(value)))
 
-    def __str__(self) -> str:
+    @cached_property
+    def _text(self) -> str:
         return self.key if self.told_apart else self._spelled(format_value)
+
+    def __str__(self) -> str:
+        return self._text
 
     @property
     def grids(self) -> dict[str, Grid]:

@@ -41,10 +41,10 @@ class HitReranker:
         hits = list(hits)
         if not hits:
             return []
-        docs, scores = as_strings([hit.docid for hit in hits]), np.array([hit.score for hit in hits], np.float64)
-        result = self._live.rerank(None, docs, scores, None if query is None else {ONE_QUERY: query})
+        docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
+        result = self._live.rerank(None, as_strings(docs), scores, None if query is None else {ONE_QUERY: query})
         pairs = zip(result.rows.tolist(), result.scores.tolist(), strict=True)
-        reranked = [Hit(hits[row].docid, score, hits[row]) for row, score in pairs]
+        reranked = [Hit(docs[row], score, hits[row]) for row, score in pairs]
         for place, doc in zip(np.flatnonzero(result.is_new).tolist(), result.new_ids, strict=True):
             reranked[place] = Hit(doc, reranked[place].score, None)
         return reranked

@@ -1,7 +1,9 @@
 """A PyTerrier transformer: `bm25 >> LinkPrior(...)`."""
 
 import copy
+from collections.abc import Hashable
 from dataclasses import asdict, replace
+from functools import lru_cache
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,6 +21,18 @@ from rerank.graph.spec import MethodSpec, method
 from rerank.integrations.live import LiveModel
 
 pt = require("pyterrier", "pyterrier")
+
+
+@lru_cache(maxsize=16)
+def _header(names: tuple[Hashable, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def _frame_of(columns: dict[Hashable, Any]) -> pd.DataFrame:
+    """Half of pandas' time for a small frame goes to its header, which is the same for every query."""
+    frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+    frame.columns = _header(tuple(columns)).view()
+    return frame
 
 
 class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
@@ -88,16 +102,18 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         return changed
 
     def transform(self, inp: pd.DataFrame) -> pd.DataFrame:
-        if not {"qid", "docno", "score"} <= set(inp.columns) or inp.empty:
+        names = inp.columns.tolist()
+        if not {"qid", "docno", "score"} <= set(names) or inp.empty:
             pt.validate.result_frame(inp, extra_columns=["score"])
             return inp.assign(rank=pd.Series(dtype="int64"))
-        topics, texts = as_strings(inp["qid"], "topics"), None
-        if "query" in inp.columns and self._live.needs_queries:
-            texts = dict(zip(topics.to_pylist(), inp["query"], strict=True))
-        result = self._live.rerank(topics, as_strings(inp["docno"]), inp["score"].to_numpy(np.float64), texts)
-        columns = {name: column.array.take(result.rows) for name, column in inp.items()}
-        columns |= {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
-        frame = pd.DataFrame(columns, copy=False)
+        given = dict(inp.items())
+        topics, texts = as_strings(given["qid"], "topics"), None
+        if "query" in given and self._live.needs_queries:
+            texts = dict(zip(topics.to_pylist(), given["query"], strict=True))
+        result = self._live.rerank(topics, as_strings(given["docno"]), given["score"].to_numpy(np.float64), texts)
+        new = {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
+        moved = {name: column.array.take(result.rows) for name, column in given.items() if name not in new}
+        frame = _frame_of(given | moved | new)
         if result.new_ids:  # nothing is known of an admitted neighbour but its id
             for name in set(frame.columns) - {*pt.model.query_columns(inp), "score", "rank"}:
                 frame[name] = frame[name].mask(result.is_new)

@@ -85,7 +85,7 @@ class LineScorer:
         self._divisors = {rule: _divisors(rule, judgments)[:, None] for rule in self._rules.values()}
         self._run_topics = judgments.places_in(run)
         self._layout = _layout(run, judgments.grades_of(run))
-        self._longest = int(np.diff(run.starts).max())
+        self._longest = int(run.row_counts.max())
         self._most_relevant = int(np.diff(self._layout.relevant_starts).max())
         self._discounts = 1 / np.log2(np.maximum(np.arange(self._longest + 1), 1) + 1)
 

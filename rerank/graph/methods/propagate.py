@@ -73,9 +73,12 @@ class TopicNodes:
         self._run, self._topic = queries.run, topic
         self.rows = slice(*queries.run.starts[topic : topic + 2])
         nodes = queries.nodes[self.rows]
-        self._known = np.flatnonzero(nodes >= 0)
-        self.nodes, first, self._node_of_row = np.unique(nodes[self._known], return_index=True, return_inverse=True)
-        self._first_rows = self._known[first]
+        (known,) = (nodes >= 0).nonzero()
+        pairs = np.sort(nodes[known].astype(np.int64) << 32 | known)  # far quicker than np.unique
+        self._known, nodes = pairs & 0xFFFFFFFF, pairs >> 32
+        is_first = np.ones(len(pairs), bool)
+        is_first[1:] = nodes[1:] != nodes[:-1]
+        self.nodes, self._first_rows, self._node_of_row = nodes[is_first], self._known[is_first], is_first.cumsum() - 1
 
     def rewards(self, reward: Reward, sharpness: float) -> Array:
         return rewards_of(self._run, self._topic, reward, sharpness)

@@ -191,7 +191,7 @@ def _arrive(flow: _Flow, nodes: Array, values: Array) -> float:
     Only the WIDTH largest pass anything on, less the next one's value: so no tie and no rounding decides who does.
     """
     for index in range(len(nodes)):
-        prefetch(flow.receiving, nodes[min(index + 32, len(nodes) - 1)])
+        prefetch(flow.receiving, nodes[min(index + 128, len(nodes) - 1)])
         values[index] *= flow.receiving[nodes[index]]
     return _next_after_the_leaders(values)
 
