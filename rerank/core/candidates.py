@@ -86,6 +86,7 @@ class Candidates:
         """Each row's rank in its topic, from 1."""
         return np.arange(1, len(self) + 1) - self.per_row(self.starts[:-1])
 
+    @cached_property
     def spread(self) -> float:
         """The median over topics of the gap between the best and the worst score."""
         return float(np.median(self.scores[self.starts[:-1]] - self.scores[self.starts[1:] - 1]))

@@ -52,7 +52,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def joined(parts: Iterable[Strings]) -> Strings:
-    return pa.chunked_array([part.cast(pa.large_string()) for part in parts], pa.large_string()).combine_chunks()
+    return as_strings(pa.chunked_array([part.cast(pa.large_string()) for part in parts], pa.large_string()))
 
 
 def number_ids_with(interner: Callable[[], Any]) -> None:
@@ -65,17 +65,28 @@ def _mostly_repeat(sample: Strings) -> bool:
     return 2 * len(sample.unique()) < len(sample)
 
 
-def encode(values: Strings) -> tuple[Array, Strings]:
-    """A number for each value, and the distinct values in order of first appearance."""
+def _encoded(values: Strings) -> tuple[Array, Callable[[], Strings]]:
+    """By whichever is fastest: a compiled table if one is loaded, Arrow's while it fits the cache, or sorted hashes."""
     if _interner and len(values) >= _WORTH_A_KERNEL and not _mostly_repeat(values[:_SAMPLE]):
         table = _interner()
-        return table.add(values), table.ids()
+        return table.add(values), table.ids
     if len(values) < MANY_IDS or _mostly_repeat(values[: MANY_IDS // 10]):
         encoded = pc.dictionary_encode(values)
-        return encoded.indices.to_numpy(), encoded.dictionary
+        return encoded.indices.to_numpy(), lambda: encoded.dictionary
     firsts = first_rows(values)
     is_first = firsts == np.arange(len(firsts), dtype=np.int32)
-    return (np.cumsum(is_first, dtype=np.int32) - 1)[firsts], values.filter(is_first)
+    return (np.cumsum(is_first, dtype=np.int32) - 1)[firsts], lambda: values.filter(is_first)
+
+
+def encode(values: Strings) -> tuple[Array, Strings]:
+    """A number for each value, and the distinct values in order of first appearance."""
+    codes, distinct = _encoded(values)
+    return codes, distinct()
+
+
+def codes_of(values: Strings) -> Array:
+    """`encode`'s numbers alone."""
+    return _encoded(values)[0]
 
 
 def _inverted(hits: Array, size: int) -> Array:
@@ -99,7 +110,10 @@ def _compiled_positions(table: Any, wanted: Strings, among: Strings) -> Array:
 
 
 def positions(wanted: Strings, among: Strings) -> Array:
-    """Where each wanted id stands among distinct ids, or -1. Only the smaller side is hashed."""
+    """Where each wanted id stands among distinct ids, or -1. Only the smaller side is hashed.
+
+    If `among` has repeats, the result tells only whether an id is there.
+    """
     if _interner and min(len(among), len(wanted)) >= _WORTH_A_KERNEL:
         return _compiled_positions(_interner(), wanted, among)
     if min(len(among), len(wanted)) >= MANY_IDS:
@@ -130,6 +144,8 @@ def first_true(mask: Any) -> int | None:
 
 def first_repeat(keys: Array) -> tuple[int, int] | None:
     """The earliest row whose key came before, with the row where it first stood."""
+    if (keys[1:] > keys[:-1]).all():
+        return None
     ordered = np.sort(keys)
     if not (ordered[1:] == ordered[:-1]).any():
         return None
@@ -155,7 +171,9 @@ def near_misses(unmatched: Strings, others: Strings) -> dict[str, str]:
 
     # The rough form is cheap on millions of ids; the exact one is for the few that remain.
     own_forms, other_forms = ordered_map(roughly, (unmatched, others))
-    is_close = pc.is_in(other_forms, value_set=own_forms)
+    is_close = positions(other_forms, own_forms) >= 0
+    if not is_close.any():
+        return {}
     close, suspects = others.filter(is_close), unmatched.filter(pc.is_in(own_forms, other_forms.filter(is_close)))
     partners = close.take(pc.index_in(_loosely(suspects), value_set=_loosely(close)))
     is_miss = pc.not_equal(suspects, partners).fill_null(False)

@@ -15,7 +15,7 @@ _POSITION_BITS = np.uint64(40)
 _POSITION_MASK = np.uint64((1 << 40) - 1)
 _ALL_ONES = np.uint64(2**64 - 1)
 _HALF = np.uint64(32)
-_LOOK_AHEAD = 16
+_LOOK_AHEAD = 32
 
 
 _absorb = inlined(absorb)
@@ -121,6 +121,16 @@ class Interner:
         self._used, self._count = 1, 0
         self._ids: list[Strings] = []
         self._entries: list[tuple[Array, Array]] = []
+        self._newest: tuple[HashedIds, Array] | None = None
+
+    def _keep_newest(self) -> None:
+        """Copy the last batch's new ids out of it. That waits, since many tables never need them."""
+        if self._newest:
+            hashed, fresh = self._newest
+            rows, slot_values = fresh.T.copy()
+            self._ids.append(hashed.ids.take(rows))
+            self._entries.append((hashed.hashes[rows], slot_values))
+            self._newest = None
 
     def _make_room(self, rows: int, size: int) -> None:
         if self._count + rows > limits.NODES:
@@ -145,12 +155,11 @@ class Interner:
     def add(self, values: "Strings | HashedIds") -> Array:
         """The int32 numbers of a batch of ids."""
         hashed = values if isinstance(values, HashedIds) else HashedIds(values)
+        self._keep_newest()
         self._make_room(len(hashed.ids), len(hashed.data))
         known, fresh = self._count, np.empty((len(hashed.ids), 2), np.uint64)
         codes = self._look_up(hashed, fresh)
-        new_rows, new_values = fresh[: self._count - known].T.copy()
-        self._ids.append(hashed.ids.take(new_rows))
-        self._entries.append((hashed.hashes[new_rows], new_values))
+        self._newest = hashed, fresh[: self._count - known]
         return codes
 
     def find(self, values: Strings) -> Array:
@@ -159,9 +168,11 @@ class Interner:
 
     def newest_ids(self) -> Strings:
         """Those that the last batch added."""
+        self._keep_newest()
         return self._ids[-1]
 
     def ids(self) -> Strings:
+        self._keep_newest()
         return joined(self._ids)
 
 
@@ -169,6 +180,7 @@ def index_of(ids: Strings) -> Interner:
     """A lasting table of distinct ids, in which `find` gives their places."""
     interner = Interner()
     interner.add(ids)
+    interner.ids()  # lets go of the batch's copy and hashes
     return interner
 
 

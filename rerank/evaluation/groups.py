@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, encode
+from rerank.core.ids import Array, codes_of
 from rerank.evaluation.judgments import Judgments
 from rerank.formats.labels import read_labels
 from rerank.formats.tables.layout import Layout
@@ -38,7 +38,7 @@ def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> tuple
 def share_with_a_twin(judgments: Judgments) -> float:
     """The share of topics that have most of their relevant documents in common with another topic."""
     relevant = judgments.grades > 0
-    topics, docs = judgments.topic_of_rows[relevant], encode(judgments.doc_ids.filter(relevant))[0]
+    topics, docs = judgments.topic_of_rows[relevant], codes_of(judgments.doc_ids.filter(relevant))
     sizes = np.bincount(topics, minlength=len(judgments.topics))
     is_shared = np.bincount(docs)[docs] > 1
     topics, docs = topics[is_shared], docs[is_shared]

@@ -10,7 +10,17 @@ import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat, near_misses, positions, warn_near_misses
+from rerank.core.ids import (
+    Array,
+    Strings,
+    as_strings,
+    codes_of,
+    encode,
+    first_repeat,
+    near_misses,
+    positions,
+    warn_near_misses,
+)
 from rerank.core.notices import counted, note, warn
 from rerank.formats.qrels import load_qrels
 
@@ -21,7 +31,7 @@ _OWN_HIT_RANK, _MANY_OWN_HITS = 3, 0.25
 def topic_numbers(ids: Strings, name: str) -> Strings:
     """`051` as 51 and `MB001` as 1. An id with no number, or with several, stays as it is."""
     numbers = pc.replace_substring_regex(ids, r"^\D*0*(\d+)\D*$", r"\1")
-    repeat = first_repeat(encode(numbers)[0])
+    repeat = first_repeat(codes_of(numbers))
     if repeat:
         pair = " and ".join(shown(ids[row].as_py()) for row in repeat[::-1])
         raise InputError(f"the topics {pair} have the same number", "Leave out --topics-by-number", name)
@@ -37,7 +47,7 @@ class Judgments:
         self.topic_of_rows, self.topic_ids = encode(rows.texts[0])
         self.topics: list[str] = self.topic_ids.to_pylist()
         self.doc_ids, self.grades = rows.texts[1], rows.numbers[0].astype(np.int64)
-        self.strata = encode(rows.texts[2])[0] if len(rows.texts) > 2 else None
+        self.strata = codes_of(rows.texts[2]) if len(rows.texts) > 2 else None
         self._documents_in: WeakKeyDictionary[Candidates, Array] = WeakKeyDictionary()
 
     @cached_property

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from rerank.core import limits
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat, first_true, joined
+from rerank.core.ids import Array, Strings, as_strings, codes_of, first_repeat, first_true, joined
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.corpora.records import ID_KEYS, record_id
 from rerank.formats.labels import read_nodes
@@ -119,7 +119,7 @@ def read_embeddings(
     names, vectors = joined(own_ids) if ids is None else read_nodes(ids), _stacked(parts, name)
     if len(names) != len(vectors):
         raise InputError(f"there are {len(vectors):,} vectors and {len(names):,} ids", "Give one id for each row", name)
-    repeat, broken = first_repeat(encode(names)[0]), first_true(~np.isfinite(vectors).all(axis=1))
+    repeat, broken = first_repeat(codes_of(names)), first_true(~np.isfinite(vectors).all(axis=1))
     if repeat:
         raise InputError(f"duplicate id {shown(names[repeat[0]].as_py())}", "Keep one vector for each id", name)
     if broken is not None:

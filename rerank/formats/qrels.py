@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core import limits
-from rerank.core.ids import Array, encode, first_repeat, first_true
+from rerank.core.ids import Array, codes_of, first_repeat, first_true
 from rerank.core.notices import counted, warn
 from rerank.core.types import QrelsLike
 from rerank.formats import irds
@@ -96,14 +96,14 @@ def _select(table: Table) -> tuple[Selection, bool]:
 
 def _first_judgments(rows: Rows) -> Array:
     """The rows that judge a document for the first time in their topic."""
-    pairs = encode(rows.texts[0])[0].astype(np.int64) << 32 | encode(rows.texts[1])[0]
+    pairs = codes_of(rows.texts[0]).astype(np.int64) << 32 | codes_of(rows.texts[1])
     if first_repeat(pairs) is None:
         return np.arange(len(rows))
     _, firsts, pair_of_row = np.unique(pairs, return_index=True, return_inverse=True)
     earlier, grades = firsts[pair_of_row], rows.numbers[0]
     other_subtopic = np.zeros(len(rows), bool)
     if len(rows.texts) > 2:
-        subtopics = encode(rows.texts[2])[0]
+        subtopics = codes_of(rows.texts[2])
         other_subtopic = subtopics != subtopics[earlier]
     row = first_true(grades != grades[earlier])
     if row is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat
+from rerank.core.ids import Array, Strings, as_strings, codes_of, first_repeat
 from rerank.core.notices import warn
 from rerank.core.types import PathLike, ScoresLike
 from rerank.formats.output.files import open_output
@@ -147,7 +147,7 @@ def check_distinct(rows: Rows, codes: Array) -> None:
 def load_scores(data: Any) -> tuple[Strings, dict[str, Array]]:
     with open_scores(data) as table:
         rows = table.read(table.names)
-    check_distinct(rows, encode(rows.texts[0])[0])
+    check_distinct(rows, codes_of(rows.texts[0]))
     return rows.texts[0], dict(zip(table.names, rows.numbers, strict=True))
 
 

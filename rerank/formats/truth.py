@@ -7,7 +7,7 @@ import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, Strings, encode
+from rerank.core.ids import Array, Strings, codes_of
 from rerank.formats import scores
 from rerank.formats.graphs import edgelist
 from rerank.formats.graphs.edge_columns import click_columns
@@ -39,7 +39,7 @@ def _listed(table: scores.ScoreTable, column: str | None) -> Truth:
         cause = f"there are several columns: {', '.join(table.names)}"
         raise InputError(cause, "Choose one with --truth-column", table.name)
     rows = table.read([column or table.names[0]])
-    scores.check_distinct(rows, encode(rows.texts[0])[0])
+    scores.check_distinct(rows, codes_of(rows.texts[0]))
     return Truth(table.name, rows.texts[0], rows.numbers[0], False)
 
 

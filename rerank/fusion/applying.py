@@ -49,11 +49,11 @@ def _warn_if_idle(model: Model, run: Candidates, scores: Array, reranked: Candid
         return
     unmoved = np.array_equal(run.docs, reranked.docs)
     size = float(np.ptp(scores - run.scores))
-    if unmoved or size < _NEGLIGIBLE * run.spread():
+    if unmoved or size < _NEGLIGIBLE * run.spread:
         cure = "Use --scale mean, a smaller k or a larger w" if model.policy.scale == "none" else "Use a larger w"
         warn(
             f"The link term is too small to move any document{'' if unmoved else ' except among near-ties'}: it varies "
-            f"by {size:.2g}, the run's scores by {run.spread():.3g}. {cure}, or let `rerank sweep` choose."
+            f"by {size:.2g}, the run's scores by {run.spread:.3g}. {cure}, or let `rerank sweep` choose."
         )
 
 

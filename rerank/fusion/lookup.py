@@ -14,6 +14,7 @@ from rerank.core.ids import (
     MANY_IDS,
     Array,
     Strings,
+    codes_of,
     documents_of_passages,
     encode,
     first_repeat,
@@ -118,17 +119,17 @@ class LoadedScores:
     def ids(self) -> Strings:
         return self._rows.texts[0]
 
+    def _check_and_find(self, wanted: Strings) -> Array:
+        """One pass finds both the repeated ids and the wanted ones."""
+        both = joined([self.ids, wanted])
+        codes = codes_of(both) if len(self.ids) < MANY_IDS else first_rows(both)
+        own, rows = np.split(codes, [len(self.ids)])
+        check_distinct(self._rows, own)
+        self._checked = True
+        return np.where(rows < len(own), rows, -1)
+
     def find(self, wanted: Strings) -> Found:
-        if not self._checked and len(self.ids) < MANY_IDS:
-            check_distinct(self._rows, encode(self.ids)[0])
-            self._checked = True
-        if self._checked:
-            rows = self._places.of(wanted)
-        else:  # one pass finds both the repeated ids and the wanted ones
-            own, rows = np.split(first_rows(joined([self.ids, wanted])), [len(self.ids)])
-            if (own != np.arange(len(own), dtype=np.int32)).any():
-                check_distinct(self._rows, own)
-            rows, self._checked = np.where(rows < len(own), rows, -1), True
+        rows = self._places.of(wanted) if self._checked else self._check_and_find(wanted)
         values = (np.where(rows >= 0, column[rows], np.nan) for column in self._rows.numbers)
         columns = dict(zip(self.names, zip(values, self._summaries, strict=True), strict=True))
         return Found(columns, self.ids[0].as_py(), lambda: [self.ids])

@@ -160,6 +160,11 @@ class FeatureStore:
             self._found[run] = columns
         return self._found[run]
 
+    def look_up_scores(self, run: Candidates) -> None:
+        """Now rather than on first use."""
+        if self.table:
+            self._documents_values(run)
+
     def _listed_feature(self, variant: Variant, run: Candidates, policy: Policy) -> Feature:
         random = None if self._shuffle_seed is None else np.random.default_rng(self._shuffle_seed)
         if variant.name in self.other_runs:

@@ -82,7 +82,7 @@ class FeatureGrid:
         if not find_transform(term.transform).bounded:
             curve = feature.curve(term)[rows]
             reach = float(np.ptp(np.quantile(curve, [0.01, 0.99]))) or float(np.ptp(curve)) or 1.0
-        spread = _NORMALISED_SPREAD if feature.policy.normalise else feature.run.spread() or 1.0
+        spread = _NORMALISED_SPREAD if feature.policy.normalise else feature.run.spread or 1.0
         return [0.0, *(_two_digits(step * spread / reach) for step in _W_STEPS)]
 
     def lines(self, feature: Feature, rows: Array | slice, longest: int) -> Iterator[Line]:

@@ -58,9 +58,9 @@ def _divisors(rule: _Rule, judgments: Judgments) -> Array:
     return np.where(ideal > 0, ideal, 1)
 
 
-def _layout(run: Candidates, grades: Array) -> kernel.RunLayout:
+def _layout(run: Candidates, judgments: Judgments) -> kernel.RunLayout:
     order = run.rows_by_id
-    grades = grades[order]
+    grades = judgments.grades_of(run)[order]
     relevant = np.flatnonzero(grades > 0)
     relevant_starts = np.searchsorted(relevant, run.starts)
     within_topics = relevant - np.repeat(run.starts[:-1], np.diff(relevant_starts))
@@ -84,7 +84,7 @@ class LineScorer:
             note(f"{', '.join(slow)}: not in the fast kernel, so each setting is evaluated by itself.")
         self._divisors = {rule: _divisors(rule, judgments)[:, None] for rule in self._rules.values()}
         self._run_topics = judgments.places_in(run)
-        self._layout = _layout(run, judgments.grades_of(run))
+        self._layout = _layout(run, judgments)
         self._longest = int(run.row_counts.max())
         self._most_relevant = int(np.diff(self._layout.relevant_starts).max())
         self._discounts = 1 / np.log2(np.maximum(np.arange(self._longest + 1), 1) + 1)

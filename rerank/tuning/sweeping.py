@@ -77,14 +77,12 @@ def _with_base_graph(features: Features, beyond: Any) -> Features:
 
 
 def _load(qrels: Any, runs: Sequence[Any], topics_by_number: bool) -> tuple[Judgments, list[Candidates]]:
-    """On a small grid this is most of the time, so independent steps share the cores."""
     judgments, *loaded = at_once(
         partial(as_judgments, qrels, topics_by_number), *(partial(load_run, run) for run in runs)
     )
     for number, run in enumerate(loaded):
         if run.name in [other.name for other in loaded[:number]]:
-            run = loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
-        at_once(partial(judgments.documents_in, run), partial(getattr, run, "rows_by_id"))
+            loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
     return judgments, loaded
 
 
@@ -108,7 +106,10 @@ def _detectable(validation: CrossValidation, best: Choice, before: Array, after:
     return detectable_gain(validation.target, before, after, validation.groups)
 
 
-def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, policy: Policy) -> CrossValidation:
+def _validation(
+    qrels: Any, run: Any, measures: Any, asked: Validation, policy: Policy, store: FeatureStore
+) -> CrossValidation:
+    """On a small grid this is half of the time, so independent steps share the cores."""
     parsed, target = _measures(measures, asked.optimize)
     if canonical_test(asked.test) == "none":
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
@@ -116,8 +117,14 @@ def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, policy: 
     units = _units(judgments, asked.groups)
     training = TrainingSets(make_divisions(judgments.topics, units, asked.folds, asked.seed, asked.divisions))
     groups = None if asked.groups is None else units.of_topics
-    start = partial(CrossValidation, judgments, runs, parsed, target, training, policy, groups)
-    return at_once(lambda: list(map(judgments.check_against, runs)), start)[1]
+
+    def match_ids() -> None:
+        for each in runs:
+            judgments.check_against(each)
+        if len(runs) == 1 and not policy.admit:  # otherwise the documents to rank are not known yet
+            store.look_up_scores(runs[0])
+
+    return at_once(match_ids, partial(CrossValidation, judgments, runs, parsed, target, training, policy, groups))[1]
 
 
 def _affinities(store: FeatureStore, validation: CrossValidation) -> list[Affinity]:
@@ -202,7 +209,7 @@ def sweep(
         policy = {**recommended.POLICY, **policy}
     store = FeatureStore(_with_base_graph(given, asked.beyond))
     plan = _plan(store, term, among=None if asked.beyond is None else 1)
-    validation = _validation(qrels, run, measures, asked, Policy(**policy))
+    validation = _validation(qrels, run, measures, asked, Policy(**policy), store)
     affinities = _affinities(store, validation)
 
     rivals = validation.first_stages

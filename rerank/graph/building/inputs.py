@@ -13,6 +13,7 @@ from rerank.core.ids import (
     Array,
     Strings,
     as_strings,
+    codes_of,
     encode,
     first_true,
     near_misses,
@@ -96,7 +97,7 @@ class Inputs:
         """Nodes that are not listed get 0."""
         with open_scores(data) as table:
             rows = table.read([table.only_name()])
-        check_distinct(rows, encode(rows.texts[0])[0])
+        check_distinct(rows, codes_of(rows.texts[0]))
         if (row := first_true(rows.numbers[0] < 0)) is not None:
             raise rows.error(row, "the value is negative", "Rewards and teleport values must be 0 or more")
         nodes = self._nodes(rows.texts[0], rows.file)
