@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from rerank.core.threads import ordered_map
 
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which spreads near keys far apart
 _KEEP_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _CHUNK = 1 << 16  # rows whose temporary arrays stay in the cache
 _HASHED_BYTES = 512  # longer ids that agree this far are told apart like any other collision
@@ -16,7 +16,7 @@ _HASHED_BYTES = 512  # longer ids that agree this far are told apart like any ot
 
 def absorb(state: Any, word: Any) -> Any:
     """The hash: start from an id's length, and absorb its bytes eight at a time. For arrays, and in kernels."""
-    mixed = (state * _MIX ^ word) * _MIX
+    mixed = (state * MULTIPLIER ^ word) * MULTIPLIER
     return mixed ^ mixed >> np.uint64(32)
 
 
@@ -49,7 +49,7 @@ def _hash_chunk(values: pa.Array) -> Any:
         rows = slice(None) if done < shortest else np.flatnonzero(lengths > done)
         word = words[offsets[:-1][rows] + done] & _KEEP_BYTES[np.minimum(lengths[rows] - done, 8)]
         hashes[rows] = absorb(hashes[rows], word)
-    return hashes * _MIX
+    return hashes * MULTIPLIER
 
 
 def hash_ids(values: pa.Array) -> Any:

@@ -67,6 +67,12 @@ def best_of(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     return min(times), result
 
 
+def best_in_turns(calls: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+    """Each call's fewest seconds. They take turns, so that a slow spell of the machine hits all alike."""
+    times = [{name: best_of(call, 1)[0] for name, call in calls.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in times) for name in calls}
+
+
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     def brief(cell: Any) -> Any:
         return cell if not isinstance(cell, float) else f"{cell:,.0f}" if cell >= 100 else f"{cell:.3g}"

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from measuring import PEERS, RERANK, Places, best_of, process, show
+from measuring import PEERS, RERANK, Places, best_in_turns, best_of, process, show
 from webgraph import SIMPLE_WIKIPEDIA, WIKIPEDIA_2011, write_web_graph
 
 import rerank
@@ -70,9 +70,7 @@ def _solve_times(graph: rerank.Graph) -> dict[str, tuple[float, float]]:
             if errors[name] < _ACCURACY:
                 break
         assert errors[name] < _ACCURACY, name
-    # In turns, so that a slow spell of the machine hits all alike.
-    rounds = [{name: best_of(call, 1)[0] for name, call in calls.items()} for _ in range(5)]
-    return {name: (min(each[name] for each in rounds), errors[name]) for name in solvers}
+    return {name: (seconds, errors[name]) for name, seconds in best_in_turns(calls).items()}
 
 
 def scoring(places: Places) -> None:

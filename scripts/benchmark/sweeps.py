@@ -1,11 +1,13 @@
 """A real 100 × 1,000 Robust run with the four default measures, against loops around other evaluators."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import PEERS, RERANK, Places, best_of, process, show
+from measuring import PEERS, RERANK, Places, best_in_turns, best_of, process, show
 from peers import loop_evaluator
 
 import rerank
@@ -56,6 +58,14 @@ def _prior(run: pd.DataFrame, path: Path) -> pd.DataFrame:
     return prior
 
 
+def _show_default_grid(ours: Callable[[], rerank.Sweep], evaluate: Callable[..., Any]) -> None:
+    cells = list(ours().grid.itertuples())
+    calls = {"rerank.sweep": ours, "the loop": lambda: [evaluate(cell.w, cell.k, cell.a) for cell in cells]}
+    times = best_in_turns(calls)
+    rows = [[name, seconds, seconds / times["rerank.sweep"]] for name, seconds in times.items()]
+    show(f"The default grid of {len(cells):,} settings, as one call on frames", ["", "s", "ratio"], rows)
+
+
 def sweep(places: Places) -> None:
     files = (
         places.data / "trec/robust03_qrels.txt",
@@ -70,10 +80,7 @@ def sweep(places: Places) -> None:
     cells, evaluate = result.grid.sample(40, random_state=0), loop_evaluator(*map(str, files))
     loop, values = best_of(lambda: [evaluate(cell.w, cell.k, cell.a) for cell in cells.itertuples()])
     assert np.abs(cells[["AP", "GMAP", "nDCG@10", "P@10"]].to_numpy() - values).max() < 1e-9
-    default, result = best_of(lambda: rerank.sweep(qrels, run, prior), 5)
-    count = len(result.grid)
-    rows = [["rerank.sweep", default, 1], ["the loop", loop / len(cells) * count, loop / len(cells) * count / default]]
-    show(f"The default grid of {count:,} settings, as one call on frames", ["", "s", "ratio"], rows)
+    _show_default_grid(partial(rerank.sweep, qrels, run, prior), evaluate)
     times = {
         "rerank": (ours - fixed) / _SETTINGS,
         "numpy + pytrec_eval loop": loop / len(cells),

@@ -3,13 +3,13 @@
 import numpy as np
 
 from rerank.core.compiled import inlined, kernel
+from rerank.core.hashing import MULTIPLIER
 from rerank.core.ids import Array
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency, frozen
 
 _SWAPS_FOR_A_LINK = 10
 _SWAPS_AT_ONCE = 1_000_000
-_SPREAD = np.uint64(0x9E3779B97F4A7C15)
 _FREE = -1
 
 
@@ -20,7 +20,7 @@ def _pair(one: int, other: int) -> np.int64:
 
 @inlined
 def _home(pairs: Array, pair: int) -> np.int64:
-    return np.int64(np.uint64(pair) * _SPREAD >> np.uint64(30)) & (len(pairs) - 1)
+    return np.int64(np.uint64(pair) * MULTIPLIER >> np.uint64(30)) & (len(pairs) - 1)
 
 
 @inlined

@@ -19,13 +19,22 @@ _TILE = 16  # nodes whose columns are handled as one flat stretch, which the com
 class Step(NamedTuple):
     """For each column's vector v at norm 1: matrix × v = `back` × the v before + `own` × v + `onward` × the next.
 
-    `norms` are those of the stored vectors, by the 2-norm on a symmetric matrix and the 1-norm otherwise.
+    v is stored at the norm `norms`, and the next at `onward`: the 2-norm on a symmetric matrix, else the 1-norm.
     """
 
     norms: Array
     back: Array
     own: Array
     onward: Array
+
+
+class _Scratch(NamedTuple):
+    """`carries` has a value for each column, and the others one for each place of a tile."""
+
+    carries: Array
+    shares: Array
+    scales: Array
+    partial_sums: Array
 
 
 @inlined
@@ -78,6 +87,29 @@ def _subtract(
 
 
 @tight_kernel
+def _advance(
+    links: Links, latest: Array, before: Array, symmetric: bool, is_lanczos: bool, step: Step, scratch: _Scratch
+) -> None:
+    """Write the next vectors over those `before`, and move `step` on."""
+    lanes = len(step.norms)
+    for lane in range(lanes):
+        norm, norm_before = step.onward[lane], step.norms[lane]
+        follows = is_lanczos and norm_before > 0
+        step.norms[lane], step.back[lane] = norm, norm if follows else 0.0
+        scratch.carries[lane] = -norm * norm / norm_before if follows else 0.0
+    _multiply(links, latest, scratch.carries, before, scratch.partial_sums, step.own)
+    for lane in range(lanes):
+        scale = 1 / step.norms[lane] if step.norms[lane] > 0 else 0.0
+        step.own[lane] = step.own[lane] * scale * scale if is_lanczos else 0.0
+        for place in range(lane, len(scratch.shares), lanes):
+            scratch.shares[place], scratch.scales[place] = step.own[lane], scale
+    _subtract(latest, scratch.shares, scratch.scales, before, symmetric, scratch.partial_sums, step.onward)
+    if symmetric:
+        for lane in range(lanes):
+            step.onward[lane] = np.sqrt(step.onward[lane])
+
+
+@tight_kernel
 def _copy_where(wanted: Array, vector: Array, into: Array) -> None:
     size = len(wanted)
     for tile in range(len(into) // size):
@@ -87,50 +119,39 @@ def _copy_where(wanted: Array, vector: Array, into: Array) -> None:
                 new[place] = old[place]
 
 
-def _inverse(values: Array) -> Array:
-    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 0)
-
-
 class Basis:
-    """The two latest vectors of each column, in the number type of the links' weights. Node i's are at i × `lanes`."""
+    """The two latest vectors of each column, in the number type of the links' weights. Node i's are at i × `lanes`.
+
+    `step` is about the vectors `before`, and leads to the `latest`.
+    """
 
     def __init__(self, links: Links, symmetric: bool, columns: int) -> None:
-        self._links, self._symmetric, self._type = links, symmetric, links.weights.dtype.type
+        self._links, self._symmetric = links, symmetric
         self.lanes = 1 if columns == 1 else LANES
-        self._lane_of_place = np.arange(_TILE * self.lanes) % self.lanes
-        self._partial_sums = aligned_zeros(_TILE * self.lanes, np.float64)
-        tiles = -(-(len(links.starts) - 1) // _TILE)
-        self.latest, self.before = (aligned_zeros(tiles * _TILE * self.lanes, self._type) for _ in range(2))
-        self.norms, self._norms_before = np.ones(self.lanes), np.zeros(self.lanes)
-
-    def _on_tile(self, values: Array) -> Array:
-        return values.astype(self._type)[self._lane_of_place]
+        kind, tile, tiles = links.weights.dtype.type, _TILE * self.lanes, -(-(len(links.starts) - 1) // _TILE)
+        self.latest, self.before = aligned_zeros(tiles * tile, kind), aligned_zeros(tiles * tile, kind)
+        self.step = Step(*np.zeros((4, self.lanes)))
+        self._scratch = _Scratch(np.empty(self.lanes, kind), np.empty(tile, kind), np.empty(tile, kind), np.empty(tile))
 
     def start_after(self, nodes: Array, columns: Array, values: Array) -> None:
         """Start from the matrix times the given vectors."""
         self.latest[nodes * self.lanes + columns] = values
+        self.step.onward[:] = 1
         self._advance(is_lanczos=False)
-        self._norms_before[:] = 0
+        self.step.norms[:] = 0  # the given vectors are no part of the basis
 
-    def advance(self) -> Step:
-        """Make the next vectors. The step is about those that were the latest, and are now `before`."""
-        return self._advance(self._symmetric)
+    def advance(self) -> None:
+        self._advance(self._symmetric)
 
-    def _advance(self, is_lanczos: bool) -> Step:
-        norms, scales = self.norms, _inverse(self.norms)
-        back = np.where(is_lanczos & (self._norms_before > 0), norms, 0.0)
-        carries = (-back * norms * _inverse(self._norms_before)).astype(self._type)
-        dots, totals = np.empty((2, self.lanes))
-        _multiply(self._links, self.latest, carries, self.before, self._partial_sums, dots)
-        own = dots * scales * scales * is_lanczos
-        factors = self._on_tile(own), self._on_tile(scales)
-        _subtract(self.latest, *factors, self.before, self._symmetric, self._partial_sums, totals)
+    def _advance(self, is_lanczos: bool) -> None:
+        _advance(self._links, self.latest, self.before, self._symmetric, is_lanczos, self.step, self._scratch)
         self.latest, self.before = self.before, self.latest
-        self.norms, self._norms_before = np.sqrt(totals) if self._symmetric else totals, norms
-        return Step(norms, back, own, self.norms)
 
-    def take_over(self, other: "Basis", lanes: Array) -> None:
-        """Go on with the marked columns of another basis, from where they are now."""
-        _copy_where(lanes[self._lane_of_place], other.latest, self.latest)
-        _copy_where(lanes[self._lane_of_place], other.before, self.before)
-        self.norms[lanes], self._norms_before[lanes] = other.norms[lanes], other._norms_before[lanes]
+    def take_over(self, other: "Basis", columns: Array) -> None:
+        """Go on with those columns of another basis, from where they are now."""
+        wanted = np.zeros((_TILE, self.lanes), bool)
+        wanted[:, columns] = True
+        _copy_where(wanted.ravel(), other.latest, self.latest)
+        _copy_where(wanted.ravel(), other.before, self.before)
+        for own, theirs in zip(self.step, other.step, strict=True):
+            own[columns] = theirs[columns]

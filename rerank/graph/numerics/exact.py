@@ -90,8 +90,8 @@ class _Solving:
         return (errors > slack * self._goal * self.sums.means) & (errors > self._least_error)
 
     def step(self, basis: Basis, is_open: Array) -> None:
-        step = basis.advance()
-        _add_step(step, basis.before, self._columns, self._gammas, is_open, self.sums)
+        basis.advance()
+        _add_step(basis.step, basis.before, self._columns, self._gammas, is_open, self.sums)
 
 
 class ExactFlow:
@@ -127,7 +127,7 @@ class ExactFlow:
         basis = Basis(self._links, self._symmetric, len(counts))
         values = columns.rewards * reciprocal(columns.scales)
         basis.start_after(columns.nodes, np.arange(len(counts)).repeat(counts), values)
-        return basis, _Solving(columns, gammas, goal, basis.norms[: len(counts)])
+        return basis, _Solving(columns, gammas, goal, basis.step.onward[: len(counts)])
 
     def _in_doubles(self, columns: _Columns, gammas: Sequence[float], goal: float) -> Array:
         basis, solving = self._start(columns, gammas, goal)
@@ -148,7 +148,7 @@ class ExactFlow:
             is_open &= solving.is_short_of()
             is_near = in_doubles & ~solving.is_short_of(1 / _SINGLE_ROUNDING)[-1]
             if is_near.any():
-                singles.take_over(doubles, np.pad(is_near, (0, doubles.lanes - len(is_near))))
+                singles.take_over(doubles, np.flatnonzero(is_near))
                 in_doubles &= ~is_near
         is_open[-1] = False
         while is_open.any():

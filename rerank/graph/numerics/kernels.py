@@ -59,9 +59,9 @@ def drop_repeats(
     """Compact rows in place. Return the number of loops, and of repeats whose weights disagreed."""
     kept = loops = conflicts = begin = 0
     for node in range(len(starts) - 1):
-        row_start = kept
+        row_start, ahead = kept, _ahead_of(np.uint64(starts[node + 1]), neighbours)
         for edge in range(begin, starts[node + 1]):
-            prefetch(last_place, np.int64(neighbours[min(edge + np.int64(_AHEAD), len(neighbours) - 1)]))
+            prefetch(last_place, np.int64(neighbours[np.uint64(edge) + ahead]))
             other = neighbours[edge]
             if other == node and not keep_loops:
                 loops += 1

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.core.compiled import inlined, kernel, tight_kernel
+from rerank.core.hashing import MULTIPLIER
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
 from rerank.core.threads import ordered_map
 from rerank.graph.numerics.adjacency import Adjacency, Links, balanced_blocks, frozen, reciprocal
 
 WIDTH = 200  # nodes that pass their value on in each later step
-_SPREAD = np.uint64(0x9E3779B97F4A7C15)
 _FREE = -1
 
 
@@ -44,7 +44,7 @@ class _Flow(NamedTuple):
 @inlined
 def _slot_of(table: _Table, node: int, mask: int) -> np.int64:
     """Where a node is, or where it would go."""
-    slot = np.int64(np.uint64(node) * _SPREAD >> np.uint64(32)) & mask
+    slot = np.int64(np.uint64(node) * MULTIPLIER >> np.uint64(32)) & mask
     while table.slots[slot] != _FREE and table.nodes[table.slots[slot]] != node:
         slot = (slot + 1) & mask
     return slot
