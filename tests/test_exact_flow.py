@@ -41,16 +41,18 @@ def sources_of(random):
     ]
 
 
+@pytest.mark.parametrize("p", [0, 4, -4])
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize(
     "shape", ["path", "stars", "pairs", "clique", "two sides", "random", "wild weights", "tiny weights"]
 )
-def test_values_are_within_the_goal_of_the_plain_series(shape, symmetric):
+def test_values_are_within_the_goal_of_the_plain_series(shape, symmetric, p):
     random = np.random.default_rng(0)
     links, sources = adjacency_of(shape, symmetric, random), sources_of(random)
-    matrix = links.to_scipy().toarray()
+    attraction = (1.0 + links.counts()) ** -p
+    matrix = links.to_scipy().toarray() * attraction
     walk = matrix / np.where(matrix.any(axis=1), matrix.sum(axis=1), 1)[:, None]
-    found = ExactFlow(links, symmetric).received(sources, GAMMAS, GOAL)
+    found = ExactFlow(links, attraction, symmetric).received(sources, GAMMAS, GOAL)
     for row, gamma in enumerate(GAMMAS):
         series, power = gamma * walk, gamma * walk
         for _ in range(12):  # each round doubles the number of terms, and nothing is subtracted
@@ -63,7 +65,22 @@ def test_values_are_within_the_goal_of_the_plain_series(shape, symmetric):
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_neither_other_columns_nor_other_gammas_change_a_bit(symmetric):
     random = np.random.default_rng(1)
-    flow, sources = ExactFlow(adjacency_of("random", symmetric, random), symmetric), sources_of(random)
+    flow, sources = ExactFlow(adjacency_of("random", symmetric, random), np.ones(SIZE), symmetric), sources_of(random)
     for source, together in zip(sources, flow.received(sources, GAMMAS, GOAL), strict=True):
         alone = [flow.received([source], [gamma], GOAL)[0][0] for gamma in GAMMAS]
         assert np.array_equal(alone, together)
+
+
+def test_a_hub_of_many_equal_links_does_not_spoil_float32():
+    """Documents in a few large categories, with some links among themselves."""
+    random, size = np.random.default_rng(2), 60_000
+    members, others = np.arange(4, size), random.integers(4, size, (2, 200))
+    sources, targets = np.append(members, others[0]), np.append(members % 4, others[1])
+    links = build_adjacency(size, np.append(sources, targets), np.append(targets, sources), None)[0]
+    nodes, rewards = np.arange(1000), random.random(1000)
+    flowing, expected, walk = np.pad(rewards, (0, size - 1000)), 0, links.to_scipy() / links.counts()
+    for _ in range(200):
+        flowing = 0.85 * (walk @ flowing)
+        expected += flowing[nodes]
+    ((found,),) = ExactFlow(links, np.ones(size), True).received([(nodes, rewards)], [0.85], GOAL)
+    assert np.abs(found - expected).max() <= GOAL * expected.mean()

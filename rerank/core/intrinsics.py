@@ -9,17 +9,15 @@ from numba.extending import intrinsic
 
 LANES = 16
 WORD_BITS = 64
-_LINE_BITS = 512
-_EDGES_AHEAD = 128
 
 
-def _element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
+def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
     """In generated code, the address of `array[index]` as a pointer to the type `to`."""
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
 
 
-def _start_loading(builder: Any, address: Any) -> None:
+def start_loading(builder: Any, address: Any) -> None:
     """Into the second-level cache, which can wait for far more lines at once than the first."""
     word, address = ir.IntType(32), builder.bitcast(address, ir.IntType(8).as_pointer())
     declared = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
@@ -32,13 +30,13 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]` into the cache. An index out of range is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _start_loading(builder, _element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(8)))
+        start_loading(builder, element_pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(8)))
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
 
 
-def _splat(builder: Any, value: Any, lanes: int) -> Any:
+def splat(builder: Any, value: Any, lanes: int) -> Any:
     vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None))
 
@@ -57,15 +55,15 @@ def add_outranking(
         index = ir.IntType(64)
 
         def lanes_of(row: Any) -> Any:
-            address = _element_pointer(context, builder, scores, values[0], builder.mul(row, index(LANES)), floats)
+            address = element_pointer(context, builder, scores, values[0], builder.mul(row, index(LANES)), floats)
             return builder.load(address, align=4)
 
         pivot = lanes_of(values[4])
-        result = _element_pointer(context, builder, counts, values[5], values[6], integers)
+        result = element_pointer(context, builder, counts, values[5], values[6], integers)
         total = cgutils.alloca_once_value(builder, builder.load(result, align=4))
         for begin, stop, test in ((index(0), values[2], ">="), (values[2], values[3], ">")):
             with cgutils.for_range(builder, stop, start=begin) as loop:
-                row = builder.load(_element_pointer(context, builder, rows, values[1], loop.index, ir.IntType(32)))
+                row = builder.load(element_pointer(context, builder, rows, values[1], loop.index, ir.IntType(32)))
                 above = builder.fcmp_ordered(test, lanes_of(builder.zext(row, index)), pivot)
                 builder.store(builder.sub(builder.load(total), builder.sext(above, integers)), total)
         builder.store(builder.load(total), result, align=4)
@@ -79,10 +77,10 @@ def greater_bits(context_type: Any, array: Any, start: Any, limit: Any) -> Any:
     """Bit i says whether `array[start + i] > limit`, for 64 float32 values."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _element_pointer(
+        address = element_pointer(
             context, builder, array, values[0], values[1], ir.VectorType(ir.FloatType(), WORD_BITS)
         )
-        above = builder.fcmp_ordered(">", builder.load(address, align=4), _splat(builder, values[2], WORD_BITS))
+        above = builder.fcmp_ordered(">", builder.load(address, align=4), splat(builder, values[2], WORD_BITS))
         return builder.bitcast(above, ir.IntType(WORD_BITS))
 
     return types.uint64(array, types.int64, types.float32), generate
@@ -106,54 +104,11 @@ def store_line(context_type: Any, scores: Any, row: Any, base: Any, unit: Any, w
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         floats = ir.VectorType(ir.FloatType(), LANES)
-        lanes = _element_pointer(context, builder, weights, values[4], values[5], ir.VectorType(ir.DoubleType(), LANES))
-        terms = builder.fmul(builder.load(lanes, align=8), _splat(builder, values[3], LANES))
-        line = builder.fptrunc(builder.fadd(_splat(builder, values[2], LANES), terms), floats)
+        lanes = element_pointer(context, builder, weights, values[4], values[5], ir.VectorType(ir.DoubleType(), LANES))
+        terms = builder.fmul(builder.load(lanes, align=8), splat(builder, values[3], LANES))
+        line = builder.fptrunc(builder.fadd(splat(builder, values[2], LANES), terms), floats)
         place = builder.mul(values[1], ir.IntType(64)(LANES))
-        builder.store(line, _element_pointer(context, builder, scores, values[0], place, floats), align=4)
+        builder.store(line, element_pointer(context, builder, scores, values[0], place, floats), align=4)
         return context.get_dummy_value()
 
     return types.void(scores, types.int64, types.float64, types.float64, weights, types.int64), generate
-
-
-@intrinsic
-def multiply_row(
-    context_type: Any,
-    values: Any,
-    neighbours: Any,
-    weights: Any,
-    begin: Any,
-    end: Any,
-    carries: Any,
-    into: Any,
-    at: Any,
-) -> Any:
-    """For sixteen columns: row `at` of `into` becomes `carries` times itself, plus the weighted rows of `values`
-    that the edges `begin` to `end` name.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        number, index = context.get_value_type(values.dtype), ir.IntType(64)
-        vector = ir.VectorType(number, LANES)
-        result = _element_pointer(context, builder, into, given[6], builder.mul(given[7], index(LANES)), vector)
-        factors = _element_pointer(context, builder, carries, given[5], index(0), vector)
-        carried = builder.fmul(builder.load(result, align=4), builder.load(factors, align=4))
-        total = cgutils.alloca_once_value(builder, carried)
-        later = builder.sub(context.make_array(neighbours)(context, builder, given[1]).nitems, given[4])
-        ahead = builder.select(builder.icmp_signed("<", later, index(_EDGES_AHEAD)), later, index(_EDGES_AHEAD))
-
-        def row_of(edge: Any, lane: int) -> Any:
-            row = builder.load(_element_pointer(context, builder, neighbours, given[1], edge, ir.IntType(32)))
-            place = builder.add(builder.mul(builder.zext(row, index), index(LANES)), index(lane))
-            return _element_pointer(context, builder, values, given[0], place, vector)
-
-        with cgutils.for_range(builder, given[4], start=given[3]) as loop:
-            for lane in range(0, LANES, _LINE_BITS // values.dtype.bitwidth):
-                _start_loading(builder, row_of(builder.add(loop.index, ahead), lane))
-            weight = builder.load(_element_pointer(context, builder, weights, given[2], loop.index, number))
-            lanes = builder.load(row_of(loop.index, 0), align=4)
-            builder.store(builder.fadd(builder.load(total), builder.fmul(lanes, _splat(builder, weight, LANES))), total)
-        builder.store(builder.load(total), result, align=4)
-        return context.get_dummy_value()
-
-    return types.void(values, neighbours, weights, types.int64, types.int64, carries, into, types.int64), generate

@@ -22,7 +22,7 @@ from rerank.core.intrinsics import LANES, WORD_BITS
 
 _USED_BY = {
     "sweep": ["add_outranking", "greater_bits", "count_bits", "lowest_bit", "store_line"],
-    "propagate": ["multiply_row"],
+    "propagate": ["LANES"],
     "number": ["prefetch"],
 }
 
@@ -65,16 +65,6 @@ def store_line(scores: Any, row: int, base: float, slope: float, weights: Any, a
         scores[np.uint64(row * LANES + lane)] = base + weights[np.uint64(at + lane)] * slope
 
 
-def multiply_row(
-    values: Any, neighbours: Any, weights: Any, begin: int, end: int, carries: Any, into: Any, at: int
-) -> None:
-    for lane in range(LANES):
-        into[np.uint64(at * LANES + lane)] *= carries[lane]
-    for edge in range(begin, end):
-        for lane in range(LANES):
-            into[np.uint64(at * LANES + lane)] += weights[edge] * values[np.uint64(neighbours[edge] * LANES + lane)]
-
-
 def _work(name: str, folder: Path) -> Callable[[], Any]:
     random = np.random.default_rng(0)
     if name == "number":
@@ -109,6 +99,9 @@ def intrinsics(places: Places) -> None:
 
 if __name__ == "__main__":
     for each in sys.argv[3:]:
+        if each == "LANES":  # without rows in registers, columns go one at a time
+            llvm.LANES = 1
+            continue
         signature = {"count_bits": "int64(uint64)", "lowest_bit": "int64(uint64)"}.get(each)
         setattr(llvm, each, numba.njit(signature, error_model="numpy", forceinline=True)(globals()[each]))
     print("took", best_of(_work(sys.argv[1], Path(sys.argv[2])), 6)[0], file=sys.stderr)

@@ -31,12 +31,17 @@ def _links(graph: Graph, direction: Direction) -> Adjacency:
     return graph.outgoing if direction == "forward" else graph.incoming
 
 
+def _damping(links: Adjacency, p: float) -> Array:
+    """Each node's degree^−p, up to a factor."""
+    arriving = np.bincount(links.neighbours, links.weights, links.size)
+    return np.where(arriving > 0, arriving / arriving.max(), 1.0) ** -p
+
+
 def _decoupled(links: Adjacency, p: float) -> Adjacency:
     """Both ends are damped, which keeps a symmetric graph so; the sender's factor cancels within its row."""
     if not p:
         return links
-    arriving = np.bincount(links.neighbours, links.weights, links.size)
-    damping = np.where(arriving > 0, arriving / arriving.max(), 1.0) ** -p
+    damping = _damping(links, p)
     weights = np.repeat(damping, links.counts())
     weights *= damping[links.neighbours]
     return links.reweighted(weights if links.weights is None else weights * links.weights)
@@ -76,20 +81,19 @@ class Flow:
         visits = steps_needed(gamma, self.direction == "both", self.tol / 100) * (len(links.neighbours) + links.size)
         return visits * _PRODUCT_COST <= _default_effort(len(links.neighbours))
 
-    def _engine(self, kind: Any) -> Any:
-        def make() -> Any:
-            return kind(_decoupled(_links(self.graph, self.direction), self.p), self.direction == "both")
-
-        return self.graph.remember(kind.__name__, (self.direction, self.p), make)
+    def _engine(self, name: str, make: Callable[[Adjacency, bool], Any]) -> Any:
+        links, symmetric = _links(self.graph, self.direction), self.direction == "both"
+        return self.graph.remember(name, (self.direction, self.p), partial(make, links, symmetric))
 
     def exact(self, sources: Iterable[Rewarded], gammas: Sequence[float]) -> Iterator[Array]:
         """For each source, an array of γ by its nodes."""
         from rerank.core.intrinsics import LANES
         from rerank.graph.numerics.exact import ExactFlow
 
+        flow = self._engine("exact flow", lambda links, symmetric: ExactFlow(links, _damping(links, self.p), symmetric))
         remaining = iter(sources)
         blocks = iter(lambda: list(islice(remaining, LANES)), [])
-        work = partial(self._engine(ExactFlow).received, gammas=gammas, goal=_EXACT_SLACK * self.tol)
+        work = partial(flow.received, gammas=gammas, goal=_EXACT_SLACK * self.tol)
         return chain.from_iterable(ordered_map(work, blocks))
 
     def local(self, gamma: float) -> Callable[[Array, Array], tuple[Array, float]]:
@@ -99,7 +103,7 @@ class Flow:
         if self.steps is not None:
             stepper = stepper_of(self.graph, self.direction)
             return lambda nodes, rewards: (stepper.received(nodes, rewards, gamma, self.steps), 0.0)
-        pusher = self._engine(Pusher)
+        pusher = self._engine("pusher", lambda links, symmetric: Pusher(_decoupled(links, self.p), symmetric))
         effort = self.effort or _default_effort(len(_links(self.graph, self.direction).neighbours))
 
         def push(nodes: Array, rewards: Array) -> tuple[Array, float]:

@@ -104,7 +104,8 @@ def _exact(queries: Queries, calls: list[_Call]) -> list[Solution]:
     gammas = sorted({call.gamma for call in calls})
     kinds = list(dict.fromkeys((call.reward, call.sharpness) for call in calls))
     topics = [TopicNodes(queries, topic) for topic in range(len(queries.run.topic_ids))]
-    columns, again = tee((topic, kind, topic.rewards(*kind)) for topic, kind in product(topics, kinds))
+    # Columns of one kind need about as many steps, and a block goes on until its slowest is done.
+    columns, again = tee((topic, kind, topic.rewards(*kind)) for kind, topic in product(kinds, topics))
     sources = (topic.source(rewards) for topic, _, rewards in again)
     values = [np.empty(len(queries.run)) for _ in calls]
     with progress("Propagating", len(topics) * len(kinds)) as advance:

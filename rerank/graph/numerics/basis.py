@@ -1,19 +1,48 @@
 """Vectors that span the powers of a matrix on a start vector, for sixteen start vectors in one product.
 
 On a symmetric matrix they are Lanczos vectors, each at right angles to those before. Otherwise they are the powers
-themselves. Every sum is made in the same order for one column as for sixteen, so companions change nothing.
+themselves. Each column has its own lane in the arithmetic, so companions change nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rerank.core.compiled import aligned_zeros, inlined, tight_kernel
 from rerank.core.ids import Array
-from rerank.core.intrinsics import LANES, multiply_row
-from rerank.graph.numerics.adjacency import Links
+from rerank.core.intrinsics import LANES
+from rerank.core.lanes import in_type_of, load_row, prefetch_row, store_row, zero_row
 
-_TILE = 16  # nodes whose columns are handled as one flat stretch, which the compiler vectorises
+_PIECE = np.uint64(32)  # edges summed in one go; in float32, the error of a hub's many equal terms would pile up
+_AHEAD = np.uint64(128)  # edges
+
+Lanes: TypeAlias = tuple[int, ...]
+
+
+class Matrix(NamedTuple):
+    """It takes a stored vector to `gains` times each row's weighted sum. A stored vector times `units` is the true one.
+
+    These two factors spare a graph without weights a number for each edge.
+    """
+
+    starts: Array
+    neighbours: Array
+    weights: Array | None
+    gains: Array
+    units: Array
+    symmetric: bool
+
+    def in_float32(self) -> "Matrix":
+        weights = None if self.weights is None else self.weights.astype(np.float32)
+        return self._replace(weights=weights, gains=self.gains.astype(np.float32), units=self.units.astype(np.float32))
+
+    def folded(self) -> "Matrix":
+        """The same with both factors in the weights. These are then at most 1, which float32 can hold."""
+        weights = np.repeat(self.gains * self.units, np.diff(self.starts))
+        weights *= self.weights
+        weights /= self.units[self.neighbours]
+        ones = np.ones(len(self.units))
+        return self._replace(weights=weights, gains=ones, units=ones)
 
 
 class Step(NamedTuple):
@@ -28,130 +57,129 @@ class Step(NamedTuple):
     onward: Array
 
 
-class _Scratch(NamedTuple):
-    """`carries` has a value for each column, and the others one for each place of a tile."""
-
-    carries: Array
-    shares: Array
-    scales: Array
-    partial_sums: Array
-
-
 @inlined
-def _tile(vector: Array, number: int, size: int) -> Array:
-    return vector[number * size : (number + 1) * size]
-
-
-@inlined
-def _add_up(partial_sums: Array, totals: Array) -> None:
-    totals[:] = 0
-    for place in range(len(partial_sums)):
-        totals[place % len(totals)] += partial_sums[place]
+def _sum_piece(
+    neighbours: Array, weights: Array | None, current: Array, begin: np.uint64, end: np.uint64, lanes: Lanes
+) -> Any:
+    total, ahead = zero_row(current, lanes), min(_AHEAD, np.uint64(len(neighbours)) - end)
+    for edge in range(begin, end):
+        prefetch_row(current, neighbours[edge + ahead], lanes)
+        sent = load_row(current, neighbours[edge], lanes)
+        total += sent if weights is None else sent * weights[edge]
+    return total
 
 
 @tight_kernel
-def _multiply(links: Links, current: Array, carries: Array, into: Array, partial_sums: Array, dots: Array) -> None:
-    """`into` becomes the matrix times `current`, plus `carries` times itself. `dots` gets that times `current`."""
-    starts, neighbours, weights = links
-    size = len(partial_sums)
-    partial_sums[:] = 0
-    for tile in range(len(into) // size):
-        for node in range(tile * _TILE, min((tile + 1) * _TILE, len(starts) - 1)):
-            if len(carries) == LANES:
-                multiply_row(current, neighbours, weights, starts[node], starts[node + 1], carries, into, node)
-                continue
-            total = into[node] * carries[0]
-            for edge in range(starts[node], starts[node + 1]):
-                total += current[neighbours[edge]] * weights[edge]
-            into[node] = total
-        new, old = _tile(into, tile, size), _tile(current, tile, size)
-        for place in range(size):
-            partial_sums[place] += new[place] * old[place]
-    _add_up(partial_sums, dots)
-
-
-@tight_kernel
-def _subtract(
-    current: Array, shares: Array, scales: Array, into: Array, squared: bool, partial_sums: Array, totals: Array
+def _multiply(
+    matrix: Matrix,
+    weights: Array | None,
+    current: Array,
+    into: Array,
+    carries: Array,
+    dots: Array,
+    lanes: Lanes,
 ) -> None:
-    """`into` becomes (itself − `shares` × `current`) × `scales`. `totals` sums its values or their squares."""
-    size = len(partial_sums)
-    partial_sums[:] = 0
-    for tile in range(len(into) // size):
-        new, old = _tile(into, tile, size), _tile(current, tile, size)
-        for place in range(size):
-            value = (new[place] - shares[place] * old[place]) * scales[place]
-            new[place] = value
-            partial_sums[place] += value * value if squared else value
-    _add_up(partial_sums, totals)
+    """`into` becomes the matrix times `current`, plus `carries` times itself. `dots` gets that times `current`."""
+    starts, neighbours = matrix.starts, matrix.neighbours
+    carry, dot = load_row(carries, 0, lanes), zero_row(current, lanes)
+    for node in range(np.uint64(len(matrix.gains))):
+        begin, end = np.uint64(starts[node]), np.uint64(starts[node + np.uint64(1)])
+        if end - begin <= _PIECE:
+            total = _sum_piece(neighbours, weights, current, begin, end, lanes)
+        else:
+            in_doubles = zero_row(dots, lanes)
+            for first in range(begin, end, _PIECE):
+                in_doubles += _sum_piece(neighbours, weights, current, first, min(first + _PIECE, end), lanes)
+            total = in_type_of(current, in_doubles)
+        new, unit = total * matrix.gains[node] + load_row(into, node, lanes) * carry, matrix.units[node]
+        store_row(into, node, new)
+        dot += new * unit * (load_row(current, node, lanes) * unit)
+    store_row(dots, 0, dot)
+
+
+@tight_kernel
+def _combine(
+    matrix: Matrix, current: Array, into: Array, shares: Array, scales: Array, totals: Array, lanes: Lanes
+) -> None:
+    """`into` becomes (itself + `shares` × `current`) × `scales`. `totals` sums its values or their squares."""
+    share, scale, total = load_row(shares, 0, lanes), load_row(scales, 0, lanes), zero_row(into, lanes)
+    for node in range(np.uint64(len(matrix.units))):
+        new = (load_row(into, node, lanes) + load_row(current, node, lanes) * share) * scale
+        store_row(into, node, new)
+        value = new * matrix.units[node]
+        total += value * value if matrix.symmetric else value
+    store_row(totals, 0, total)
 
 
 @tight_kernel
 def _advance(
-    links: Links, latest: Array, before: Array, symmetric: bool, is_lanczos: bool, step: Step, scratch: _Scratch
+    matrix: Matrix,
+    weights: Array | None,
+    latest: Array,
+    before: Array,
+    is_lanczos: bool,
+    step: Step,
+    factors: Array,
+    lanes: Lanes,
 ) -> None:
-    """Write the next vectors over those `before`, and move `step` on."""
-    lanes = len(step.norms)
-    for lane in range(lanes):
+    """Write the next vectors over those `before`, and move `step` on. `factors` is room for three rows.
+
+    The matrix's `weights` come apart, since numba drops the test for None only on an argument.
+    """
+    carries, shares, scales = factors[0], factors[1], factors[2]
+    for lane in lanes:
         norm, norm_before = step.onward[lane], step.norms[lane]
         follows = is_lanczos and norm_before > 0
         step.norms[lane], step.back[lane] = norm, norm if follows else 0.0
-        scratch.carries[lane] = -norm * norm / norm_before if follows else 0.0
-    _multiply(links, latest, scratch.carries, before, scratch.partial_sums, step.own)
-    for lane in range(lanes):
+        carries[lane] = -norm * norm / norm_before if follows else 0.0
+    _multiply(matrix, weights, latest, before, carries, step.own, lanes)
+    for lane in lanes:
         scale = 1 / step.norms[lane] if step.norms[lane] > 0 else 0.0
         step.own[lane] = step.own[lane] * scale * scale if is_lanczos else 0.0
-        for place in range(lane, len(scratch.shares), lanes):
-            scratch.shares[place], scratch.scales[place] = step.own[lane], scale
-    _subtract(latest, scratch.shares, scratch.scales, before, symmetric, scratch.partial_sums, step.onward)
-    if symmetric:
-        for lane in range(lanes):
+        shares[lane], scales[lane] = -step.own[lane], scale
+    _combine(matrix, latest, before, shares, scales, step.onward, lanes)
+    if matrix.symmetric:
+        for lane in lanes:
             step.onward[lane] = np.sqrt(step.onward[lane])
 
 
 @tight_kernel
-def _copy_where(wanted: Array, vector: Array, into: Array) -> None:
-    size = len(wanted)
-    for tile in range(len(into) // size):
-        new, old = _tile(into, tile, size), _tile(vector, tile, size)
-        for place in range(size):
-            if wanted[place]:
-                new[place] = old[place]
+def _copy_where(kept: Array, taken: Array, vector: Array, into: Array, lanes: Lanes) -> None:
+    keep, take = load_row(kept, 0, lanes), load_row(taken, 0, lanes)
+    for node in range(len(into) // len(lanes)):
+        store_row(into, node, load_row(into, node, lanes) * keep + load_row(vector, node, lanes) * take)
 
 
 class Basis:
-    """The two latest vectors of each column, in the number type of the links' weights. Node i's are at i × `lanes`.
+    """The two latest vectors of each column, in the matrix's number type. `step` leads from `before` to `latest`."""
 
-    `step` is about the vectors `before`, and leads to the `latest`.
-    """
-
-    def __init__(self, links: Links, symmetric: bool, columns: int) -> None:
-        self._links, self._symmetric = links, symmetric
-        self.lanes = 1 if columns == 1 else LANES
-        kind, tile, tiles = links.weights.dtype.type, _TILE * self.lanes, -(-(len(links.starts) - 1) // _TILE)
-        self.latest, self.before = aligned_zeros(tiles * tile, kind), aligned_zeros(tiles * tile, kind)
-        self.step = Step(*np.zeros((4, self.lanes)))
-        self._scratch = _Scratch(np.empty(self.lanes, kind), np.empty(tile, kind), np.empty(tile, kind), np.empty(tile))
+    def __init__(self, matrix: Matrix, columns: int) -> None:
+        self._matrix, self.lanes = matrix, tuple(range(1 if columns == 1 else LANES))
+        size, kind = len(matrix.units) * len(self.lanes), matrix.units.dtype.type
+        self.latest, self.before = aligned_zeros(size, kind), aligned_zeros(size, kind)
+        self.step = Step(*np.zeros((4, len(self.lanes))))
+        self._factors: Array = np.empty((3, len(self.lanes)), kind)
 
     def start_after(self, nodes: Array, columns: Array, values: Array) -> None:
         """Start from the matrix times the given vectors."""
-        self.latest[nodes * self.lanes + columns] = values
+        self.latest[nodes * len(self.lanes) + columns] = values
         self.step.onward[:] = 1
         self._advance(is_lanczos=False)
         self.step.norms[:] = 0  # the given vectors are no part of the basis
 
     def advance(self) -> None:
-        self._advance(self._symmetric)
+        self._advance(self._matrix.symmetric)
 
     def _advance(self, is_lanczos: bool) -> None:
-        _advance(self._links, self.latest, self.before, self._symmetric, is_lanczos, self.step, self._scratch)
+        matrix = self._matrix
+        _advance(matrix, matrix.weights, self.latest, self.before, is_lanczos, self.step, self._factors, self.lanes)
         self.latest, self.before = self.before, self.latest
 
     def take_over(self, other: "Basis", columns: Array) -> None:
         """Go on with those columns of another basis, from where they are now."""
-        wanted = np.zeros((_TILE, self.lanes), bool)
-        wanted[:, columns] = True
-        _copy_where(wanted.ravel(), other.latest, self.latest)
-        _copy_where(wanted.ravel(), other.before, self.before)
+        taken = np.zeros(len(self.lanes))
+        taken[columns] = 1
+        _copy_where(1 - taken, taken, other.latest, self.latest, self.lanes)
+        _copy_where(1 - taken, taken, other.before, self.before, self.lanes)
         for own, theirs in zip(self.step, other.step, strict=True):
             own[columns] = theirs[columns]

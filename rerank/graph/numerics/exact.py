@@ -15,7 +15,7 @@ from rerank.core.candidates import starts_of
 from rerank.core.compiled import tight_kernel
 from rerank.core.ids import Array
 from rerank.graph.numerics.adjacency import Adjacency, reciprocal
-from rerank.graph.numerics.basis import Basis, Step
+from rerank.graph.numerics.basis import Basis, Matrix, Step
 
 _ROUNDING = 1e-17  # no further step can change a float64
 _SINGLE_ROUNDING = 8 * 2.0**-24  # what steps in float32 may get wrong, as a share of the error that they start from
@@ -23,12 +23,16 @@ _PILOT_GAMMA = 0.85  # it decides when float32 begins, whichever γ are asked fo
 
 
 class _Columns(NamedTuple):
-    """Column c is wanted at `nodes[starts[c]:starts[c + 1]]`, where a vector times `scales` is a flow."""
+    """Column c is wanted at `nodes[starts[c]:starts[c + 1]]`, where a stored vector times `scales` is a flow.
+
+    No flow there is above `reaches[c]` times a vector's norm.
+    """
 
     starts: Array
     nodes: Array
     scales: Array
     rewards: Array
+    reaches: Array
 
 
 class _Sums(NamedTuple):
@@ -36,9 +40,10 @@ class _Sums(NamedTuple):
 
     values: Array
     directions: Array
+    means: Array
+    direction_means: Array
     pivots: Array
     residuals: Array
-    means: Array
 
 
 def steps_needed(gamma: float, symmetric: bool, accuracy: float) -> int:
@@ -50,26 +55,33 @@ def steps_needed(gamma: float, symmetric: bool, accuracy: float) -> int:
 
 
 @tight_kernel
-def _add_step(step: Step, vector: Array, columns: _Columns, gammas: Array, is_open: Array, sums: _Sums) -> None:
+def _add_step(
+    step: Step, vector: Array, columns: _Columns, gammas: Array, is_open: Array, sums: _Sums, flows: Array
+) -> None:
     """One more row in the elimination of the small tridiagonal system that the steps make."""
     lanes = len(step.norms)
-    for column in range(len(columns.starts) - 1):
-        begin, end = columns.starts[column], columns.starts[column + 1]
+    for column in range(len(columns.reaches)):
+        if not is_open[:, column].any():
+            continue
+        begin, end = np.uint64(columns.starts[column]), np.uint64(columns.starts[column + 1])
+        to_unit, total = 1 / step.norms[column], 0.0
+        for place in range(begin, end):
+            flows[place] = vector[np.uint64(columns.nodes[place] * lanes + column)] * columns.scales[place] * to_unit
+            total += flows[place]
         for row, gamma in enumerate(gammas):
             if not is_open[row, column]:
                 continue
             kept = gamma * step.back[column] / sums.pivots[row, column]
             pivot = 1 - gamma * (step.own[column] + kept * step.back[column])
-            length, to_unit = sums.residuals[row, column] / pivot, 1 / step.norms[column]
-            values, directions, total = sums.values[row], sums.directions[row], 0.0
-            for place in range(np.uint64(begin), np.uint64(end)):
-                flow = vector[np.uint64(columns.nodes[place] * lanes + column)] * columns.scales[place]
-                directions[place] = flow * to_unit + kept * directions[place]
+            length = sums.residuals[row, column] / pivot
+            values, directions = sums.values[row], sums.directions[row]
+            for place in range(begin, end):
+                directions[place] = flows[place] + kept * directions[place]
                 values[place] += length * directions[place]
-                total += values[place]
+            sums.direction_means[row, column] = total / (end - begin) + kept * sums.direction_means[row, column]
+            sums.means[row, column] += length * sums.direction_means[row, column]
             sums.pivots[row, column] = pivot
             sums.residuals[row, column] = gamma * step.onward[column] * length
-            sums.means[row, column] = total / max(end - begin, 1)
 
 
 class _Solving:
@@ -79,9 +91,10 @@ class _Solving:
         self._columns, self._gammas, self._goal = columns, np.array(gammas, np.float64), goal
         places, shape = (len(gammas), len(columns.nodes)), (len(gammas), len(first_residuals))
         residuals = np.tile(first_residuals, (len(gammas), 1))
-        self.sums = _Sums(np.zeros(places), np.zeros(places), np.ones(shape), residuals, np.zeros(shape))
-        largest_scales = [own.max(initial=0) for own in np.split(columns.scales, columns.starts[1:-1])]
-        self._error_of_residual = np.outer(1 / (1 - self._gammas), largest_scales)
+        (values, directions), (means, direction_means) = np.zeros((2, *places)), np.zeros((2, *shape))
+        self.sums = _Sums(values, directions, means, direction_means, np.ones(shape), residuals)
+        self._flows = np.empty(len(columns.nodes))
+        self._error_of_residual = np.outer(1 / (1 - self._gammas), columns.reaches)
         self._least_error = _ROUNDING * residuals * self._error_of_residual
 
     def is_short_of(self, slack: float = 1.0) -> Array:
@@ -91,31 +104,38 @@ class _Solving:
 
     def step(self, basis: Basis, is_open: Array) -> None:
         basis.advance()
-        _add_step(basis.step, basis.before, self._columns, self._gammas, is_open, self.sums)
+        _add_step(basis.step, basis.before, self._columns, self._gammas, is_open, self.sums, self._flows)
 
 
 class ExactFlow:
-    """The walk along `outgoing`, ready for products. A symmetric one is held as D^−½·A·D^−½."""
+    """The walk along `outgoing`, where a step to j weighs `attraction[j]`. A symmetric one is held as D^−½·A·D^−½."""
 
-    def __init__(self, outgoing: Adjacency, symmetric: bool) -> None:
-        self._symmetric, degrees = symmetric, outgoing.degrees()
-        incoming = outgoing if symmetric else outgoing.transposed()
-        self._passes_on = degrees > 0
-        self._scales = np.sqrt(degrees / degrees.max()) if symmetric else np.ones(len(degrees))
-        weights = (reciprocal(degrees) * self._scales)[incoming.neighbours]
+    def __init__(self, outgoing: Adjacency, attraction: Array, symmetric: bool) -> None:
+        incoming, sent = outgoing if symmetric else outgoing.transposed(), outgoing.gather(attraction)
+        self._passes_on = sent > 0
+        sent[~self._passes_on] = 1
+        gains = attraction * reciprocal(sent)
+        units = np.sqrt(reciprocal(gains)) if symmetric else sent
+        self._reaches = sent / units
+        self._matrix = Matrix(incoming.starts, incoming.neighbours, incoming.weights, gains, units, symmetric)
         if incoming.weights is not None:
-            weights *= incoming.weights
-        weights *= np.repeat(reciprocal(self._scales), incoming.counts())
-        self._links = incoming.reweighted(weights).for_kernel()
-        self._single_links = self._links._replace(weights=weights.astype(np.float32))
+            self._matrix = self._matrix.folded()
+        self._single_matrix = self._matrix.in_float32()
+
+    def _columns(self, wanted: Sequence[tuple[Array, Array]]) -> _Columns:
+        nodes = np.concatenate([own for own, _ in wanted]).astype(np.int64)
+        return _Columns(
+            starts=starts_of(np.array([len(own) for own, _ in wanted])),
+            nodes=nodes,
+            scales=self._reaches[nodes] * self._matrix.units[nodes],
+            rewards=np.concatenate([given for _, given in wanted]) * self._passes_on[nodes],
+            reaches=np.array([self._reaches[own].max(initial=0) for own, _ in wanted]),
+        )
 
     def received(self, wanted: Sequence[tuple[Array, Array]], gammas: Sequence[float], goal: float) -> list[Array]:
         """For up to sixteen pairs of distinct nodes and their rewards: γ by nodes, within `goal` of their mean."""
-        nodes = np.concatenate([own for own, _ in wanted]).astype(np.int64)
-        rewards = np.concatenate([given for _, given in wanted]) * self._passes_on[nodes]
-        columns = _Columns(starts_of(np.array([len(own) for own, _ in wanted])), nodes, self._scales[nodes], rewards)
-        factors = np.array(gammas, np.float64)
-        values, is_large = np.empty((len(gammas), len(nodes))), factors > _PILOT_GAMMA
+        columns, factors = self._columns(wanted), np.array(gammas, np.float64)
+        values, is_large = np.empty((len(gammas), len(columns.nodes))), factors > _PILOT_GAMMA
         if is_large.any():
             values[is_large] = self._in_doubles(columns, factors[is_large].tolist(), goal)
         if not is_large.all():
@@ -124,8 +144,8 @@ class ExactFlow:
 
     def _start(self, columns: _Columns, gammas: Sequence[float], goal: float) -> tuple[Basis, _Solving]:
         counts = np.diff(columns.starts)
-        basis = Basis(self._links, self._symmetric, len(counts))
-        values = columns.rewards * reciprocal(columns.scales)
+        basis = Basis(self._matrix, len(counts))
+        values = columns.rewards / columns.scales
         basis.start_after(columns.nodes, np.arange(len(counts)).repeat(counts), values)
         return basis, _Solving(columns, gammas, goal, basis.step.onward[: len(counts)])
 
@@ -140,7 +160,7 @@ class ExactFlow:
     def _in_doubles_then_singles(self, columns: _Columns, gammas: Sequence[float], goal: float) -> Array:
         """Each column changes over at its own step, and waits there for the others. The last row is the pilot's."""
         doubles, solving = self._start(columns, [*gammas, _PILOT_GAMMA], goal)
-        singles = Basis(self._single_links, self._symmetric, len(columns.starts) - 1)
+        singles = Basis(self._single_matrix, len(columns.reaches))
         is_open = solving.is_short_of()
         in_doubles = is_open[-1].copy()
         while (is_open[:-1] & in_doubles).any():
