@@ -156,20 +156,24 @@ def _add_up(targets: Array, amounts: Array, wanted: Array) -> tuple[Array, Array
 
 @inlined
 def _next_after_the_leaders(values: Array) -> float:
-    """The value in place WIDTH + 1, or 0. A heap holds the largest so far, with the least of them on top."""
-    heap = np.zeros(WIDTH + 1)
-    for value in values:
-        if value <= heap[0]:
-            continue
-        place, child = 0, 1
-        while child <= WIDTH:
-            if child < WIDTH and heap[child + 1] < heap[child]:
-                child += 1
-            if heap[child] >= value:
-                break
-            heap[place], place, child = heap[child], child, 2 * child + 1
-        heap[place] = value
-    return heap[0]
+    """The value in place WIDTH + 1, or 0. Each round keeps the side of a pivot that holds it, without a branch."""
+    if len(values) <= WIDTH:
+        return 0.0
+    left, count, place = values.copy(), len(values), WIDTH
+    while True:
+        pivot, above, equal = left[count // 2], 0, 0
+        for index in range(count):
+            above += left[index] > pivot
+            equal += left[index] == pivot
+        if above <= place < above + equal or not equal:  # NaN equals nothing
+            return pivot
+        is_above, kept = place < above, 0
+        place -= 0 if is_above else above + equal
+        for index in range(count):
+            value = left[np.uint64(index)]
+            left[np.uint64(kept)] = value
+            kept += value > pivot if is_above else value < pivot
+        count = kept
 
 
 @kernel
