@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from rerank.core.errors import InputError
 from rerank.core.gaps import ADMITTED_GAP, score_gaps
-from rerank.core.ids import Array, Strings, bytes_at, positions
+from rerank.core.ids import Array, Strings, kernels_are_loaded, positions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_TIES = 200  # rows that Python sorts sooner than Arrow gets going
+_FEW_ROWS = 5000  # up to here, the calls to numpy and Arrow cost more than their work
 _FLOAT32_OVERFLOW = 2.0**128 - 2.0**103  # the least value that rounds to infinity
 
 
@@ -114,18 +114,13 @@ class Candidates:
         """Marks the rows whose document has the id of their topic."""
         return self.docs == self.per_row(positions(self.topic_ids, self.doc_ids))
 
-    def _by_descending_id(self, rows: Array, ties: Array) -> Array:
-        """The rows in that order inside each stretch of equal `ties`."""
-        docs = self.docs[rows]
-        if len(rows) > _FEW_TIES:
-            table = pa.table({"tie": ties, "id": self.doc_ids.take(docs)})
-            return rows[pc.sort_indices(table, [("tie", "ascending"), ("id", "descending")]).to_numpy()]
-        keyed = zip((-ties).tolist(), bytes_at(self.doc_ids, docs), rows.tolist(), strict=True)
-        return np.array([row for _, _, row in sorted(keyed, reverse=True)])
-
     def order_by(self, scores: Array) -> Array:
         """Rows by topic, then float32 score descending, then id descending by bytes, as trec_eval does."""
         rounded = to_float32(scores)
+        if len(self) <= _FEW_ROWS and kernels_are_loaded():
+            from rerank.core.ordering import order_rows
+
+            return order_rows(self.starts, rounded, self.docs, self.doc_ids)
         rises = np.zeros(len(self) + 1, bool)
         rises[1:-1] = rounded[1:] > rounded[:-1]
         rises[self.starts] = False
@@ -139,7 +134,9 @@ class Candidates:
         follows_tie[self.starts] = False
         (tied,) = (follows_tie[:-1] | follows_tie[1:]).nonzero()
         if len(tied):
-            order[tied] = self._by_descending_id(order[tied], (~follows_tie[tied]).cumsum())
+            ties = {"tie": np.cumsum(~follows_tie[tied]), "id": self.doc_ids.take(self.docs[order[tied]])}
+            within = pc.sort_indices(pa.table(ties), [("tie", "ascending"), ("id", "descending")]).to_numpy()
+            order[tied] = order[tied][within]
         return order
 
     def ranked_rows(self, scores: Array) -> Array:

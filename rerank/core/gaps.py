@@ -19,7 +19,7 @@ def score_gaps(scores: Array) -> Array:
 
     The last of n < 100 hits stands at -ln(n)/ln(100), where it would in a longer run of the usual shape.
     """
-    ascending = np.sort(scores)
+    ascending = np.sort(scores[::-1], kind="stable")  # the quickest on a ranking, which is nearly in order
     head = min(len(scores), HEAD)
     top, middle, bottom = ascending[-1], ascending[-round(math.sqrt(head))], ascending[-head]
     trust = 0.0

@@ -20,19 +20,21 @@ def absorb(state: Any, word: Any) -> Any:
     return mixed ^ mixed >> np.uint64(32)
 
 
-def buffers_of(values: pa.Array) -> tuple[memoryview, Any]:
+def buffers_of(values: pa.Array) -> tuple[Any, Any]:
     """The bytes that hold the ids, and where each id starts in them."""
     _, offset_buffer, data_buffer = values.buffers()
     offset_type = np.int64 if pa.types.is_large_string(values.type) else np.int32
     offsets = np.frombuffer(offset_buffer, offset_type)[values.offset : values.offset + len(values) + 1]
-    return memoryview(data_buffer or b""), offsets
+    data = np.frombuffer(data_buffer or b"", np.uint8)
+    data.flags.writeable = offsets.flags.writeable = False  # so that one compiled version of a kernel serves all
+    return data, offsets
 
 
 def padded_bytes(values: pa.Array) -> tuple[Any, Any]:
     """The ids' bytes with slack at the end, since whole words are read; and where each id starts."""
     shared, offsets = buffers_of(values)
     data = np.empty(offsets[-1] - offsets[0] + 8, np.uint8)
-    data[:-8] = np.frombuffer(shared, np.uint8)[offsets[0] : offsets[-1]]
+    data[:-8] = shared[offsets[0] : offsets[-1]]
     return data, (offsets - offsets[0]).astype(np.int64, copy=False)
 
 

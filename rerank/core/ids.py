@@ -1,5 +1,6 @@
 """Arrays of string ids: conversion, lookup and near misses."""
 
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
-from rerank.core.hashing import buffers_of, first_rows
+from rerank.core.hashing import first_rows
 from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
 
@@ -18,20 +19,22 @@ Strings: TypeAlias = pa.Array
 
 MANY_IDS = 500_000  # from here on, a hash table outgrows the cache
 _WORTH_A_KERNEL, _SAMPLE = 20_000, 2000
-_interner: Callable[[], Any] | None = None
 
 
-def _inner_array(values: Any) -> Any:
-    """Arrow is far quicker with the array inside a pandas column than with the column."""
+def _to_arrow(values: Any) -> Any:
+    """Arrow is far quicker with the array inside a pandas column than with the column, and when it is told the type."""
     inner = getattr(values, "array", None)
-    return inner if hasattr(inner, "__arrow_array__") else values
+    if hasattr(inner, "__arrow_array__"):
+        return pa.array(inner)
+    is_list_of_text = isinstance(values, list) and len(values) > 0 and isinstance(values[0], str)
+    return pa.array(values, pa.large_string() if is_list_of_text else None, from_pandas=True)
 
 
 def as_strings(values: Any, what: str = "ids", file: str | None = None) -> Strings:
     """One contiguous string array. Integers become their digits; floats and gaps are refused."""
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         try:
-            values = pa.array(_inner_array(values), from_pandas=True)
+            values = _to_arrow(values)
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(f"the {what} are not all text", "Convert them to strings", file) from error
     if pa.types.is_dictionary(values.type):
@@ -55,10 +58,19 @@ def joined(parts: Iterable[Strings]) -> Strings:
     return as_strings(pa.chunked_array([part.cast(pa.large_string()) for part in parts], pa.large_string()))
 
 
-def number_ids_with(interner: Callable[[], Any]) -> None:
-    """A compiled table gives the same numbers several times as fast, but is not worth loading numba for."""
-    global _interner
-    _interner = interner
+def kernels_are_loaded() -> bool:
+    """A kernel matches and sorts ids to the same result several times as fast, but is not worth loading numba for."""
+    return "rerank.core.compiled" in sys.modules
+
+
+def _new_table() -> Any:
+    from rerank.core.interning import Interner
+
+    return Interner()
+
+
+def all_alike(values: Strings) -> bool:
+    return bool(values[1:].equals(values[:-1]))
 
 
 def _mostly_repeat(sample: Strings) -> bool:
@@ -67,8 +79,8 @@ def _mostly_repeat(sample: Strings) -> bool:
 
 def _encoded(values: Strings) -> tuple[Array, Callable[[], Strings]]:
     """By whichever is fastest: a compiled table if one is loaded, Arrow's while it fits the cache, or sorted hashes."""
-    if _interner and len(values) >= _WORTH_A_KERNEL and not _mostly_repeat(values[:_SAMPLE]):
-        table = _interner()
+    if kernels_are_loaded() and len(values) >= _WORTH_A_KERNEL and not _mostly_repeat(values[:_SAMPLE]):
+        table = _new_table()
         return table.add(values), table.ids
     if len(values) < MANY_IDS or _mostly_repeat(values[: MANY_IDS // 10]):
         encoded = pc.dictionary_encode(values)
@@ -114,8 +126,8 @@ def positions(wanted: Strings, among: Strings) -> Array:
 
     If `among` has repeats, the result tells only whether an id is there.
     """
-    if _interner and min(len(among), len(wanted)) >= _WORTH_A_KERNEL:
-        return _compiled_positions(_interner(), wanted, among)
+    if kernels_are_loaded() and min(len(among), len(wanted)) >= _WORTH_A_KERNEL:
+        return _compiled_positions(_new_table(), wanted, among)
     if min(len(among), len(wanted)) >= MANY_IDS:
         rows = first_rows(joined([among, wanted]))[len(among) :]
         return np.where(rows < len(among), rows, -1)
@@ -123,13 +135,6 @@ def positions(wanted: Strings, among: Strings) -> Array:
         return pc.index_in(wanted, value_set=among).fill_null(-1).to_numpy()
     codes, distinct = encode(wanted)
     return _inverted(pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy(), len(distinct))[codes]
-
-
-def bytes_at(ids: Strings, rows: Array) -> list[bytes]:
-    """For a few rows, where a call to Arrow would cost more than the work."""
-    data, offsets = buffers_of(ids)
-    spans = zip(offsets[rows].tolist(), offsets[rows + 1].tolist(), strict=True)
-    return [data[begin:end].tobytes() for begin, end in spans]
 
 
 def documents_of_passages(ids: Strings, separator: str) -> Strings:

@@ -6,7 +6,7 @@ from rerank.core import limits
 from rerank.core.compiled import inlined, kernel
 from rerank.core.errors import InputError
 from rerank.core.hashing import absorb, padded_bytes
-from rerank.core.ids import Array, Strings, joined, number_ids_with
+from rerank.core.ids import Array, Strings, first_repeat, joined
 from rerank.core.intrinsics import prefetch
 
 # A slot holds 24 bits of the hash above the 40-bit position of an entry in the arena; 0 is free.
@@ -184,6 +184,6 @@ def index_of(ids: Strings) -> Interner:
     return interner
 
 
-def speed_up_ids() -> None:
-    """For work that runs kernels anyway."""
-    number_ids_with(Interner)
+def surely_distinct(ids: Strings) -> bool:
+    """By their hashes alone, which is the quickest way for a small batch."""
+    return first_repeat(HashedIds(ids).hashes) is None

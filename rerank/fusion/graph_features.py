@@ -40,9 +40,8 @@ class GraphFeatures:
 
     @cached_property
     def graph(self) -> Graph:
-        from rerank.core.interning import speed_up_ids
+        import rerank.core.compiled  # noqa: F401  # kernels will run anyway, and they match ids faster
 
-        speed_up_ids()
         options = GraphOptions(**self._features.graph_options)
         if self._features.id_map is not None:
             options = replace(options, id_map=self._features.id_map)

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates, starts_of, to_float32
-from rerank.core.ids import Array, Strings, as_strings, encode, first_repeat
+from rerank.core.ids import Array, Strings, encode, first_repeat
+from rerank.core.interning import surely_distinct
 from rerank.core.notices import warn
 from rerank.formats.runs import load_run
 from rerank.fusion.applying import warn_of_approximation
@@ -20,14 +21,11 @@ from rerank.fusion.replay import Request
 from rerank.fusion.store import FeatureStore
 from rerank.graph.building.inputs import locate
 
-ONE_QUERY = "query"
-_ONE_QUERY = as_strings([ONE_QUERY])
 
-
-def _first_stage(topics: Strings | None, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
-    """A batch as a run, and for each of the run's rows the batch's. Without `topics` it is one query."""
-    codes, doc_ids = encode(docs)
-    topic_codes, topic_ids = encode(topics) if topics is not None else (np.zeros(len(docs), np.int32), _ONE_QUERY)
+def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
+    """A batch as a run, and for each of the run's rows the batch's. One topic may stand for all rows."""
+    codes, doc_ids = (np.arange(len(docs), dtype=np.int32), docs) if surely_distinct(docs) else encode(docs)
+    topic_codes, topic_ids = encode(topics) if len(topics) > 1 else (np.zeros(len(docs), np.int32), topics)
     is_repeat = len(doc_ids) < len(docs) and first_repeat(topic_codes.astype(np.int64) << 32 | codes)
     if is_repeat or not np.abs(scores).max() <= np.finfo(np.float32).max:
         batch = pa.table({"query_id": topic_ids.take(topic_codes), "doc_id": docs, "score": scores})
@@ -82,7 +80,7 @@ class LiveModel:
         names = [term.feature for term in self.model.terms]
         self.store = FeatureStore(features, names, partial(_first_found, find, here), live=True)
 
-    def rerank(self, topics: Strings | None, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
+    def rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         own, rows = _first_stage(topics, docs, scores)
         policy = self.model.policy
         run = self.store.candidates(own, policy)

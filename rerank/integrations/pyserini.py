@@ -11,7 +11,10 @@ from rerank.core.types import PathLike
 from rerank.fusion.features import FeaturesLike, GraphsLike
 from rerank.fusion.model import Model
 from rerank.fusion.options import ApplySettings
-from rerank.integrations.live import ONE_QUERY, LiveModel
+from rerank.integrations.live import LiveModel
+
+_TOPIC = "query"
+_TOPICS = as_strings([_TOPIC])
 
 
 @dataclass(slots=True, unsafe_hash=True)  # a frozen one takes three times as long to make
@@ -42,7 +45,7 @@ class HitReranker:
         if not hits:
             return []
         docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
-        result = self._live.rerank(None, as_strings(docs), scores, None if query is None else {ONE_QUERY: query})
+        result = self._live.rerank(_TOPICS, as_strings(docs), scores, None if query is None else {_TOPIC: query})
         pairs = zip(result.rows.tolist(), result.scores.tolist(), strict=True)
         reranked = [Hit(docs[row], score, hits[row]) for row, score in pairs]
         for place, doc in zip(np.flatnonzero(result.is_new).tolist(), result.new_ids, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rerank.core.errors import require, unknown
-from rerank.core.ids import as_strings
+from rerank.core.ids import all_alike, as_strings
 from rerank.core.types import PathLike
 from rerank.fusion.feature import Variant
 from rerank.fusion.features import FeaturesLike, GraphsLike
@@ -110,10 +110,13 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         topics, texts = as_strings(given["qid"], "topics"), None
         if "query" in given and self._live.needs_queries:
             texts = dict(zip(topics.to_pylist(), given["query"], strict=True))
+        ready = {}
+        if all_alike(topics):
+            topics, ready["qid"] = topics[:1], given["qid"].array.copy()
         result = self._live.rerank(topics, as_strings(given["docno"]), given["score"].to_numpy(np.float64), texts)
-        new = {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
-        moved = {name: column.array.take(result.rows) for name, column in given.items() if name not in new}
-        frame = _frame_of(given | moved | new)
+        ready |= {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
+        moved = {name: column.array.take(result.rows) for name, column in given.items() if name not in ready}
+        frame = _frame_of(given | moved | ready)
         if result.new_ids:  # nothing is known of an admitted neighbour but its id
             for name in set(frame.columns) - {*pt.model.query_columns(inp), "score", "rank"}:
                 frame[name] = frame[name].mask(result.is_new)

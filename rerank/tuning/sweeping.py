@@ -12,7 +12,6 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.core.interning import speed_up_ids
 from rerank.core.notices import note, progress, warn
 from rerank.core.options import check_keywords, pick, show_keywords
 from rerank.core.threads import at_once, ordered_map
@@ -202,7 +201,6 @@ def sweep(
         print(rerank.sweep(qrels, run, graph="similar.tsv", placebo=19).verdict())
     """
     check_keywords("sweep", options, SWEEP_OPTIONS)
-    speed_up_ids()
     asked, given = Validation(**pick(Validation, options)), as_features(features, graph)
     term, policy = split_settings({key: value for key, value in options.items() if key not in vars(asked)})
     if given.is_recommended:

@@ -1,19 +1,19 @@
 """One query of 1,000 hits through each plug-in, on a graph of MS MARCO's size."""
 
-import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from large_runs import marco_files, marco_graph
-from measuring import Places, show
+from measuring import Places, best_of, show
 
 import rerank
-from rerank.integrations.pyserini import HitReranker
+from rerank.integrations.pyserini import Hit, HitReranker
 
-_QUERIES, _WARM_UP = 500, 10
+_QUERIES, _WARM_UP, _TURN = 1000, 10, 50
 
 
 class PandasReranker:
@@ -23,17 +23,11 @@ class PandasReranker:
         links = graph.undirected
         damping = links.degrees() ** -0.5
         weights = links.weights * damping.repeat(links.counts()) * damping[links.neighbours]
-        self._ids, self._starts = pd.Index(graph.ids.to_pandas()), links.starts
+        self._ids = pd.Index(graph.ids.to_pandas())
         self._links = pd.DataFrame({"target": links.neighbours, "weight": weights}, links.rows(), copy=False)
-        self.uses_our_rows = False
 
     def _step(self, values: pd.Series) -> pd.Series:
-        if self.uses_our_rows:
-            links = self._links.take(
-                np.concatenate([np.arange(*self._starts[node : node + 2]) for node in values.index])
-            )
-        else:
-            links = self._links.loc[values.index.astype(np.int32)]
+        links = self._links.loc[values.index.astype(np.int32)]
         return (links["weight"] * links.index.map(values)).groupby(links["target"].to_numpy()).sum()
 
     def __call__(self, hits: pd.DataFrame) -> pd.DataFrame:
@@ -52,14 +46,30 @@ class PandasReranker:
         return hits.sort_values("score", ascending=False).assign(rank=range(len(hits)))
 
 
-def _milliseconds(rerank_one: Callable[[Any], Any], queries: Sequence[Any]) -> list[float]:
-    """The median and the 99th percentile."""
-    times = []
-    for query in queries:
-        start = time.perf_counter()
-        rerank_one(query)
-        times.append(time.perf_counter() - start)
-    return (1e3 * np.percentile(times[_WARM_UP:], [50, 99])).tolist()
+def _through_pandas(by_pandas: PandasReranker, hits: list[Any]) -> list[Hit]:
+    """From hits to hits, as `HitReranker` goes."""
+    docs, scores = [hit.docid for hit in hits], [hit.score for hit in hits]
+    ranked = by_pandas(pd.DataFrame({"qid": "query", "docno": docs, "score": scores}))
+    rows = zip(ranked.index.tolist(), ranked["score"].tolist(), strict=True)
+    return [Hit(docs[row], score, hits[row]) for row, score in rows]
+
+
+def _as_hits(frame: pd.DataFrame) -> list[Any]:
+    return [SimpleNamespace(docid=doc, score=score) for _, doc, score in frame.to_numpy()]
+
+
+def _milliseconds(
+    rerankers: Sequence[Callable[[Any], Any]], queries: Sequence[Any], retrieve: Callable[[Any], Any]
+) -> list[list[float]]:
+    """Each one's median and 99th percentile. They take turns, so that a slow spell of the machine hits all alike.
+
+    As in a pipeline, each input is made just before it is reranked.
+    """
+    times: list[list[float]] = [[] for _ in rerankers]
+    for first in range(0, len(queries), _TURN):
+        for rerank_one, own in zip(rerankers, times, strict=True):
+            own += [best_of(partial(rerank_one, retrieve(query)), 1)[0] for query in queries[first : first + _TURN]]
+    return [(1e3 * np.percentile(own[_WARM_UP:], [50, 99])).tolist() for own in times]
 
 
 def live(places: Places) -> None:
@@ -69,16 +79,20 @@ def live(places: Places) -> None:
     run = rerank.read_run(marco_files(places.work)[1])[: 1000 * (_QUERIES + _WARM_UP)]
     run = run.rename(columns={"query_id": "qid", "doc_id": "docno"})[["qid", "docno", "score"]]
     frames = [frame.reset_index(drop=True) for _, frame in run.groupby("qid")]
-    hits = [[SimpleNamespace(docid=doc, score=score) for _, doc, score in frame.to_numpy()] for frame in frames]
     stage, by_pandas = LinkPrior(graph=graph), PandasReranker(graph)
     ours, theirs = (each(frames[0]).set_index("docno")["score"] for each in (stage, by_pandas))
     assert (ours - theirs).abs().max() < 1e-5
-    times = {
-        "LinkPrior (PyTerrier)": _milliseconds(stage.transform, frames),
-        "HitReranker (Pyserini)": _milliseconds(HitReranker(graph=graph), hits),
-        "pandas": _milliseconds(by_pandas, frames[:110]),
+    contests = {
+        "LinkPrior (PyTerrier), frames": ([stage.transform, by_pandas], frames, pd.DataFrame.copy),
+        "HitReranker (Pyserini), hits": (
+            [HitReranker(graph=graph), partial(_through_pandas, by_pandas)],
+            frames,
+            _as_hits,
+        ),
     }
-    by_pandas.uses_our_rows = True
-    times["pandas, given our index of rows"] = _milliseconds(by_pandas, frames)
-    rows = [[name, *each, times["pandas"][0] / each[0]] for name, each in times.items()]
-    show(f"One query on {graph}, one thread", ["", "median, ms", "99th percentile, ms", "times as fast"], rows)
+    rows = []
+    for name, contest in contests.items():
+        own, peer = _milliseconds(*contest)
+        rows.append([name, *own, *peer, peer[0] / own[0]])
+    header = ["", "median, ms", "99th percentile", "pandas, median", "99th percentile", "times as fast"]
+    show(f"One query on {graph}, one thread", header, rows)

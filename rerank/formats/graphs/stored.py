@@ -9,6 +9,7 @@ import json
 import mmap
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -70,6 +71,8 @@ class StoredGraph:
         if source.plain_file and source.head:
             with open(source.plain_file, "rb") as file:
                 self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            with suppress(AttributeError, OSError):  # rows are read at random; only Linux offers larger pages
+                self._data.madvise(mmap.MADV_HUGEPAGE)
         else:
             self._data = source.stream.read()
         self._start = _HEADER_START + int.from_bytes(self._data[len(MAGIC) : _HEADER_START], "little")

@@ -73,10 +73,10 @@ class Flow:
         """Whether products over the whole graph cost less than a push. The run has no say, so that a topic's
         values never depend on which others come with it.
         """
-        from rerank.graph.numerics.exact import steps_needed
-
         if self.steps is not None or self.effort is not None:
             return False
+        from rerank.graph.numerics.exact import steps_needed
+
         links = _links(self.graph, self.direction)
         visits = steps_needed(gamma, self.direction == "both", self.tol / 100) * (len(links.neighbours) + links.size)
         return visits * _PRODUCT_COST <= _default_effort(len(links.neighbours))
@@ -98,11 +98,11 @@ class Flow:
 
     def local(self, gamma: float) -> Callable[[Array, Array], tuple[Array, float]]:
         """A function from one source to what its nodes receive, and a bound on the summed error of that."""
-        from rerank.graph.numerics.push import Pusher
-
         if self.steps is not None:
             stepper = stepper_of(self.graph, self.direction)
             return lambda nodes, rewards: (stepper.received(nodes, rewards, gamma, self.steps), 0.0)
+        from rerank.graph.numerics.push import Pusher
+
         pusher = self._engine("pusher", lambda links, symmetric: Pusher(_decoupled(links, self.p), symmetric))
         effort = self.effort or _default_effort(len(_links(self.graph, self.direction).neighbours))
 

@@ -209,7 +209,9 @@ def _received(flow: _Flow, wanted: Array, rewards: Array, gamma: float, steps: i
         nodes, values, found = _step(flow, nodes, values, floor, wanted)
         for index in range(len(wanted)):
             total[index] += gamma**step * found[index]
-    _arrive(flow, wanted, total)
+    for index in range(len(wanted)):
+        if total[index]:  # most receive nothing, and each look-up is a wait for memory
+            total[index] *= flow.receiving[wanted[index]]
     return total
 
 
