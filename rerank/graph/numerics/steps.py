@@ -17,6 +17,8 @@ from rerank.graph.numerics.adjacency import Adjacency, Links, balanced_blocks, f
 
 WIDTH = 200  # nodes that pass their value on in each later step
 _FREE = -1
+_LEAST_ROOM = 200  # a roomy table seldom has a chain to follow
+_ROWS_AT_ONCE = 200
 
 
 class _Table(NamedTuple):
@@ -33,6 +35,14 @@ class _Both(NamedTuple):
     second: Links
 
 
+class _Merged(NamedTuple):
+    """Row i of some nodes' distinct neighbours is at `starts[i]:starts[i + 1]`."""
+
+    starts: Array
+    targets: Array
+    weights: Array
+
+
 class _Flow(NamedTuple):
     """`sending` and `receiving` are each node's degree^−½ at that end of a link."""
 
@@ -42,16 +52,21 @@ class _Flow(NamedTuple):
 
 
 @inlined
-def _slot_of(table: _Table, node: int, mask: int) -> np.int64:
+def _hash(node: int, mask: int) -> np.uint64:
+    return np.uint64(node) * MULTIPLIER >> np.uint64(32) & np.uint64(mask)
+
+
+@inlined
+def _slot_of(table: _Table, node: int, mask: int) -> np.uint64:
     """Where a node is, or where it would go."""
-    slot = np.int64(np.uint64(node) * MULTIPLIER >> np.uint64(32)) & mask
-    while table.slots[slot] != _FREE and table.nodes[table.slots[slot]] != node:
-        slot = (slot + 1) & mask
+    slot = _hash(node, mask)
+    while table.slots[slot] != _FREE and table.nodes[np.uint64(table.slots[slot])] != node:
+        slot = (slot + np.uint64(1)) & np.uint64(mask)
     return slot
 
 
 @inlined
-def _weight(links: Links, edge: int) -> float:
+def _weight(links: Links, edge: np.uint64) -> float:
     return links.weights[edge] if len(links.weights) else 1.0
 
 
@@ -81,52 +96,53 @@ def _prefetch_row(links: Links, node: int) -> None:
 
 
 @tight_kernel
-def _merge_row(rows: _Both, node: int, table: _Table, weights: Array) -> int:
-    """Put a node's distinct neighbours into `table.nodes`, and their weights beside them. Return their number."""
-    first, second = rows
-    mask = _mask_for(_row_length(rows, node))
-    for slot in range(mask + 1):
-        table.slots[slot] = _FREE
-    count = 0
-    for edge in range(first.starts[node], first.starts[node + 1]):
-        table.slots[_slot_of(table, first.neighbours[edge], mask)] = count
-        table.nodes[count], weights[count] = first.neighbours[edge], _weight(first, edge)
-        count += 1
-    if len(second.starts):
-        for edge in range(second.starts[node], second.starts[node + 1]):
-            place = table.slots[_slot_of(table, second.neighbours[edge], mask)]
-            if place == _FREE:
-                table.nodes[count], weights[count] = second.neighbours[edge], _weight(second, edge)
+def _merge_into(rows: _Both, nodes: Array, merged: _Merged, latest: Array, earlier: Array) -> None:
+    """`latest` has the last place of each hash, and `earlier` chains it back. No row needs to clear them."""
+    (first, second), (starts, targets, weights) = rows, merged
+    mask, count = len(latest) - 1, 0
+    for index, node in enumerate(nodes):
+        for edge in range(np.uint64(first.starts[node]), np.uint64(first.starts[node + 1])):
+            new, slot = np.uint64(count), _hash(first.neighbours[edge], mask)
+            targets[new], weights[new] = first.neighbours[edge], _weight(first, edge)
+            earlier[new], latest[slot] = latest[slot], count
+            count += 1
+        if len(second.starts):
+            for edge in range(np.uint64(second.starts[node]), np.uint64(second.starts[node + 1])):
+                place = latest[_hash(second.neighbours[edge], mask)]
+                while place >= starts[index] and targets[place] != second.neighbours[edge]:
+                    place = earlier[place]
+                if place >= starts[index]:
+                    weights[place] = max(weights[place], _weight(second, edge))
+                    continue
+                targets[np.uint64(count)], weights[np.uint64(count)] = second.neighbours[edge], _weight(second, edge)
                 count += 1
-            else:
-                weights[place] = max(weights[place], _weight(second, edge))
-    return count
+        starts[index + 1] = count
 
 
 @kernel
-def _merged_rows(rows: _Both, nodes: Array, factors: Array, sums: Array) -> tuple[Array, Array]:
-    """Add up each node's weights in `sums`. If there are `factors`, also return all neighbours and weights × those."""
-    keep, longest, total = len(factors) > 0, 0, 0
+def _merged_rows(rows: _Both, nodes: Array) -> _Merged:
+    longest = total = 0
     for node in nodes:
         prefetch(rows.first.starts, node)
         prefetch(rows.second.starts, node)
     for node in nodes:
         longest, total = max(longest, _row_length(rows, node)), total + _row_length(rows, node)
-        if keep:
-            _prefetch_row(rows.first, node)
-            _prefetch_row(rows.second, node)
-    table = _Table(np.empty(_mask_for(longest) + 1, np.int32), np.empty(longest, np.int64))
-    weights = np.empty(longest)
-    targets, amounts = np.empty(total * keep, np.int64), np.empty(total * keep)
-    filled = 0
-    for index in range(len(nodes)):
-        count = _merge_row(rows, nodes[index], table, weights)
-        for place in range(count):
-            sums[index] += weights[place]
-            if keep:
-                targets[filled], amounts[filled] = table.nodes[place], weights[place] * factors[index]
-                filled += 1
-    return targets[:filled], amounts[:filled]
+        _prefetch_row(rows.first, node)
+        _prefetch_row(rows.second, node)
+    merged = _Merged(np.zeros(len(nodes) + 1, np.int64), np.empty(total, np.int64), np.empty(total))
+    latest = np.full(_mask_for(max(longest, _LEAST_ROOM)) + 1, _FREE, np.int64)
+    _merge_into(rows, nodes, merged, latest, np.empty(total, np.int64))
+    count = merged.starts[-1]
+    return _Merged(merged.starts, merged.targets[:count], merged.weights[:count])
+
+
+@kernel
+def _add_up_rows(rows: _Both, begin: int, end: int, sums: Array) -> None:
+    for first in range(begin, end, _ROWS_AT_ONCE):
+        starts, _, weights = _merged_rows(rows, np.arange(first, min(first + _ROWS_AT_ONCE, end)))
+        for index in range(len(starts) - 1):
+            for place in range(starts[index], starts[index + 1]):
+                sums[first + index] += weights[place]
 
 
 @tight_kernel
@@ -184,7 +200,10 @@ def _step(flow: _Flow, nodes: Array, values: Array, floor: float, wanted: Array)
         if values[index] > floor:
             senders[count], sent[count] = nodes[index], (values[index] - floor) * flow.sending[nodes[index]]
             count += 1
-    targets, amounts = _merged_rows(flow.rows, senders[:count], sent[:count], np.zeros(count))
+    starts, targets, amounts = _merged_rows(flow.rows, senders[:count])
+    for index in range(count):
+        for place in range(np.uint64(starts[index]), np.uint64(starts[index + 1])):
+            amounts[place] *= sent[index]
     return _add_up(targets, amounts, wanted)
 
 
@@ -223,11 +242,7 @@ class Stepper:
         nothing = Adjacency(frozen(np.empty(0, np.int64)), frozen(np.empty(0, np.uint32)))
         rows = _Both(first.for_kernel(), (second or nothing).for_kernel())
         degrees = np.zeros(first.size)
-
-        def add_weights(block: tuple[int, int]) -> None:
-            _merged_rows(rows, np.arange(*block), np.empty(0), degrees[slice(*block)])
-
-        list(ordered_map(add_weights, balanced_blocks(first.starts, 64)))
+        list(ordered_map(lambda block: _add_up_rows(rows, *block, degrees), balanced_blocks(first.starts, 64)))
         sending = np.sqrt(reciprocal(degrees))
         self._flow = _Flow(rows, sending, sending if arriving is None else np.sqrt(reciprocal(arriving.degrees())))
 
