@@ -1,31 +1,52 @@
-"""The paths for millions of ids, forced onto a few."""
+"""Each way to match and to sort ids, also those for millions, forced onto a few."""
 
+import literal
 import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank.core import hashing, ids
+from rerank.core import candidates, hashing, ids, matching
 
 SHORT = st.text("a\x00é", max_size=3)
 IDS = st.lists(st.one_of(SHORT, st.text("ab", max_size=20), SHORT.map(("x" * 600).__add__)), max_size=60)
 
 
-@given(IDS, IDS, st.sampled_from([1, 7, 100]), st.booleans())
-def test_sorted_hashes_equal_a_dict(among, wanted, chunk, collide):
+@given(IDS, IDS, st.sampled_from([1, 7, 100]), st.booleans(), st.booleans())
+def test_sorted_hashes_and_the_compiled_table_equal_a_dict(among, wanted, chunk, collide, compiled):
     numbers = {name: number for number, name in enumerate(dict.fromkeys(among))}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ids, "MANY_IDS", 0)
+        patch.setattr(matching, "MANY_IDS", 7 if compiled else 0)
         patch.setattr(hashing, "_CHUNK", chunk)
-        if collide:
-            patch.setattr(hashing, "_MIX", np.uint64(1 << 62))
-        codes, distinct = ids.encode(ids.as_strings(["skipped", *among])[1:])
+        patch.setattr(matching, "_WORTH_A_KERNEL", 1)
+        patch.setattr(matching, "kernels_are_loaded", lambda: compiled)
+        if collide and not compiled:  # a kernel would keep the changed number in its cache
+            patch.setattr(hashing, "MULTIPLIER", np.uint64(1 << 62))
+        codes, distinct = matching.encode(ids.as_strings(["skipped", *among])[1:])
         assert codes.tolist() == [numbers[name] for name in among] and distinct.to_pylist() == list(numbers)
-        assert ids.positions(ids.as_strings(wanted), distinct).tolist() == [numbers.get(name, -1) for name in wanted]
+        assert matching.positions(ids.as_strings(wanted), distinct).tolist() == [
+            numbers.get(name, -1) for name in wanted
+        ]
         assert hashing.IdFilter(distinct).may_hold(pa.array(["skipped", *among])[1:]).all()
 
 
 def test_the_filter_stops_most_other_ids():
     names = ids.as_strings(np.arange(200_000))
     assert hashing.IdFilter(names[:20_000]).may_hold(names[20_000:]).mean() < 0.07
+
+
+SCORES = st.sampled_from([0.0, -0.0, 1.0, 1 + 1e-9, -2.5]) | st.floats(-9, 9)
+
+
+@given(st.lists(st.tuples(IDS.filter(len), st.lists(SCORES, min_size=60)), min_size=1, max_size=3), st.booleans())
+def test_both_ways_to_order_a_run_are_trec_evals(topics, compiled):
+    scored = [dict(zip(names, scores, strict=False)) for names, scores in topics]
+    names, scores = [name for own in scored for name in own], [score for own in scored for score in own.values()]
+    docs, doc_ids = matching.encode(ids.as_strings(names))
+    starts = candidates.starts_of(np.array(list(map(len, scored))))
+    run = candidates.Candidates(ids.as_strings(np.arange(len(scored))), starts, doc_ids, docs, np.array(scores))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(candidates, "kernels_are_loaded", lambda: compiled)
+        order = run.order_by(run.scores)
+    assert [names[row] for row in order] == [name for own in scored for name in reversed(literal.without_ties(own))]

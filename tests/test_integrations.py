@@ -5,14 +5,17 @@ import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from literal import nested
+from planted import planted
 
 import rerank
 from rerank.fusion.model import Model, make_term
 from rerank.fusion.options import Policy
+from rerank.integrations.pyserini import Hit, HitReranker
 from rerank.retrieval.jvm import java_class
 
 
@@ -216,3 +219,47 @@ def test_a_large_bulk_file_is_split_between_documents(cli, tiny, monkeypatch):
     cli(*command)
     (whole,) = Path("out").glob("bulk*")
     assert len(parts) == 3 and all(part.count("\n") == 2 and part in whole.read_text() for part in parts)
+
+
+@pytest.mark.parametrize("settings", [{}, {"admit": 20}, {"depth": 15}])
+@pytest.mark.parametrize("topics", [1, 4])
+def test_plug_ins_rank_shuffled_hits_with_ties_as_apply_does(terrier, settings, topics):
+    from rerank.integrations.pyterrier import LinkPrior
+
+    bed = planted(signal=0.9, topics=4)
+    run = bed.run[bed.run["query_id"].isin(bed.run["query_id"].unique()[:topics])].groupby("query_id").head(30)
+    run = run.round({"score": 1}).sample(frac=1, random_state=0)
+    expected = rerank.apply(run, graph=bed.graph, **settings)
+    assert (len(expected.merge(run, on=["query_id", "doc_id"])) < len(run)) == ("admit" in settings)
+
+    frame = run.rename(columns={"query_id": "qid", "doc_id": "docno"}).assign(text=run["doc_id"])
+    ranked = LinkPrior(graph=bed.graph, **settings).transform(frame)
+    assert ranked[["qid", "docno", "score"]].to_numpy().tolist() == expected.to_numpy().tolist()
+    was_retrieved = expected.merge(run, how="left", on=["query_id", "doc_id"])["score_y"].notna()
+    assert (ranked["text"] == ranked["docno"]).tolist() == was_retrieved.tolist()
+
+    reranker = HitReranker(graph=bed.graph, **settings)
+    for topic, rows in expected.groupby("query_id"):
+        given = {
+            row.doc_id: SimpleNamespace(docid=row.doc_id, score=row.score)
+            for row in run.itertuples()
+            if row.query_id == topic
+        }
+        assert reranker(given.values()) == [
+            Hit(row.doc_id, row.score, given.get(row.doc_id)) for row in rows.itertuples()
+        ]
+
+
+@pytest.mark.parametrize(
+    ("hits", "cause"),
+    [
+        ([("a", 2), ("b", 1), ("a", 0)], "duplicate document"),
+        ([("a", 2), ("b", float("nan"))], "score"),
+        ([("a", 2), ("b", 1e39)], "too large"),
+        ([("a", 2), (None, 1)], "missing"),
+        ([("a", 2), (1.5, 1)], "not all text"),
+    ],
+)
+def test_bad_hits_are_refused(hits, cause):
+    with pytest.raises(rerank.InputError, match=cause):
+        HitReranker({"a": 1.0, "b": 2.0})(SimpleNamespace(docid=doc, score=score) for doc, score in hits)

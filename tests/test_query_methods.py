@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import rerank
-from rerank.core.ids import positions
+from rerank.core.matching import positions
 from rerank.formats.runs import load_run
 from rerank.fusion.feature import Variant
 from rerank.fusion.options import Policy

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from rerank.core.errors import InputError
 from rerank.core.gaps import ADMITTED_GAP, score_gaps
-from rerank.core.ids import Array, Strings, kernels_are_loaded, positions
+from rerank.core.ids import Array, Strings
+from rerank.core.matching import kernels_are_loaded, positions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rerank.core.ids import Array, Strings, encode, joined
+from rerank.core.ids import Array, Strings, joined
+from rerank.core.matching import encode
 
 
 @dataclass(frozen=True, eq=False)

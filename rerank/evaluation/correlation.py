@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from scipy import stats
 
 from rerank.core.errors import InputError, check_choice, check_range, shown
-from rerank.core.ids import Array, Strings, near_misses, positions, warn_near_misses
+from rerank.core.ids import Array, Strings
+from rerank.core.matching import near_misses, positions, warn_near_misses
 from rerank.core.notices import note, warn
 from rerank.core.types import ScoresLike
 from rerank.formats.scores import load_scores

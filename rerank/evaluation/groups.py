@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, codes_of
+from rerank.core.ids import Array
+from rerank.core.matching import codes_of
 from rerank.evaluation.judgments import Judgments
 from rerank.formats.labels import read_labels
 from rerank.formats.tables.layout import Layout

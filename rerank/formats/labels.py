@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.core.ids import Strings, as_strings, encode, first_true, joined, positions
+from rerank.core.ids import Strings, as_strings, first_true, joined
+from rerank.core.matching import encode, positions
 from rerank.core.notices import counted, note
 from rerank.formats.tables.delimited import NODE_MARK, content_lines
 from rerank.formats.tables.dialect import PADDING, Dialect, is_comment

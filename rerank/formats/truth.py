@@ -7,7 +7,8 @@ import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, Strings, codes_of
+from rerank.core.ids import Array, Strings
+from rerank.core.matching import codes_of
 from rerank.formats import scores
 from rerank.formats.graphs import edgelist
 from rerank.formats.graphs.edge_columns import click_columns

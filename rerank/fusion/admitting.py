@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates, starts_of
-from rerank.core.ids import Array, encode, joined
+from rerank.core.ids import Array, joined
+from rerank.core.matching import encode
 from rerank.core.threads import ordered_map
 from rerank.fusion.graph_features import GraphFeatures
 from rerank.fusion.recommended import untuned_method

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_choice, check_range, shown
-from rerank.core.ids import Array, Strings, documents_of_passages, encode, joined
+from rerank.core.ids import Array, Strings, documents_of_passages, joined
+from rerank.core.matching import encode
 from rerank.core.notices import counted, note, warn
 from rerank.core.types import RunLike, one_or_several
 from rerank.formats.runs import load_run

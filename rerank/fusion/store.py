@@ -12,7 +12,8 @@ import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown, unknown
-from rerank.core.ids import Array, Strings, positions
+from rerank.core.ids import Array, Strings
+from rerank.core.matching import positions
 from rerank.core.notices import counted, note
 from rerank.core.types import as_list
 from rerank.formats.runs import load_run

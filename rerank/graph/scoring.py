@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rerank.core.errors import ConvergenceError, InputError
-from rerank.core.ids import Array, positions
+from rerank.core.ids import Array
+from rerank.core.matching import positions
 from rerank.core.notices import note, warn
 from rerank.core.types import LinksLike, PathLike, ScoresLike, as_list
 from rerank.formats.scores import load_scores, scores_frame

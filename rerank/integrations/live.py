@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rerank.core.candidates import Candidates, starts_of, to_float32
-from rerank.core.ids import Array, Strings, encode, first_repeat
+from rerank.core.candidates import Candidates, starts_of
+from rerank.core.ids import Array, Strings, first_repeat
 from rerank.core.interning import surely_distinct
+from rerank.core.matching import encode
 from rerank.core.notices import warn
 from rerank.formats.runs import load_run
 from rerank.fusion.applying import warn_of_approximation
@@ -21,30 +22,47 @@ from rerank.fusion.replay import Request
 from rerank.fusion.store import FeatureStore
 from rerank.graph.building.inputs import locate
 
+_LARGEST_SCORE = float(np.finfo(np.float32).max)
+
 
 def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
     """A batch as a run, and for each of the run's rows the batch's. One topic may stand for all rows."""
-    codes, doc_ids = (np.arange(len(docs), dtype=np.int32), docs) if surely_distinct(docs) else encode(docs)
-    topic_codes, topic_ids = encode(topics) if len(topics) > 1 else (np.zeros(len(docs), np.int32), topics)
+    in_order: Array = np.arange(len(docs), dtype=np.int32)
+    codes, doc_ids = (in_order, docs) if surely_distinct(docs) else encode(docs)
+    if len(topics) == 1:
+        topic_codes, topic_ids, grouped, starts = np.zeros_like(codes), topics, in_order, np.array([0, len(docs)])
+    else:
+        topic_codes, topic_ids = encode(topics)
+        grouped, starts = np.argsort(topic_codes, kind="stable"), starts_of(np.bincount(topic_codes))
     is_repeat = len(doc_ids) < len(docs) and first_repeat(topic_codes.astype(np.int64) << 32 | codes)
-    if is_repeat or not np.abs(scores).max() <= np.finfo(np.float32).max:
+    if is_repeat or not np.abs(scores).max() <= _LARGEST_SCORE:
         batch = pa.table({"query_id": topic_ids.take(topic_codes), "doc_id": docs, "score": scores})
         load_run(batch)  # names the fault
-    rows = np.argsort(topic_codes, kind="stable")
-    run = Candidates(topic_ids, starts_of(np.bincount(topic_codes)), doc_ids, codes[rows], scores[rows])
-    rows = rows[run.order_by(run.scores)]
-    return replace(run, docs=codes[rows], scores=scores[rows]), rows
+    as_given = Candidates(topic_ids, starts, doc_ids, codes.take(grouped), scores.take(grouped))
+    rows = grouped[as_given.order_by(as_given.scores)]
+    return Candidates(topic_ids, starts, doc_ids, codes.take(rows), scores.take(rows)), rows
 
 
 @dataclass(frozen=True)
 class Reranked:
-    """In the new order. `rows` are places in the batch; an admitted neighbour has one of its topic's, and `is_new`."""
+    """In the new order. `rows` are places in the batch.
+
+    `admitted` has the id of each neighbour that came in, by its place here. Its row is any of its topic's.
+    """
 
     rows: Array
     scores: Array
     ranks: Array
-    is_new: Array
-    new_ids: list[str]
+    admitted: dict[int, str]
+
+
+def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Array, dict[int, str]]:
+    """For rows of the `run` with neighbours: their rows in the batch's `own` run, and the ids of those without one."""
+    topic, place = run.topic_of_rows()[ranked], run.ranks()[ranked] - 1
+    is_new = place >= own.lengths[topic]
+    new_ids = run.doc_ids.take(run.docs[ranked[is_new]]).to_pylist()
+    admitted = dict(zip(np.flatnonzero(is_new).tolist(), new_ids, strict=True))
+    return own.starts[topic] + np.where(is_new, 0, place), admitted
 
 
 class LiveModel:
@@ -91,11 +109,8 @@ class LiveModel:
         warn_of_approximation(features)
         fused = fused_scores(run, policy, zip(self.model.terms, features, strict=True))
         ranked = run.ranked_rows(fused)
-        topic, place = run.topic_of_rows()[ranked], run.ranks()[ranked] - 1
-        is_new = place >= own.lengths[topic]
-        new_ids = run.doc_ids.take(run.docs[ranked[is_new]]).to_pylist() if is_new.any() else []
-        batch_rows = rows[own.starts[topic] + np.where(is_new, 0, place)]
-        return Reranked(batch_rows, to_float32(fused)[ranked].astype(np.float64), own.ranks() - 1, is_new, new_ids)
+        own_rows, admitted = (ranked, {}) if run is own else _from_the_batch(own, run, ranked)
+        return Reranked(rows[own_rows], fused[ranked].astype(np.float32).astype(np.float64), own.ranks() - 1, admitted)
 
 
 def _first_found(find: Callable[[Any], Any], here: Callable[[Any], Any], path: Any) -> Any:

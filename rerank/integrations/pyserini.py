@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, Unpack
 
 import numpy as np
@@ -46,9 +47,10 @@ class HitReranker:
             return []
         docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
         result = self._live.rerank(_TOPICS, as_strings(docs), scores, None if query is None else {_TOPIC: query})
-        pairs = zip(result.rows.tolist(), result.scores.tolist(), strict=True)
-        reranked = [Hit(docs[row], score, hits[row]) for row, score in pairs]
-        for place, doc in zip(np.flatnonzero(result.is_new).tolist(), result.new_ids, strict=True):
+        reranked = list(map(object.__new__, repeat(Hit, len(hits))))  # a thousand calls of __init__ would show
+        for hit, row, score in zip(reranked, result.rows.tolist(), result.scores.tolist(), strict=True):
+            hit.docid, hit.score, hit.original = docs[row], score, hits[row]
+        for place, doc in result.admitted.items():
             reranked[place] = Hit(doc, reranked[place].score, None)
         return reranked
 

@@ -117,11 +117,12 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         ready |= {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
         moved = {name: column.array.take(result.rows) for name, column in given.items() if name not in ready}
         frame = _frame_of(given | moved | ready)
-        if result.new_ids:  # nothing is known of an admitted neighbour but its id
+        if result.admitted:  # nothing is known of an admitted neighbour but its id
+            is_new = frame.index.isin(result.admitted)
             for name in set(frame.columns) - {*pt.model.query_columns(inp), "score", "rank"}:
-                frame[name] = frame[name].mask(result.is_new)
+                frame[name] = frame[name].mask(is_new)
             frame["docno"] = frame["docno"].astype(object)
-            frame.loc[result.is_new, "docno"] = result.new_ids
+            frame.loc[is_new, "docno"] = list(result.admitted.values())
         return frame
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank.core.candidates import Candidates, starts_of
-from rerank.core.ids import encode, positions
+from rerank.core.matching import encode, positions
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.significance import Comparison
 from rerank.fusion.graph_features import GraphFeatures

@@ -8,7 +8,7 @@ import pandas as pd
 from testbeds import Testbed
 
 import rerank
-from rerank.core.ids import positions
+from rerank.core.matching import positions
 from rerank.graph.building.inputs import Inputs
 from rerank.graph.scoring import run_method
 from rerank.graph.solver import Solver

@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import (
-    Array,
-    Strings,
-    as_strings,
-    codes_of,
-    encode,
-    first_true,
-    near_misses,
-    positions,
-    warn_near_misses,
-)
+from rerank.core.ids import Array, Strings, as_strings, first_true
+from rerank.core.matching import codes_of, encode, near_misses, positions, warn_near_misses
 from rerank.core.notices import counted, warn
 from rerank.core.types import PathLike
 from rerank.formats.corpora.reading import read_corpus

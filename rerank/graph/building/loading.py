@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, near_misses, positions, warn_near_misses
+from rerank.core.ids import Array
+from rerank.core.matching import near_misses, positions, warn_near_misses
 from rerank.core.notices import counted, warn
 from rerank.core.types import LinksLike, PathLike, as_list, one_or_several
 from rerank.formats.corpora.anchors import AnchorTexts

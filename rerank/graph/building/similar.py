@@ -11,7 +11,8 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError, check_range, shown
-from rerank.core.ids import Array, Strings, positions
+from rerank.core.ids import Array, Strings
+from rerank.core.matching import positions
 from rerank.core.notices import counted, note, warn
 from rerank.core.types import PathLike, RunLike, as_list
 from rerank.formats import irds

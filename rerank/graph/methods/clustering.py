@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from rerank.core.errors import InputError, check_range, shown
-from rerank.core.ids import Array, as_strings, encode
+from rerank.core.ids import Array, as_strings
+from rerank.core.matching import encode
 from rerank.formats.corpora.urls import host_of
 from rerank.graph.graph import Graph
 from rerank.graph.node_data import Labels, TermCounts
