@@ -50,3 +50,11 @@ def test_both_ways_to_order_a_run_are_trec_evals(topics, compiled):
         patch.setattr(candidates, "kernels_are_loaded", lambda: compiled)
         order = run.order_by(run.scores)
     assert [names[row] for row in order] == [name for own in scored for name in reversed(literal.without_ties(own))]
+
+
+@given(st.lists(st.integers(-5, 40) | st.integers(0, 2**62), max_size=40), st.booleans())
+def test_the_first_repeat_is_found(keys, compiled):
+    expected = next(((row, keys.index(key)) for row, key in enumerate(keys) if key in keys[:row]), None)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(matching, "kernels_are_loaded", lambda: compiled)
+        assert matching.first_repeat(np.array(keys, np.int64)) == expected

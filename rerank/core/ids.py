@@ -66,15 +66,3 @@ def documents_of_passages(ids: Strings, separator: str) -> Strings:
 def first_true(mask: Any) -> int | None:
     flags = mask if isinstance(mask, np.ndarray) else mask.to_numpy(zero_copy_only=False)
     return int(flags.argmax()) if flags.any() else None
-
-
-def first_repeat(keys: Array) -> tuple[int, int] | None:
-    """The earliest row whose key came before, with the row where it first stood."""
-    if (keys[1:] > keys[:-1]).all():
-        return None
-    ordered = np.sort(keys)
-    if not (ordered[1:] == ordered[:-1]).any():
-        return None
-    order = np.argsort(keys, kind="stable")
-    again = int(order[1:][ordered[1:] == ordered[:-1]].min())
-    return again, int((keys == keys[again]).argmax())

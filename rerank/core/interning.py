@@ -5,8 +5,8 @@ import numpy as np
 from rerank.core import limits
 from rerank.core.compiled import inlined, kernel
 from rerank.core.errors import InputError
-from rerank.core.hashing import absorb, padded_bytes
-from rerank.core.ids import Array, Strings, first_repeat, joined
+from rerank.core.hashing import MULTIPLIER, absorb, padded_bytes
+from rerank.core.ids import Array, Strings, joined
 from rerank.core.intrinsics import prefetch
 
 # A slot holds 24 bits of the hash above the 40-bit position of an entry in the arena; 0 is free.
@@ -184,6 +184,18 @@ def index_of(ids: Strings) -> Interner:
     return interner
 
 
-def surely_distinct(ids: Strings) -> bool:
-    """By their hashes alone, which is the quickest way for a small batch."""
-    return first_repeat(HashedIds(ids).hashes) is None
+@kernel
+def all_distinct(keys: Array) -> bool:
+    """For uint64 keys, few enough that their table stays in the cache."""
+    bits = 4
+    while 1 << bits < 2 * len(keys):
+        bits += 1
+    rows, mask = np.full(1 << bits, -1, np.int32), (1 << bits) - 1
+    for row, key in enumerate(keys):
+        slot = np.int64(key * MULTIPLIER >> np.uint64(64 - bits))
+        while rows[slot] >= 0:
+            if keys[rows[slot]] == key:
+                return False
+            slot = (slot + 1) & mask
+        rows[slot] = row
+    return True

@@ -91,6 +91,23 @@ def positions(wanted: Strings, among: Strings) -> Array:
     return _inverted(pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy(), len(distinct))[codes]
 
 
+def first_repeat(keys: Array) -> tuple[int, int] | None:
+    """The earliest row whose key came before, with the row where it first stood."""
+    if (keys[1:] > keys[:-1]).all():
+        return None
+    if len(keys) < MANY_IDS and kernels_are_loaded():
+        from rerank.core.interning import all_distinct
+
+        if all_distinct(keys.astype(np.uint64)):
+            return None
+    ordered = np.sort(keys)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return None
+    order = np.argsort(keys, kind="stable")
+    again = int(order[1:][ordered[1:] == ordered[:-1]].min())
+    return again, int((keys == keys[again]).argmax())
+
+
 def _loosely(ids: Strings) -> Strings:
     plain = pc.replace_substring_regex(pc.utf8_lower(ids), r"\.0$", "")
     return pc.replace_substring_regex(plain, r"(^|\D)0+(\d)", r"\1\2")

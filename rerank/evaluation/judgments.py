@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, first_repeat
-from rerank.core.matching import codes_of, encode, near_misses, positions, warn_near_misses
+from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.matching import codes_of, encode, first_repeat, near_misses, positions, warn_near_misses
 from rerank.core.notices import counted, note, warn
 from rerank.formats.qrels import load_qrels
 

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from rerank.core import limits
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, first_repeat, first_true, joined
-from rerank.core.matching import codes_of
+from rerank.core.ids import Array, Strings, as_strings, first_true, joined
+from rerank.core.matching import codes_of, first_repeat
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.corpora.records import ID_KEYS, record_id
 from rerank.formats.labels import read_nodes

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core import limits
-from rerank.core.ids import Array, first_repeat, first_true
-from rerank.core.matching import codes_of
+from rerank.core.ids import Array, first_true
+from rerank.core.matching import codes_of, first_repeat
 from rerank.core.notices import counted, warn
 from rerank.core.types import QrelsLike
 from rerank.formats import irds

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from rerank.core.candidates import Candidates, starts_of
 from rerank.core.errors import InputError
-from rerank.core.ids import MANY_IDS, Array, first_repeat, first_true
-from rerank.core.matching import encode
+from rerank.core.ids import MANY_IDS, Array, first_true
+from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import counted, warn
 from rerank.core.types import PathLike, RunLike
 from rerank.formats.output.files import open_output

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, Strings, as_strings, first_repeat
-from rerank.core.matching import codes_of
+from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.matching import codes_of, first_repeat
 from rerank.core.notices import warn
 from rerank.core.types import PathLike, ScoresLike
 from rerank.formats.output.files import open_output

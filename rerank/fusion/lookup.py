@@ -10,8 +10,8 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
 from rerank.core.hashing import IdFilter, first_rows
-from rerank.core.ids import MANY_IDS, Array, Strings, documents_of_passages, first_repeat, first_true, joined
-from rerank.core.matching import codes_of, encode, near_misses, positions, warn_near_misses
+from rerank.core.ids import MANY_IDS, Array, Strings, documents_of_passages, first_true, joined
+from rerank.core.matching import codes_of, encode, first_repeat, near_misses, positions, warn_near_misses
 from rerank.core.notices import note
 from rerank.formats.labels import map_ids
 from rerank.formats.scores import ScoreTable, check_distinct

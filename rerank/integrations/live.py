@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates, starts_of
-from rerank.core.ids import Array, Strings, first_repeat
-from rerank.core.interning import surely_distinct
-from rerank.core.matching import encode
+from rerank.core.ids import Array, Strings
+from rerank.core.interning import HashedIds, all_distinct
+from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
 from rerank.formats.runs import load_run
 from rerank.fusion.applying import warn_of_approximation
@@ -28,7 +28,7 @@ _LARGEST_SCORE = float(np.finfo(np.float32).max)
 def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
     """A batch as a run, and for each of the run's rows the batch's. One topic may stand for all rows."""
     in_order: Array = np.arange(len(docs), dtype=np.int32)
-    codes, doc_ids = (in_order, docs) if surely_distinct(docs) else encode(docs)
+    codes, doc_ids = (in_order, docs) if all_distinct(HashedIds(docs).hashes) else encode(docs)
     if len(topics) == 1:
         topic_codes, topic_ids, grouped, starts = np.zeros_like(codes), topics, in_order, np.array([0, len(docs)])
     else:

@@ -14,7 +14,7 @@ from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.notices import note, progress, warn
 from rerank.core.options import check_keywords, pick, show_keywords
-from rerank.core.threads import at_once, ordered_map
+from rerank.core.threads import at_once
 from rerank.core.types import QrelsLike, RunLike, one_or_several
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
@@ -149,7 +149,6 @@ def _controls(
     divisions = [compare(validation.target, *pair, test, asked.seed, groups) for pair in pairs]
     controls = Controls(
         divisions,
-        twins=share_with_a_twin(validation.judgments),
         shares=list(zip((graph.name for graph in graphs), best.terms[0].shares, strict=False)),
         approximation=warn_of_approximation(line.feature for choice in choices for line in choice.lines),
     )
@@ -220,9 +219,13 @@ def sweep(
         for line, chosen in zip(best.lines, best.terms, strict=True):
             warn_of_edges(line, chosen)
 
-    (baseline, before), (held_out, after) = ordered_map(validation.held_out_run, (rivals, choices))
-    controls = _controls(validation, plan, asked, rivals, choices)
-    controls.affinities, controls.unjudged = affinities, unjudged_share(baseline, held_out, validation.judgments)
+    (held_out, after), (baseline, before), twins = at_once(
+        partial(validation.held_out_run, choices),
+        partial(validation.held_out_run, rivals),
+        partial(share_with_a_twin, validation.judgments),
+    )
+    controls = replace(_controls(validation, plan, asked, rivals, choices), twins=twins, affinities=affinities)
+    controls.unjudged = unjudged_share(baseline, held_out, validation.judgments)
     for check in checklist(controls, validation.target.name):
         if check.is_warning:
             warn(check.text)
