@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rerank.graph.numerics.adjacency import build_adjacency
-from rerank.graph.numerics.exact import ExactFlow
+from rerank.graph.numerics.exact import ExactFlow, Source
 
 SIZE, GOAL = 400, 4e-7
 GAMMAS = [0, 0.3, 0.85, 0.97]
@@ -36,7 +36,11 @@ def sources_of(random):
     """From one node to all, and from flat rewards to very sharp ones."""
     counts = [1, 2, 5, 30, 100, 100, 100, SIZE, SIZE, SIZE]
     return [
-        (np.sort(random.choice(SIZE, count, replace=False)), random.random(count) ** (0, 1, 64)[number % 3])
+        Source(
+            random.choice(SIZE, count, replace=False),
+            random.random(count) ** (0, 1, 64)[number % 3],
+            count * (1 + number),
+        )
         for number, count in enumerate(counts)
     ]
 
@@ -57,9 +61,11 @@ def test_values_are_within_the_goal_of_the_plain_series(shape, symmetric, p):
         series, power = gamma * walk, gamma * walk
         for _ in range(12):  # each round doubles the number of terms, and nothing is subtracted
             series, power = series + series @ power, power @ power
-        for (nodes, rewards), values in zip(sources, found, strict=True):
+        for (nodes, rewards, candidates), values in zip(sources, found, strict=True):
             expected = rewards @ series[np.ix_(nodes, nodes)]
-            assert np.abs(values[row] - expected).max() <= GOAL * expected.mean() + 1e-15 * gamma
+            if expected.sum() > 1e-6 * rewards.sum():  # below that, float64's own rounding shows
+                assert candidates * np.abs(values[row] / values[row].sum() - expected / expected.sum()).max() <= GOAL
+            assert np.abs(values[row] - expected).max() <= GOAL * expected.mean() + 1e-15 * gamma * rewards.sum()
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
@@ -82,5 +88,17 @@ def test_a_hub_of_many_equal_links_does_not_spoil_float32():
     for _ in range(200):
         flowing = 0.85 * (walk @ flowing)
         expected += flowing[nodes]
-    ((found,),) = ExactFlow(links, np.ones(size), True).received([(nodes, rewards)], [0.85], GOAL)
+    ((found,),) = ExactFlow(links, np.ones(size), True).received([Source(nodes, rewards, 1000)], [0.85], GOAL)
     assert np.abs(found - expected).max() <= GOAL * expected.mean()
+
+
+@pytest.mark.parametrize(("scale", "weight"), [(1, 1), (1e-200, 1), (1, 1e-120), (1, 1e120)])
+def test_sizes_do_not_matter_where_float32_starts_at_once(scale, weight):
+    """In a clique, a node's share of the others' rewards has a closed form."""
+    random = np.random.default_rng(3)
+    links = adjacency_of("clique", True, random).reweighted(np.full(SIZE * (SIZE - 1), weight))
+    flow, rewards = ExactFlow(links, np.ones(SIZE), True), random.random(SIZE)
+    ((found,),) = flow.received([Source(np.arange(SIZE), rewards * scale, SIZE)], [0.85], GOAL)
+    share = 0.85 / (SIZE - 1)
+    expected = (rewards + share * rewards.sum() / (1 - 0.85)) / (1 + share) - rewards
+    assert np.abs(found / scale - expected).max() <= GOAL * expected.mean()

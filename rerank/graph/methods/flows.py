@@ -17,7 +17,7 @@ Direction: TypeAlias = Literal["both", "forward", "backward"]
 Rewarded: TypeAlias = tuple[Array, Array]  # distinct nodes, and their rewards
 
 _PRODUCT_COST = 1 / 24  # of one column's visit to an edge, where a push's costs 1
-_EXACT_SLACK = 40  # the exact values are within this many times `tol` of their mean
+_EXACT_SLACK = 70  # at mean 1, the exact values are within this many times `tol`
 
 
 def _default_effort(edges: int) -> int:
@@ -85,13 +85,13 @@ class Flow:
         links, symmetric = _links(self.graph, self.direction), self.direction == "both"
         return self.graph.remember(name, (self.direction, self.p), partial(make, links, symmetric))
 
-    def exact(self, sources: Iterable[Rewarded], gammas: Sequence[float]) -> Iterator[Array]:
-        """For each source, an array of γ by its nodes."""
+    def exact(self, sources: Iterable[tuple[Array, Array, int]], gammas: Sequence[float]) -> Iterator[Array]:
+        """For distinct nodes, their rewards and their topic's number of candidates: an array of γ by those nodes."""
         from rerank.core.intrinsics import LANES
-        from rerank.graph.numerics.exact import ExactFlow
+        from rerank.graph.numerics.exact import ExactFlow, Source
 
         flow = self._engine("exact flow", lambda links, symmetric: ExactFlow(links, _damping(links, self.p), symmetric))
-        remaining = iter(sources)
+        remaining = map(Source._make, sources)
         blocks = iter(lambda: list(islice(remaining, LANES)), [])
         work = partial(flow.received, gammas=gammas, goal=_EXACT_SLACK * self.tol)
         return chain.from_iterable(ordered_map(work, blocks))

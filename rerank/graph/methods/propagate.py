@@ -106,7 +106,7 @@ def _exact(queries: Queries, calls: list[_Call]) -> list[Solution]:
     topics = [TopicNodes(queries, topic) for topic in range(len(queries.run.topic_ids))]
     # Columns of one kind need about as many steps, and a block goes on until its slowest is done.
     columns, again = tee((topic, kind, topic.rewards(*kind)) for kind, topic in product(kinds, topics))
-    sources = (topic.source(rewards) for topic, _, rewards in again)
+    sources = ((*topic.source(rewards), len(rewards)) for topic, _, rewards in again)
     values = [np.empty(len(queries.run)) for _ in calls]
     with progress("Propagating", len(topics) * len(kinds)) as advance:
         for received, (topic, kind, rewards) in zip(calls[0].flow.exact(sources, gammas), columns, strict=True):

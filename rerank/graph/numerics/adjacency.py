@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rerank.core.candidates import starts_of
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.threads import at_once, ordered_map, thread_count
@@ -81,6 +82,22 @@ class Adjacency:
         counts = self.starts[nodes + 1] - self.starts[nodes]
         owner = np.repeat(np.arange(len(nodes)), counts)
         return owner, np.arange(len(owner)) + (self.starts[nodes] - np.cumsum(counts) + counts)[owner]
+
+    def by_degree(self, nodes: Array) -> Array:
+        """The nodes in an order that makes loops over their rows faster."""
+        from rerank.graph.numerics import kernels
+
+        order = np.empty_like(nodes)
+        kernels.order_by_degree(nodes, self.starts, order, np.empty(64, np.int64))
+        return order
+
+    def renumbered(self, order: Array, labels: Array) -> "Adjacency":
+        """The same with node `order[i]` as node i. `labels` is the inverse of `order`."""
+        edges, starts = self.edges_of(order)[1], starts_of(self.counts()[order])
+        neighbours = labels.astype(np.uint32)[self.neighbours[edges]]
+        return Adjacency(
+            frozen(starts), frozen(neighbours), None if self.weights is None else frozen(self.weights[edges])
+        )
 
     def reweighted(self, weights: Array | None) -> "Adjacency":
         return Adjacency(self.starts, self.neighbours, frozen_or_none(weights))

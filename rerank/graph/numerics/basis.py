@@ -177,9 +177,9 @@ class Basis:
 
     def take_over(self, other: "Basis", columns: Array) -> None:
         """Go on with those columns of another basis, from where they are now."""
-        taken = np.zeros(len(self.lanes))
-        taken[columns] = 1
-        _copy_where(1 - taken, taken, other.latest, self.latest, self.lanes)
-        _copy_where(1 - taken, taken, other.before, self.before, self.lanes)
-        for own, theirs in zip(self.step, other.step, strict=True):
-            own[columns] = theirs[columns]
+        kept, taken = np.ones(len(self.lanes)), np.zeros(len(self.lanes))
+        kept[columns], taken[columns] = 0, 1
+        _copy_where(kept, taken, other.latest, self.latest, self.lanes)
+        taken[columns] /= other.step.norms[columns]  # the first vector has the rewards' size, which may not fit
+        _copy_where(kept, taken, other.before, self.before, self.lanes)
+        self.step.norms[columns], self.step.onward[columns] = 1, other.step.onward[columns]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.core.candidates import starts_of
-from rerank.core.compiled import tight_kernel
+from rerank.core.compiled import inlined, tight_kernel
 from rerank.core.ids import Array
 from rerank.graph.numerics.adjacency import Adjacency, reciprocal
 from rerank.graph.numerics.basis import Basis, Matrix, Step
@@ -22,10 +22,19 @@ _SINGLE_ROUNDING = 8 * 2.0**-24  # what steps in float32 may get wrong, as a sha
 _PILOT_GAMMA = 0.85  # it decides when float32 begins, whichever γ are asked for; larger ones stay in float64
 
 
+class Source(NamedTuple):
+    """Distinct nodes with their rewards, among a number of `candidates`. The others receive nothing."""
+
+    nodes: Array
+    rewards: Array
+    candidates: int
+
+
 class _Columns(NamedTuple):
     """Column c is wanted at `nodes[starts[c]:starts[c + 1]]`, where a stored vector times `scales` is a flow.
 
-    No flow there is above `reaches[c]` times a vector's norm.
+    Times a vector's norm, `reaches[c]` bounds any one flow there, and `total_reaches[c]` their sum.
+    A mean is over `counts[c]` values.
     """
 
     starts: Array
@@ -33,6 +42,8 @@ class _Columns(NamedTuple):
     scales: Array
     rewards: Array
     reaches: Array
+    total_reaches: Array
+    counts: Array
 
 
 class _Sums(NamedTuple):
@@ -40,6 +51,7 @@ class _Sums(NamedTuple):
 
     values: Array
     directions: Array
+    peaks: Array
     means: Array
     direction_means: Array
     pivots: Array
@@ -52,6 +64,14 @@ def steps_needed(gamma: float, symmetric: bool, accuracy: float) -> int:
         return 1
     rate = gamma / (1 + math.sqrt(1 - gamma**2)) if symmetric else gamma
     return math.ceil(math.log(accuracy * (1 - gamma)) / math.log(rate)) + 2
+
+
+@inlined
+def _largest(values: Array) -> float:
+    largest = 0.0
+    for value in values:
+        largest = max(largest, value)
+    return largest
 
 
 @tight_kernel
@@ -68,6 +88,7 @@ def _add_step(
         for place in range(begin, end):
             flows[place] = vector[np.uint64(columns.nodes[place] * lanes + column)] * columns.scales[place] * to_unit
             total += flows[place]
+        mean = total / columns.counts[column]
         for row, gamma in enumerate(gammas):
             if not is_open[row, column]:
                 continue
@@ -78,7 +99,8 @@ def _add_step(
             for place in range(begin, end):
                 directions[place] = flows[place] + kept * directions[place]
                 values[place] += length * directions[place]
-            sums.direction_means[row, column] = total / (end - begin) + kept * sums.direction_means[row, column]
+            sums.peaks[row, column] = _largest(values[begin:end])
+            sums.direction_means[row, column] = mean + kept * sums.direction_means[row, column]
             sums.means[row, column] += length * sums.direction_means[row, column]
             sums.pivots[row, column] = pivot
             sums.residuals[row, column] = gamma * step.onward[column] * length
@@ -91,16 +113,21 @@ class _Solving:
         self._columns, self._gammas, self._goal = columns, np.array(gammas, np.float64), goal
         places, shape = (len(gammas), len(columns.nodes)), (len(gammas), len(first_residuals))
         residuals = np.tile(first_residuals, (len(gammas), 1))
-        (values, directions), (means, direction_means) = np.zeros((2, *places)), np.zeros((2, *shape))
-        self.sums = _Sums(values, directions, means, direction_means, np.ones(shape), residuals)
+        (values, directions), (peaks, means, direction_means) = np.zeros((2, *places)), np.zeros((3, *shape))
+        self.sums = _Sums(values, directions, peaks, means, direction_means, np.ones(shape), residuals)
         self._flows = np.empty(len(columns.nodes))
-        self._error_of_residual = np.outer(1 / (1 - self._gammas), columns.reaches)
-        self._least_error = _ROUNDING * residuals * self._error_of_residual
+        self._least_residuals = _ROUNDING * residuals
 
     def is_short_of(self, slack: float = 1.0) -> Array:
-        """For each γ and column, whether the error may be above `slack` times the goal."""
-        errors = self.sums.residuals * self._error_of_residual
-        return (errors > slack * self._goal * self.sums.means) & (errors > self._least_error)
+        """For each γ and column, whether a value over the mean may be off by more than `slack` times the goal.
+
+        That is the value's own error, plus the mean's error times their ratio; here both are times the mean squared.
+        """
+        columns, sums = self._columns, self.sums
+        reaches = columns.reaches * sums.means + columns.total_reaches / columns.counts * sums.peaks
+        errors = sums.residuals / (1 - self._gammas[:, None]) * reaches
+        is_near = (sums.means > 0) & (errors <= slack * self._goal * sums.means**2)
+        return ~is_near & (sums.residuals > self._least_residuals)
 
     def step(self, basis: Basis, is_open: Array) -> None:
         basis.advance()
@@ -111,10 +138,13 @@ class ExactFlow:
     """The walk along `outgoing`, where a step to j weighs `attraction[j]`. A symmetric one is held as D^−½·A·D^−½."""
 
     def __init__(self, outgoing: Adjacency, attraction: Array, symmetric: bool) -> None:
-        incoming, sent = outgoing if symmetric else outgoing.transposed(), outgoing.gather(attraction)
+        incoming = outgoing if symmetric else outgoing.transposed()
+        order = incoming.by_degree(np.arange(incoming.size))
+        self._labels = np.argsort(order)
+        incoming, sent = incoming.renumbered(order, self._labels), outgoing.gather(attraction)[order]
         self._passes_on = sent > 0
         sent[~self._passes_on] = 1
-        gains = attraction * reciprocal(sent)
+        gains = attraction[order] * reciprocal(sent)
         units = np.sqrt(reciprocal(gains)) if symmetric else sent
         self._reaches = sent / units
         self._matrix = Matrix(incoming.starts, incoming.neighbours, incoming.weights, gains, units, symmetric)
@@ -122,25 +152,33 @@ class ExactFlow:
             self._matrix = self._matrix.folded()
         self._single_matrix = self._matrix.in_float32()
 
-    def _columns(self, wanted: Sequence[tuple[Array, Array]]) -> _Columns:
-        nodes = np.concatenate([own for own, _ in wanted]).astype(np.int64)
-        return _Columns(
-            starts=starts_of(np.array([len(own) for own, _ in wanted])),
+    def _columns(self, sources: Sequence[Source]) -> tuple[_Columns, Array]:
+        """Also each place's factor back to the rewards' own size, at which their squares might underflow."""
+        labelled = [self._labels[source.nodes] for source in sources]
+        rewards = [source.rewards * self._passes_on[own] for source, own in zip(sources, labelled, strict=True)]
+        reaches = [self._reaches[own] for own in labelled]
+        nodes, lengths = np.concatenate(labelled), np.array(list(map(len, labelled)))
+        sizes = np.repeat([own.max(initial=0) or 1 for own in rewards], lengths)
+        columns = _Columns(
+            starts=starts_of(lengths),
             nodes=nodes,
             scales=self._reaches[nodes] * self._matrix.units[nodes],
-            rewards=np.concatenate([given for _, given in wanted]) * self._passes_on[nodes],
-            reaches=np.array([self._reaches[own].max(initial=0) for own, _ in wanted]),
+            rewards=np.concatenate(rewards) / sizes,
+            reaches=np.array([own.max(initial=0) for own in reaches]),
+            total_reaches=np.array([math.sqrt((own**2).sum()) if self._matrix.symmetric else 1.0 for own in reaches]),
+            counts=np.array([source.candidates for source in sources]),
         )
+        return columns, sizes
 
-    def received(self, wanted: Sequence[tuple[Array, Array]], gammas: Sequence[float], goal: float) -> list[Array]:
-        """For up to sixteen pairs of distinct nodes and their rewards: γ by nodes, within `goal` of their mean."""
-        columns, factors = self._columns(wanted), np.array(gammas, np.float64)
+    def received(self, sources: Sequence[Source], gammas: Sequence[float], goal: float) -> list[Array]:
+        """For each of up to sixteen sources: γ by its nodes. Over the candidates' mean, each is within `goal`."""
+        (columns, sizes), factors = self._columns(sources), np.array(gammas, np.float64)
         values, is_large = np.empty((len(gammas), len(columns.nodes))), factors > _PILOT_GAMMA
         if is_large.any():
             values[is_large] = self._in_doubles(columns, factors[is_large].tolist(), goal)
         if not is_large.all():
             values[~is_large] = self._in_doubles_then_singles(columns, factors[~is_large].tolist(), goal)
-        return np.split(np.maximum(values, 0) * factors[:, None], columns.starts[1:-1], axis=1)
+        return np.split(np.maximum(values, 0) * factors[:, None] * sizes, columns.starts[1:-1], axis=1)
 
     def _start(self, columns: _Columns, gammas: Sequence[float], goal: float) -> tuple[Basis, _Solving]:
         counts = np.diff(columns.starts)

@@ -33,9 +33,7 @@ def make_schedule(incoming: Adjacency, sends: Array) -> Schedule:
 
     counts = incoming.counts()
     iterated = sends & (counts > 0)
-    nodes = np.flatnonzero(iterated)
-    order = np.empty_like(nodes)
-    kernels.order_by_degree(nodes, incoming.starts, order, np.empty(64, np.int64))
+    order = incoming.by_degree(np.flatnonzero(iterated))
     labels = np.empty(incoming.size, np.uint32)
     labels[order] = np.arange(len(order), dtype=np.uint32)
     labels[~iterated] = np.arange(len(order), incoming.size, dtype=np.uint32)
