@@ -71,7 +71,9 @@ class Adjacency:
 
     def degrees(self) -> Array:
         """Each row's number of neighbours, or its summed weight."""
-        return self.counts().astype(np.float64) if self.weights is None else self.gather(np.ones(self.size))
+        if self.weights is None:
+            return np.subtract(self.starts[1:], self.starts[:-1], dtype=np.float64)
+        return self.gather(np.ones(self.size))
 
     def rows(self) -> Array:
         """The row of each edge."""
@@ -178,9 +180,11 @@ def build_adjacency(
 
 
 def reciprocal(values: Array) -> Array:
-    """1/x, and 0 where x is 0."""
+    """1/x, and 0 where x is 0. No x is negative."""
+    is_positive = values > 0
+    result = np.add(values, ~is_positive, dtype=np.float64)  # a masked division takes twice as long
     with np.errstate(over="ignore"):
-        result = np.divide(1.0, values, out=np.zeros(len(values)), where=values > 0)
+        np.divide(is_positive, result, out=result)
     if not (np.isfinite(result).all() and np.isfinite(values).all()):
         raise InputError("the edge weights are too large or too small to normalise", "Rescale them")
     return result

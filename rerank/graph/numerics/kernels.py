@@ -142,6 +142,19 @@ def order_by_degree(nodes: Array, starts: Array, ordered: Array, cursors: Array)
 
 
 @kernel
+def label_nodes(order: Array, iterated: Array, starts: Array, labels: Array, new_starts: Array) -> None:
+    """The iterated nodes come first, in their `order`, which `new_starts` follow too."""
+    others = len(order)
+    for node in range(len(labels)):
+        labels[node] = others
+        others += not iterated[node]
+    for row in range(len(order)):
+        node = np.uint64(order[row])
+        labels[node] = row
+        new_starts[row + 1] = new_starts[row] + starts[node + np.uint64(1)] - starts[node]
+
+
+@kernel
 def relabel_block(
     starts: Array,
     neighbours: Array,

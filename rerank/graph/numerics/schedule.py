@@ -31,14 +31,10 @@ class Schedule:
 def make_schedule(incoming: Adjacency, sends: Array) -> Schedule:
     from rerank.graph.numerics import kernels
 
-    counts = incoming.counts()
-    iterated = sends & (counts > 0)
+    iterated = sends & (incoming.starts[1:] > incoming.starts[:-1])
     order = incoming.by_degree(np.flatnonzero(iterated))
-    labels = np.empty(incoming.size, np.uint32)
-    labels[order] = np.arange(len(order), dtype=np.uint32)
-    labels[~iterated] = np.arange(len(order), incoming.size, dtype=np.uint32)
-    starts = np.zeros(len(order) + 1, np.int64)
-    np.cumsum(counts[order], out=starts[1:])
+    labels, starts = np.empty(incoming.size, np.uint32), np.zeros(len(order) + 1, np.int64)
+    kernels.label_nodes(order, iterated, incoming.starts, labels, starts)
     blocks = balanced_blocks(starts, _BLOCKS if starts[-1] < _MANY_EDGES else _MANY_BLOCKS)
     neighbours = np.empty(starts[-1], np.uint32)
     arguments = (incoming.starts, incoming.neighbours, order, labels, starts, neighbours)
