@@ -71,13 +71,7 @@ def _sum_piece(
 
 @tight_kernel
 def _multiply(
-    matrix: Matrix,
-    weights: Array | None,
-    current: Array,
-    into: Array,
-    carries: Array,
-    dots: Array,
-    lanes: Lanes,
+    matrix: Matrix, weights: Array | None, current: Array, into: Array, carries: Array, dots: Array, lanes: Lanes
 ) -> None:
     """`into` becomes the matrix times `current`, plus `carries` times itself. `dots` gets that times `current`."""
     starts, neighbours = matrix.starts, matrix.neighbours
@@ -144,7 +138,8 @@ def _advance(
 
 
 @tight_kernel
-def _copy_where(kept: Array, taken: Array, vector: Array, into: Array, lanes: Lanes) -> None:
+def _blend(kept: Array, taken: Array, vector: Array, into: Array, lanes: Lanes) -> None:
+    """`into` becomes `kept` × itself + `taken` × `vector`."""
     keep, take = load_row(kept, 0, lanes), load_row(taken, 0, lanes)
     for node in range(len(into) // len(lanes)):
         store_row(into, node, load_row(into, node, lanes) * keep + load_row(vector, node, lanes) * take)
@@ -179,7 +174,7 @@ class Basis:
         """Go on with those columns of another basis, from where they are now."""
         kept, taken = np.ones(len(self.lanes)), np.zeros(len(self.lanes))
         kept[columns], taken[columns] = 0, 1
-        _copy_where(kept, taken, other.latest, self.latest, self.lanes)
+        _blend(kept, taken, other.latest, self.latest, self.lanes)
         taken[columns] /= other.step.norms[columns]  # the first vector has the rewards' size, which may not fit
-        _copy_where(kept, taken, other.before, self.before, self.lanes)
+        _blend(kept, taken, other.before, self.before, self.lanes)
         self.step.norms[columns], self.step.onward[columns] = 1, other.step.onward[columns]
