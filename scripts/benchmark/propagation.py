@@ -11,7 +11,7 @@ from webgraph import write_web_graph
 import rerank
 
 _TOPICS, _NODES, _EDGES = 2000, 50_000, 400_000
-_FEW, _MORE = 4, 24  # topics, from which the old version's time is extrapolated
+_FEW, _MORE = 4, 64  # topics, from which the old version's time is extrapolated
 
 
 def cisi_files(places: Places) -> tuple[Path, Path, Path]:

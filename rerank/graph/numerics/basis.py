@@ -36,13 +36,20 @@ class Matrix(NamedTuple):
         weights = None if self.weights is None else self.weights.astype(np.float32)
         return self._replace(weights=weights, gains=self.gains.astype(np.float32), units=self.units.astype(np.float32))
 
+    def _entries(self) -> Array:
+        entries = np.repeat(self.gains * self.units, np.diff(self.starts))
+        if self.weights is not None:
+            entries *= self.weights
+        return entries / self.units[self.neighbours]
+
+    def row_norms(self) -> Array:
+        rows = np.repeat(np.arange(len(self.units)), np.diff(self.starts))
+        return np.sqrt(np.bincount(rows, self._entries() ** 2, len(self.units)))
+
     def folded(self) -> "Matrix":
         """The same with both factors in the weights. These are then at most 1, which float32 can hold."""
-        weights = np.repeat(self.gains * self.units, np.diff(self.starts))
-        weights *= self.weights
-        weights /= self.units[self.neighbours]
         ones = np.ones(len(self.units))
-        return self._replace(weights=weights, gains=ones, units=ones)
+        return self._replace(weights=self._entries(), gains=ones, units=ones)
 
 
 class Step(NamedTuple):

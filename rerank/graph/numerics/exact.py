@@ -14,6 +14,7 @@ import numpy as np
 from rerank.core.candidates import starts_of
 from rerank.core.compiled import inlined, tight_kernel
 from rerank.core.ids import Array
+from rerank.core.intrinsics import prefetch
 from rerank.graph.numerics.adjacency import Adjacency, reciprocal
 from rerank.graph.numerics.basis import Basis, Matrix, Step
 
@@ -33,8 +34,8 @@ class Source(NamedTuple):
 class _Columns(NamedTuple):
     """Column c is wanted at `nodes[starts[c]:starts[c + 1]]`, where a stored vector times `scales` is a flow.
 
-    Times a vector's norm, `reaches[c]` bounds any one flow there, and `total_reaches[c]` their sum.
-    A mean is over `counts[c]` values.
+    Times a vector's norm, `reaches[c]` bounds any one flow there, `later_reaches[c]` the same after one or
+    more steps, and `total_reaches[c]` the flows' sum. A mean is over `counts[c]` values.
     """
 
     starts: Array
@@ -42,6 +43,7 @@ class _Columns(NamedTuple):
     scales: Array
     rewards: Array
     reaches: Array
+    later_reaches: Array
     total_reaches: Array
     counts: Array
 
@@ -86,6 +88,8 @@ def _add_step(
         begin, end = np.uint64(columns.starts[column]), np.uint64(columns.starts[column + 1])
         to_unit, total = 1 / step.norms[column], 0.0
         for place in range(begin, end):
+            prefetch(vector, columns.nodes[place] * lanes + column)
+        for place in range(begin, end):
             flows[place] = vector[np.uint64(columns.nodes[place] * lanes + column)] * columns.scales[place] * to_unit
             total += flows[place]
         mean = total / columns.counts[column]
@@ -116,6 +120,9 @@ class _Solving:
         (values, directions), (peaks, means, direction_means) = np.zeros((2, *places)), np.zeros((3, *shape))
         self.sums = _Sums(values, directions, peaks, means, direction_means, np.ones(shape), residuals)
         self._flows = np.empty(len(columns.nodes))
+        factors = self._gammas[:, None]
+        self._error_of_one = columns.reaches + factors / (1 - factors) * columns.later_reaches  # for a residual of 1
+        self._error_of_mean = columns.total_reaches / columns.counts / (1 - factors)
         self._least_residuals = _ROUNDING * residuals
 
     def is_short_of(self, slack: float = 1.0) -> Array:
@@ -123,9 +130,8 @@ class _Solving:
 
         That is the value's own error, plus the mean's error times their ratio; here both are times the mean squared.
         """
-        columns, sums = self._columns, self.sums
-        reaches = columns.reaches * sums.means + columns.total_reaches / columns.counts * sums.peaks
-        errors = sums.residuals / (1 - self._gammas[:, None]) * reaches
+        sums = self.sums
+        errors = sums.residuals * (self._error_of_one * sums.means + self._error_of_mean * sums.peaks)
         is_near = (sums.means > 0) & (errors <= slack * self._goal * sums.means**2)
         return ~is_near & (sums.residuals > self._least_residuals)
 
@@ -150,6 +156,7 @@ class ExactFlow:
         self._matrix = Matrix(incoming.starts, incoming.neighbours, incoming.weights, gains, units, symmetric)
         if incoming.weights is not None:
             self._matrix = self._matrix.folded()
+        self._later_reaches = self._reaches * self._matrix.row_norms() if symmetric else self._reaches
         self._single_matrix = self._matrix.in_float32()
 
     def _columns(self, sources: Sequence[Source]) -> tuple[_Columns, Array]:
@@ -165,6 +172,7 @@ class ExactFlow:
             scales=self._reaches[nodes] * self._matrix.units[nodes],
             rewards=np.concatenate(rewards) / sizes,
             reaches=np.array([own.max(initial=0) for own in reaches]),
+            later_reaches=np.array([self._later_reaches[own].max(initial=0) for own in labelled]),
             total_reaches=np.array([math.sqrt((own**2).sum()) if self._matrix.symmetric else 1.0 for own in reaches]),
             counts=np.array([source.candidates for source in sources]),
         )
