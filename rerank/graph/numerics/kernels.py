@@ -149,9 +149,8 @@ def label_nodes(order: Array, iterated: Array, starts: Array, labels: Array, new
         labels[node] = others
         others += not iterated[node]
     for row in range(len(order)):
-        node = np.uint64(order[row])
-        labels[node] = row
-        new_starts[row + 1] = new_starts[row] + starts[node + np.uint64(1)] - starts[node]
+        labels[order[row]] = row
+        new_starts[row + 1] = new_starts[row] + starts[order[row] + 1] - starts[order[row]]
 
 
 @kernel
