@@ -128,12 +128,12 @@ class Candidates:
         order = np.arange(len(self))
         if rises.any():
             for rows in self.slices():
-                order[rows] = (-rounded[rows]).argsort() + rows.start
+                order[rows] = np.argsort(-rounded[rows]) + rows.start
             rounded = rounded[order]
         follows_tie = np.zeros(len(self) + 1, bool)
         follows_tie[1:-1] = rounded[1:] == rounded[:-1]
         follows_tie[self.starts] = False
-        (tied,) = (follows_tie[:-1] | follows_tie[1:]).nonzero()
+        tied = np.flatnonzero(follows_tie[:-1] | follows_tie[1:])
         if len(tied):
             ties = {"tie": np.cumsum(~follows_tie[tied]), "id": self.doc_ids.take(self.docs[order[tied]])}
             within = pc.sort_indices(pa.table(ties), [("tie", "ascending"), ("id", "descending")]).to_numpy()

@@ -27,6 +27,8 @@ from rerank.formats.tables.table import Selection, Table
 if TYPE_CHECKING:
     import pandas as pd
 
+LARGEST_SCORE = float(np.finfo(np.float32).max)  # that trec_eval can hold
+
 
 def _are_ranks(cells: list[str]) -> bool:
     """Whether the cells start at 0 or 1, and each is one more than the last or starts again."""
@@ -153,7 +155,7 @@ def load_run(data: Any) -> Candidates:
     meaning = next(iter(selection.numbers.values()))
     from_ranks = meaning == "rank" or (meaning != "score" and _third_column_is_ranks(rows, topics))
     scores = -rows.numbers[0] if from_ranks else rows.numbers[0]
-    if (row := first_true(np.abs(scores) > np.finfo(np.float32).max)) is not None:
+    if (row := first_true(np.abs(scores) > LARGEST_SCORE)) is not None:
         raise rows.error(row, f"the score {scores[row]:g} is too large for trec_eval", "Scale the scores down")
     ranks = rows.numbers[1] if len(rows.numbers) > 1 else None
     name = rows.file

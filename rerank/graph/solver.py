@@ -140,7 +140,11 @@ class _Sweeps:
             self._weights = frozen_or_none(walk.incoming.weights[walk.incoming.edges_of(order)[1]])
         self._terms, self._state = np.empty((3, len(order))), np.empty(size + len(order))
         self._snapshot, self._live = self._state[: len(order)], self._state[size:]
-        self._other_rewards, _ = at_once(self._fill_terms, self._fill_state)
+        if len(self.schedule.blocks) > 1:
+            self._other_rewards, _ = at_once(self._fill_terms, self._fill_state)
+        else:  # on a small graph, starting threads costs more than this work
+            self._other_rewards = self._fill_terms()
+            self._fill_state()
         self._live[:] = self._terms[0] if start is None else start[order] / self._terms[2]
         self._steps = np.empty((_CYCLE, len(order)), np.float32)
         self._slow = np.empty(0, np.int64)

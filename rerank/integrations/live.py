@@ -14,15 +14,13 @@ from rerank.core.ids import Array, Strings
 from rerank.core.interning import HashedIds, all_distinct
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
-from rerank.formats.runs import load_run
+from rerank.formats.runs import LARGEST_SCORE, load_run
 from rerank.fusion.applying import warn_of_approximation
 from rerank.fusion.feature import fused_scores
 from rerank.fusion.features import as_features
 from rerank.fusion.replay import Request
 from rerank.fusion.store import FeatureStore
 from rerank.graph.building.inputs import locate
-
-_LARGEST_SCORE = float(np.finfo(np.float32).max)
 
 
 def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
@@ -35,7 +33,7 @@ def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candida
         topic_codes, topic_ids = encode(topics)
         grouped, starts = np.argsort(topic_codes, kind="stable"), starts_of(np.bincount(topic_codes))
     is_repeat = len(doc_ids) < len(docs) and first_repeat(topic_codes.astype(np.int64) << 32 | codes)
-    if is_repeat or not np.abs(scores).max() <= _LARGEST_SCORE:
+    if is_repeat or not np.abs(scores).max() <= LARGEST_SCORE:
         batch = pa.table({"query_id": topic_ids.take(topic_codes), "doc_id": docs, "score": scores})
         load_run(batch)  # names the fault
     as_given = Candidates(topic_ids, starts, doc_ids, codes.take(grouped), scores.take(grouped))

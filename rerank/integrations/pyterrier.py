@@ -102,11 +102,10 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         return changed
 
     def transform(self, inp: pd.DataFrame) -> pd.DataFrame:
-        names = inp.columns.tolist()
-        if not {"qid", "docno", "score"} <= set(names) or inp.empty:
+        given = dict(inp.items())
+        if not {"qid", "docno", "score"} <= given.keys() or inp.empty:
             pt.validate.result_frame(inp, extra_columns=["score"])
             return inp.assign(rank=pd.Series(dtype="int64"))
-        given = dict(inp.items())
         topics, texts = as_strings(given["qid"], "topics"), None
         if "query" in given and self._live.needs_queries:
             texts = dict(zip(topics.to_pylist(), given["query"], strict=True))

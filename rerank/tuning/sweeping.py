@@ -224,7 +224,8 @@ def sweep(
         partial(validation.held_out_run, rivals),
         partial(share_with_a_twin, validation.judgments),
     )
-    controls = replace(_controls(validation, plan, asked, rivals, choices), twins=twins, affinities=affinities)
+    controls = _controls(validation, plan, asked, rivals, choices)
+    controls.twins, controls.affinities = twins, affinities
     controls.unjudged = unjudged_share(baseline, held_out, validation.judgments)
     for check in checklist(controls, validation.target.name):
         if check.is_warning:

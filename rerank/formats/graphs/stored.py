@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core.errors import InputError
+from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array, Strings
 from rerank.core.threads import ordered_map
 from rerank.core.types import PathLike
@@ -40,9 +41,8 @@ def _checksums(values: Array) -> list[int]:
 
 
 def write_stored(ids: Strings, arrays: Mapping[str, Array], path: PathLike) -> None:
-    _, offset_buffer, data = ids.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int64)[ids.offset : ids.offset + len(ids) + 1]
-    arrays = {"id_offsets": offsets, "id_bytes": np.frombuffer(data, np.uint8)[: offsets[-1]], **arrays}
+    data, offsets = buffers_of(ids)
+    arrays = {"id_offsets": offsets, "id_bytes": data[: offsets[-1]], **arrays}
     arrays = {name: np.ascontiguousarray(values) for name, values in arrays.items()}
     entries, position = {}, 0
     for name, values in arrays.items():

@@ -35,12 +35,14 @@ def balanced_blocks(starts: Array, count: int) -> list[tuple[int, int]]:
     return list(pairwise([0, *cuts.tolist(), len(starts) - 1]))
 
 
-def _starts_of(keys: Array, size: int) -> Array:
+def _starts_and_cursors(blocks: list[Array], size: int) -> tuple[Array, Array]:
+    """For a counting sort of blocks of keys: where each row starts, and where each block's part of it does."""
     from rerank.graph.numerics import kernels
 
-    starts = np.zeros(size + 1, np.int64)
-    kernels.count_keys(keys, starts[1:])
-    return np.cumsum(starts, out=starts)
+    starts, cursors = np.zeros(size + 1, np.int64), np.zeros((len(blocks), size), np.int64)
+    at_once(*(partial(kernels.count_keys, keys, counts) for keys, counts in zip(blocks, cursors, strict=True)))
+    kernels.counts_to_cursors(cursors, starts)
+    return starts, cursors
 
 
 class Links(NamedTuple):
@@ -121,10 +123,8 @@ class Adjacency:
         from rerank.graph.numerics import kernels
 
         blocks = balanced_blocks(self.starts, min(thread_count(), _MOST_COUNTERS))
-        starts, cursors = np.zeros(self.size + 1, np.int64), np.zeros((len(blocks), self.size), np.int64)
         keys = [self.neighbours[self.starts[begin] : self.starts[end]] for begin, end in blocks]
-        at_once(*(partial(kernels.count_keys, *own) for own in zip(keys, cursors, strict=True)))
-        kernels.counts_to_cursors(cursors, starts)
+        starts, cursors = _starts_and_cursors(keys, self.size)
         neighbours = np.empty(len(self.neighbours), np.uint32)
         weights = np.empty(0 if self.weights is None else len(neighbours))
         fill = partial(kernels.transpose, self.starts, self.neighbours, self.weights)
@@ -162,10 +162,11 @@ def build_adjacency(
     sources, targets = (frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (sources, targets))
     if sum_repeats and weights is None:
         weights = np.ones(len(sources))
-    starts = _starts_of(sources, size)
+    starts, (cursors,) = _starts_and_cursors([sources], size)
     neighbours = np.empty(len(sources), np.uint32)
     placed = np.empty(0 if weights is None else len(sources))
-    kernels.bucket(sources, targets, frozen_or_none(weights), starts.copy(), neighbours, placed)
+    kernels.bucket(sources, targets, frozen_or_none(weights), cursors, neighbours, placed)
+    del cursors  # as long as the graph, and the next step needs the room
     loops, conflicts = kernels.drop_repeats(
         starts,
         neighbours,

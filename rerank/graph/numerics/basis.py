@@ -12,9 +12,9 @@ from rerank.core.compiled import aligned_zeros, inlined, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import LANES
 from rerank.core.lanes import in_type_of, load_row, prefetch_row, store_row, zero_row
+from rerank.graph.numerics.kernels import ahead_of
 
 _PIECE = np.uint64(32)  # edges summed in one go; in float32, the error of a hub's many equal terms would pile up
-_AHEAD = np.uint64(128)  # edges
 
 Lanes: TypeAlias = tuple[int, ...]
 
@@ -68,7 +68,7 @@ class Step(NamedTuple):
 def _sum_piece(
     neighbours: Array, weights: Array | None, current: Array, begin: np.uint64, end: np.uint64, lanes: Lanes
 ) -> Any:
-    total, ahead = zero_row(current, lanes), min(_AHEAD, np.uint64(len(neighbours)) - end)
+    total, ahead = zero_row(current, lanes), ahead_of(end, neighbours)
     for edge in range(begin, end):
         prefetch_row(current, neighbours[edge + ahead], lanes)
         sent = load_row(current, neighbours[edge], lanes)

@@ -139,6 +139,13 @@ class _Solving:
         basis.advance()
         _add_step(basis.step, basis.before, self._columns, self._gammas, is_open, self.sums, self._flows)
 
+    def finish(self, basis: Basis, is_open: Array) -> Array:
+        """Step until the marked sums are at the goal, and return the values."""
+        while is_open.any():
+            self.step(basis, is_open)
+            is_open = is_open & self.is_short_of()
+        return self.sums.values
+
 
 class ExactFlow:
     """The walk along `outgoing`, where a step to j weighs `attraction[j]`. A symmetric one is held as D^−½·A·D^−½."""
@@ -197,11 +204,7 @@ class ExactFlow:
 
     def _in_doubles(self, columns: _Columns, gammas: Sequence[float], goal: float) -> Array:
         basis, solving = self._start(columns, gammas, goal)
-        is_open = solving.is_short_of()
-        while is_open.any():
-            solving.step(basis, is_open)
-            is_open &= solving.is_short_of()
-        return solving.sums.values
+        return solving.finish(basis, solving.is_short_of())
 
     def _in_doubles_then_singles(self, columns: _Columns, gammas: Sequence[float], goal: float) -> Array:
         """Each column changes over at its own step, and waits there for the others. The last row is the pilot's."""
@@ -217,7 +220,4 @@ class ExactFlow:
                 singles.take_over(doubles, np.flatnonzero(is_near))
                 in_doubles &= ~is_near
         is_open[-1] = False
-        while is_open.any():
-            solving.step(singles, is_open)
-            is_open &= solving.is_short_of()
-        return solving.sums.values[:-1]
+        return solving.finish(singles, is_open)[:-1]

@@ -16,7 +16,7 @@ _AHEAD = np.uint64(128)  # edges
 
 
 @inlined
-def _ahead_of(stop: np.uint64, edges: Array) -> np.uint64:
+def ahead_of(stop: np.uint64, edges: Array) -> np.uint64:
     """How far the edges before `stop` may look ahead, to load what later ones will need."""
     return min(_AHEAD, np.uint64(len(edges)) - stop)
 
@@ -24,7 +24,7 @@ def _ahead_of(stop: np.uint64, edges: Array) -> np.uint64:
 @kernel
 def count_keys(keys: Array, counts: Array) -> None:
     for edge in range(np.uint64(len(keys))):
-        prefetch(counts, np.int64(keys[edge + _ahead_of(edge + np.uint64(1), keys)]))
+        prefetch(counts, np.int64(keys[edge + ahead_of(edge + np.uint64(1), keys)]))
         counts[keys[edge]] += 1
 
 
@@ -42,7 +42,7 @@ def counts_to_cursors(counts: Array, starts: Array) -> None:
 def bucket(keys: Array, values: Array, weights: Array | None, cursors: Array, into: Array, into_weights: Array) -> None:
     """The placing half of a stable counting sort."""
     for edge in range(np.uint64(len(keys))):
-        ahead = _ahead_of(edge + np.uint64(1), keys)
+        ahead = ahead_of(edge + np.uint64(1), keys)
         prefetch(cursors, np.int64(keys[edge + ahead]))
         prefetch(into, cursors[keys[edge + ahead // np.uint64(2)]])
         place = cursors[keys[edge]]
@@ -59,7 +59,7 @@ def drop_repeats(
     """Compact rows in place. Return the number of loops, and of repeats whose weights disagreed."""
     kept = loops = conflicts = begin = 0
     for node in range(len(starts) - 1):
-        row_start, ahead = kept, _ahead_of(np.uint64(starts[node + 1]), neighbours)
+        row_start, ahead = kept, ahead_of(np.uint64(starts[node + 1]), neighbours)
         for edge in range(begin, starts[node + 1]):
             prefetch(last_place, np.int64(neighbours[np.uint64(edge) + ahead]))
             other = neighbours[edge]
@@ -96,7 +96,7 @@ def transpose(
 ) -> None:
     for node in range(begin, end):
         stop = np.uint64(starts[node + 1])
-        ahead = _ahead_of(stop, neighbours)
+        ahead = ahead_of(stop, neighbours)
         for edge in range(np.uint64(starts[node]), stop):
             prefetch(cursors, np.int64(neighbours[edge + ahead]))
             prefetch(into, cursors[neighbours[edge + ahead // np.uint64(2)]])
@@ -114,7 +114,7 @@ def gather(
     """For each row, the weighted sum of its neighbours' values."""
     for node in range(begin, end):
         total, stop = 0.0, np.uint64(starts[node + 1])
-        ahead = _ahead_of(stop, neighbours)
+        ahead = ahead_of(stop, neighbours)
         for edge in range(np.uint64(starts[node]), stop):
             prefetch(values, np.int64(neighbours[edge + ahead]))
             if weights is None:
@@ -172,7 +172,7 @@ def relabel_block(
             into[edge + shift] = neighbours[edge]
     live, copied = len(labels), into[new_starts[begin] : new_starts[end]]
     for edge in range(np.uint64(len(copied))):
-        prefetch(labels, np.int64(copied[edge + _ahead_of(edge + np.uint64(1), copied)]))
+        prefetch(labels, np.int64(copied[edge + ahead_of(edge + np.uint64(1), copied)]))
         label = np.int64(labels[copied[edge]])
         copied[edge] = label + live * ((label >= begin) & (label < end))
 
@@ -191,7 +191,7 @@ def sweep_block(
     constants, gains, backs = terms[0], terms[1], terms[2]
     for row in range(np.uint64(begin), np.uint64(end)):
         edge, stop = np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])
-        ahead = _ahead_of(stop, neighbours)
+        ahead = ahead_of(stop, neighbours)
         even = odd = 0.0  # two sums halve the chain of dependent additions
         while edge + np.uint64(1) < stop:
             following = edge + np.uint64(1)
