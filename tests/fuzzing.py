@@ -43,7 +43,7 @@ GRAPHS = [
     "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 1 2\n",
     '<graphml><key id="w" for="edge" attr.name="weight" attr.type="double"/><graph edgedefault="directed"><node id="a"/>'
     '<node id="b"/><edge source="a" target="b"><data key="w">2</data></edge></graph></graphml>',
-    Path(__file__).with_name("released").joinpath("triangle.graph").read_bytes(),
+    Path(__file__).with_name("released").joinpath("7122b1c/triangle.graph").read_bytes(),
 ]
 PAGES = "CREATE TABLE `page` (\n `page_id` int,\n `page_namespace` int,\n `page_title` x\n);\nINSERT INTO `page` VALUES (1,0,'A');\n"
 LINKS = (

@@ -222,7 +222,7 @@ def test_a_stored_graph_equals_its_source_and_notices_damage(cli, sample, tmp_pa
 
 
 def test_a_stored_graph_of_version_1_opens(request):
-    graph = rerank.read_graph(request.path.with_name("released").joinpath("triangle.graph"))
+    graph = rerank.read_graph(request.path.with_name("released").joinpath("7122b1c/triangle.graph"))
     assert edge_set(graph) == TRIANGLE
     assert graph.incoming.degrees().tolist() == [0.5, 2, 1]
 

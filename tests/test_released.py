@@ -1,4 +1,4 @@
-"""What the first release promised. Everything in released/ was written by commit 7122b1c, and is never rewritten."""
+"""What the releases promised. Each folder in released/ was written by the commit of its name, and is never rewritten."""
 
 import inspect
 import json
@@ -16,20 +16,34 @@ from rerank.experiment.settings import _KEYS
 from rerank.graph.methods import all_methods
 
 FOLDER = Path(__file__).with_name("released")
-INTERFACE = json.loads((FOLDER / "interface.json").read_text())
-RANKINGS = json.loads((FOLDER / "rankings.json").read_text())
+RELEASES = ("7122b1c", "ee18a08")
 
 
-@pytest.mark.parametrize("case", RANKINGS, ids=lambda case: case["command"])
-def test_commands_and_stored_files_give_the_same_ranking(cli, case):
-    shutil.copytree(FOLDER, ".", dirs_exist_ok=True)
-    outcome = cli(*shlex.split(case["command"]))
+def recorded(release, name):
+    return json.loads((FOLDER / release / f"{name}.json").read_text())
+
+
+def promised(part):
+    return [pair for release in RELEASES for pair in recorded(release, "interface")[part].items()]
+
+
+RANKINGS = [pytest.param(each, case, id=case["command"]) for each in RELEASES for case in recorded(each, "rankings")]
+
+
+@pytest.mark.parametrize(("release", "case"), RANKINGS)
+def test_commands_and_stored_files_give_the_same_ranking(cli, release, case):
+    shutil.copytree(FOLDER / release, ".", dirs_exist_ok=True)
+    for command in case["command"].split(" && "):
+        assert "changed" not in cli(*shlex.split(command)).err
     topics = rerank.read_run(case["output"]).groupby("query_id")
     assert {topic: " ".join(rows["doc_id"]) for topic, rows in topics} == case["ranking"]
-    assert "changed" not in outcome.err
 
 
-@pytest.mark.parametrize(("name", "released"), INTERFACE["python"].items())
+def test_a_model_of_each_format_version_is_kept():
+    assert {json.loads(file.read_text())["version"] for file in FOLDER.rglob("model.json")} == {1, 2}
+
+
+@pytest.mark.parametrize(("name", "released"), promised("python"))
 def test_every_call_still_binds(name, released):
     """In `released`, = marks a keyword-only parameter and ? an optional one."""
     if "pyterrier" in name:
@@ -48,21 +62,21 @@ def test_every_call_still_binds(name, released):
     signature.bind(*[None] * (len(required) - len(keywords)), **keywords)
 
 
-@pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
+@pytest.mark.parametrize(("command", "flags"), promised("flags"))
 def test_every_flag_remains(command, flags):
     parameters = typer.main.get_command(make_app()).commands[command].params
     assert set(flags.split()) <= {flag for each in parameters for flag in (*each.opts, *each.secondary_opts)}
 
 
 def test_every_method_parameter_and_experiment_key_remains():
-    for method, parameters in INTERFACE["methods"].items():
+    for method, parameters in promised("methods"):
         assert set(parameters.split()) <= set(all_methods()[method].parameters)
-    for section, keys in INTERFACE["experiment"].items():
+    for section, keys in promised("experiment"):
         assert set(keys.split()) <= set(_KEYS[section])
 
 
 def test_results_keep_their_attributes():
-    qrels, run, scores = (FOLDER / name for name in ("qrels.txt", "base.run", "scores.tsv"))
+    qrels, run, scores = (FOLDER / "7122b1c" / name for name in ("qrels.txt", "base.run", "scores.tsv"))
     result = rerank.sweep(qrels, run, rerank.Features(scores, "pagerank"), w=1, k=2, a=3)
     (term,) = result.model.terms
     assert (term.feature, term.transform, term.w, term.k, term.a, term.offset) == ("pagerank", "sigm", 1, 2, 3, None)
