@@ -1,4 +1,4 @@
-"""What the releases promised. Each folder in released/ was written by the commit of its name, and is never rewritten."""
+"""What the releases promised. A folder in released/ was written by the commit of its name, and never changes."""
 
 import inspect
 import json

@@ -14,7 +14,7 @@ import typer
 from rerank import __version__
 from rerank.cli.console import reporting
 from rerank.cli.groups import GroupedHelp, with_option_groups
-from rerank.cli.startup import prepare_process
+from rerank.cli.startup import prepare_process, tolerate_any_text, with_wildcards_expanded
 from rerank.core.errors import RerankError
 from rerank.core.notices import harmless
 from rerank.fusion.transforms import TRANSFORMS
@@ -102,8 +102,9 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
     prepare_process(sys.argv[1:])
+    tolerate_any_text()
     try:
-        sys.exit(run(sys.argv[1:]))
+        sys.exit(run(with_wildcards_expanded(sys.argv[1:])))
     except KeyboardInterrupt:
         sys.exit(130)
     finally:

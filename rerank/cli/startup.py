@@ -1,6 +1,8 @@
-"""Keeps a command from loading libraries that it does not use. This is for our own process, never for a user's."""
+"""Sets up our own process, never a user's: no library that a command does not use, and what Windows lacks."""
 
 import gc
+import glob
+import io
 import os
 import sys
 from importlib.abc import MetaPathFinder
@@ -25,6 +27,24 @@ def _keep_pandas_from_arrow() -> None:
         pyarrow.array([0])
     finally:
         del sys.meta_path[0]
+
+
+def with_wildcards_expanded(arguments: list[str]) -> list[str]:
+    """Windows' shells leave `runs/*.run` to the program. A pattern that matches nothing stays as it is."""
+    if sys.platform != "win32":
+        return arguments
+    expanded = []
+    for argument in arguments:
+        is_pattern = bool({"*", "?"} & set(argument)) and not os.path.exists(argument)
+        matches = sorted(glob.glob(argument)) if is_pattern else []
+        expanded += matches or [argument]
+    return expanded
+
+
+def tolerate_any_text() -> None:
+    """A pipe may have a code page that lacks some characters of the help."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="replace")
 
 
 def prepare_process(arguments: list[str]) -> None:

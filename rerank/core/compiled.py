@@ -7,10 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 from rerank.core.ids import Array
+from rerank.core.kernel_cache import KernelCache
 from rerank.core.notices import note
 
 
@@ -31,22 +30,11 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-class _QuickCache(FunctionCache):
-    """Before it loads any machine code, numba imports all that it could compile, and SciPy. That is half a second
-    which a cached kernel does not need; the compiler does it again by itself.
-    """
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
 def kernel(function: Callable[..., Any], allocates: bool = True) -> Any:
     """Compile a function that releases the GIL, caching the result wherever a cache can be written."""
     compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
-        compiled._cache = _QuickCache(function)
+        compiled._cache = KernelCache(function)
     return compiled
 
 

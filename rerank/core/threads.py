@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from rerank.core.cores import usable_cores
 from rerank.core.errors import InputError
 
 Item = TypeVar("Item")
@@ -19,8 +20,7 @@ def thread_count() -> int:
         if not asked.isdecimal() or int(asked) < 1:
             raise InputError(f"RERANK_THREADS is {asked!r}", "Set it to a whole number above 0")
         return int(asked)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, 8)
+    return min(usable_cores(), 8)
 
 
 def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -109,8 +109,7 @@ class Model:
         source = {key: value for key, value in self.source.items() if key in _SOURCE_TYPES}
         policy = {key: value for key, value in asdict(self.policy).items() if key in _V1_KEYS or value != defaults[key]}
         if source:
-            here = os.path.realpath(folder)
-            source["folders"] = [os.path.relpath(os.path.realpath(each), here) for each in source.get("folders", [])]
+            source["folders"] = [_seen_from(folder, each) for each in source.get("folders", [])]
         # A model that needs nothing newer stays version 1, which the first release reads.
         is_first_version = {*policy, *source} <= _V1_KEYS and all(term.transform in _V1_KEYS for term in self.terms)
         content = {"format": _FORMAT, "version": 1 if is_first_version else _VERSION, "terms": terms}
@@ -118,6 +117,15 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         write_text(self.to_json(Path(path).parent), path)
+
+
+def _seen_from(folder: PathLike, path: PathLike) -> str:
+    """The path relative to a folder, with the slashes that every system reads."""
+    target = os.path.realpath(path)
+    try:
+        return os.path.relpath(target, os.path.realpath(folder)).replace(os.sep, "/")
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return target
 
 
 def _checked(content: Any, types: Mapping[str, Any]) -> dict[str, Any]:

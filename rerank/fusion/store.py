@@ -15,6 +15,7 @@ from rerank.core.errors import InputError, shown, unknown
 from rerank.core.ids import Array, Strings
 from rerank.core.matching import positions
 from rerank.core.notices import counted, note
+from rerank.core.seeds import random_for
 from rerank.core.types import as_list
 from rerank.formats.runs import load_run
 from rerank.formats.scores import open_scores
@@ -105,7 +106,7 @@ class FeatureStore:
 
     def placebo(self, seed: list[int], real_graphs: int = 0) -> "FeatureStore":
         """The same with rewired graphs and shuffled values. The first `real_graphs` stay as they are."""
-        placebo, random = copy.copy(self), np.random.default_rng(seed)
+        placebo, random = copy.copy(self), random_for("rewiring", *seed)
         placebo.graphs = [*self.graphs[:real_graphs], *(graph.rewired(random) for graph in self.graphs[real_graphs:])]
         placebo._shuffle_seed = seed
         return placebo
@@ -167,7 +168,7 @@ class FeatureStore:
             self._documents_values(run)
 
     def _listed_feature(self, variant: Variant, run: Candidates, policy: Policy) -> Feature:
-        random = None if self._shuffle_seed is None else np.random.default_rng(self._shuffle_seed)
+        random = None if self._shuffle_seed is None else random_for("shuffling", *self._shuffle_seed)
         if variant.name in self.other_runs:
             other = self.other_runs[variant.name]
             raw = _scores_in(other, run)

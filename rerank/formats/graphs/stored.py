@@ -7,6 +7,7 @@ one for each 64 MiB.
 
 import json
 import mmap
+import sys
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -68,7 +69,8 @@ class StoredGraph:
     def __init__(self, source: Source) -> None:
         self.name = source.name
         self._data: mmap.mmap | bytes
-        if source.plain_file and source.head:
+        can_map = sys.platform != "win32"  # there a mapped file cannot be replaced
+        if can_map and source.plain_file and source.head:
             with open(source.plain_file, "rb") as file:
                 self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             with suppress(AttributeError, OSError):  # rows are read at random; only Linux offers larger pages

@@ -7,7 +7,7 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,19 @@ def write_errors(path: PathLike) -> Iterator[None]:
         raise InputError(cause, "Choose another output path", os.fspath(path)) from error
 
 
+def keep_mode(old: Path, new: Path) -> None:
+    """Give a replacement the permissions of what it replaces, if that exists and the mount allows chmod."""
+    with suppress(OSError):
+        shutil.copymode(old, new)
+
+
+class _TextOnly:
+    """Takes bytes for a standard output that has no binary side, as in a notebook. Each write is whole lines."""
+
+    def write(self, data: Any) -> None:
+        sys.stdout.write(harmless(bytes(data).decode(errors="replace")))
+
+
 class _Terminal:
     """Passes text on without the control characters that an id may hold."""
 
@@ -51,6 +64,9 @@ class _Terminal:
 @contextmanager
 def _open_stream(path: PathLike, descriptor: int | None) -> Iterator[Any]:
     """Standard output, a pipe or a device: these are written where they stand."""
+    if os.fspath(path) == "-" and not hasattr(sys.stdout, "buffer"):
+        yield _TextOnly()
+        return
     with ExitStack() as stack:
         if os.fspath(path) == "-":
             stream = sys.stdout.buffer
@@ -78,8 +94,7 @@ def open_output(path: PathLike) -> Iterator[Any]:
         with scratch_in(target.parent, target.name) as scratch:
             with open(scratch, "wb") as file, compressor(file) as stream:
                 yield stream
-            if target.exists():
-                shutil.copymode(target, scratch)
+            keep_mode(target, scratch)
             scratch.replace(target)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from rerank.core.errors import InputError, shown
 from rerank.core.types import PathLike
 from rerank.formats.checksums import checksum
-from rerank.formats.output.files import write_errors, write_text
+from rerank.formats.output.files import keep_mode, write_errors, write_text
 from rerank.formats.output.guard import check_folder, check_outputs, is_input, is_protected
 from rerank.formats.output.scratch import clear_abandoned, locked, scratch_in, scratch_name
 
@@ -48,8 +48,8 @@ def claim_folder(path: PathLike, names: Iterable[str] = (), inputs: Iterable[obj
     created = [folder for folder in (target, *target.parents) if not folder.exists()]
     with write_errors(path):
         target.mkdir(parents=True, exist_ok=True)
-    with locked(target) as ours:
-        if not ours:
+    with locked(target) as lock:
+        if lock == "taken":
             cure = "Wait for it to end, or give -o another folder"
             raise InputError("another process is writing to this folder", cure, os.fspath(path))
         token = _claimed.set((*_claimed.get(), target))
@@ -130,7 +130,7 @@ def replaced_folder(path: PathLike, owned: Callable[[Path], Collection[str]], ki
         with scratch_in(target.parent, target.name, is_folder=True) as scratch:
             yield scratch
             check_contents()  # a file may have come while the work went on
-            shutil.copymode(target, scratch)
+            keep_mode(target, scratch)
             with _uninterrupted():
                 old = target.rename(target.with_name(scratch_name(target.name)))
                 scratch.rename(target)

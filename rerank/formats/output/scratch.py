@@ -1,45 +1,66 @@
 """Unfinished outputs, and the locks that tell a living writer's from a killed one's.
 
-The system holds a lock for its process, and lets go however that process ends.
+The system holds a lock for its process, and lets go however that process ends. Some network file systems have no
+locks, or keep them within one machine. There a file counts as abandoned only when it has long been untouched.
 """
 
 import os
+import platform
 import re
 import shutil
 import sys
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal, TypeAlias
 
-_SCRATCH_NAME = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial", re.DOTALL)
+Lock: TypeAlias = Literal["ours", "taken", "unknown"]
+
+_SCRATCH_NAME = re.compile(r"\.(?P<name>.+)\.(?:(?P<machine>[0-9a-f]{8})-)?[0-9a-f]{8}\.partial", re.DOTALL)
 _NAME_LENGTH = 50  # characters of up to four bytes, within a file name's 255
+_LONG_UNTOUCHED = 7 * 24 * 3600  # seconds
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[bool]:
-    """Lock a file or folder, and say whether that worked. Where the system has no locks, it always does."""
+def locked(path: Path) -> Iterator[Lock]:
+    """Try to lock a file or folder. The answer is "unknown" where the system has no locks."""
     if sys.platform == "win32":
-        yield True
+        yield "unknown"
         return
     import fcntl
 
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     try:
-        acquired = True
+        lock: Lock = "ours"
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            acquired = False
-        except OSError:  # some network file systems
-            pass
-        yield acquired
+            lock = "taken"
+        except OSError:
+            lock = "unknown"
+        yield lock
     finally:
         os.close(descriptor)
 
 
+def _this_machine() -> str:
+    return f"{zlib.crc32(os.fsencode(platform.node())):08x}"
+
+
 def scratch_name(name: str) -> str:
-    return f".{name[:_NAME_LENGTH]}.{uuid.uuid4().hex[:8]}.partial"
+    return f".{name[:_NAME_LENGTH]}.{_this_machine()}-{uuid.uuid4().hex[:8]}.partial"
+
+
+def _is_abandoned(scratch: Path, machine: str | None, lock: Lock) -> bool:
+    if lock == "taken":
+        return False
+    if lock == "ours" and machine in (None, _this_machine()):
+        return True
+    last_change = max(part.stat().st_mtime for part in (scratch, *scratch.rglob("*")))
+    return time.time() - last_change > _LONG_UNTOUCHED
 
 
 def _remove(scratch: Path) -> None:
@@ -54,10 +75,10 @@ def clear_abandoned(folder: Path, name: str | None = None) -> None:
     with suppress(OSError):
         for entry in os.listdir(folder):
             found = _SCRATCH_NAME.fullmatch(entry)
-            if not found or (name and found[1] != name[:_NAME_LENGTH]) or (folder / entry).is_symlink():
+            if not found or (name and found["name"] != name[:_NAME_LENGTH]) or (folder / entry).is_symlink():
                 continue
-            with suppress(OSError), locked(folder / entry) as abandoned:
-                if abandoned:
+            with suppress(OSError), locked(folder / entry) as lock:
+                if _is_abandoned(folder / entry, found["machine"], lock):
                     _remove(folder / entry)
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from rerank.core.ids import Array
+from rerank.core.seeds import random_for
 from rerank.core.threads import ordered_map
 from rerank.graph.numerics.nearest import Found, Searcher
 
@@ -42,7 +43,7 @@ class VectorSearch(Searcher):
     def _clusters(self) -> tuple[Array, Array, list[Array]]:
         """By spherical k-means on a seeded sample: the centres, each row's cluster, and each cluster's rows."""
         count = max(len(self._vectors) // _CLUSTER_SIZE, 1)
-        sample = self._vectors[np.random.default_rng(0).permutation(len(self._vectors))[: count * _TRAINING_ROWS]]
+        sample = self._vectors[random_for("k-means").permutation(len(self._vectors))[: count * _TRAINING_ROWS]]
         centres = sample[:count].copy()
         for _ in range(_ROUNDS):
             sums = 1e-6 * centres  # an empty cluster stays where it is
