@@ -162,6 +162,6 @@ def test_a_version_1_model_is_read_and_other_files_are_refused(cli, tiny):
         == cli(*arguments, "-t", "satu", "-w", 2, "-k", 3, "--scale", "none").out
     )
     assert "together with w" in cli(*arguments, "--model", "m.json", "-w", 1, code=2).err
-    for change, cause in (({"version": 3}, "Upgrade"), ({"terms": [{**term, "k": -1}]}, "above 0"), ({"x": 1}, "'x'")):
+    for change, cause in (({"version": 4}, "Upgrade"), ({"terms": [{**term, "k": -1}]}, "above 0"), ({"x": 1}, "'x'")):
         Path("m.json").write_text(json.dumps(model | change))
         assert cause in cli(*arguments, "--model", "m.json", code=2).err

@@ -160,9 +160,10 @@ def test_on_windows_wildcards_are_expanded(cli, tiny, monkeypatch):
     assert with_wildcards_expanded(arguments) == ["eval", "qrels.txt", "run.txt", *arguments[2:]]
 
 
-def test_err_without_perl(cli, tiny, monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    assert "needs Perl" in cli("eval", "qrels.txt", "run.txt", "--measure", "ERR@10", code=2).err
+def test_err_without_perl(tiny, tmp_path):
+    command = [sys.executable, "-m", "rerank", "eval", "qrels.txt", "run.txt", "--measure", "ERR@10"]
+    done = subprocess.run(command, cwd=tmp_path, env={**os.environ, "PATH": ""}, capture_output=True, text=True)
+    assert done.returncode == 2 and "needs Perl" in done.stderr
 
 
 def test_export_to_a_notebooks_output(cli, tiny, monkeypatch):

@@ -121,9 +121,14 @@ def test_admitted_neighbours_compete_for_the_runs_places(bed):
 
 def test_lexboost_is_the_mean_score_of_the_neighbours():
     edges = [("a", "b"), ("a", "c"), ("b", "a"), ("b", "missed"), ("c", "b")]
-    features = rerank.Features(graph=edges, methods="lexboost")
+    features = rerank.Features(graph=edges, methods="lexboost(neighbours=2)")
     table = rerank.explain({"1": {"a": 8.0, "b": 4.0, "c": 2.0}}, features, topic="1").set_index("doc_id")
-    assert table["lexboost raw"].to_dict() == {"a": 3, "b": 4, "c": 4}
+    assert table["lexboost(neighbours=2) raw"].to_dict() == {"a": 3, "b": 4, "c": 2}  # c has one, and is divided by 2
+
+
+def test_lexboost_is_swept_over_its_authors_lambdas(bed):
+    grid = rerank.sweep(bed.qrels, bed.run, rerank.Features(graph=bed.graph, methods="lexboost")).grid
+    assert sorted(set((1 / (1 + grid["w"])).round(4))) == [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1]
 
 
 @pytest.mark.parametrize(("form", "warned"), [("{s}", ""), ("{s} / 100 + 0.7", "nearly flat"), ("-{r}", "only ranks")])

@@ -3,7 +3,17 @@ from typing import Annotated
 from typer import Option
 
 from rerank.cli.groups import ListsMethods
-from rerank.cli.options import FeatureGroup, FusionGroup, GraphGroup, ModelFile, Output, Run, Tag, features_of
+from rerank.cli.options import (
+    FeatureGroup,
+    FusionGroup,
+    GraphGroup,
+    ModelFile,
+    Output,
+    Run,
+    Tag,
+    check_tag,
+    features_of,
+)
 
 COMMAND_CLASS = ListsMethods
 
@@ -16,17 +26,20 @@ def command(
     output: Output = "-",
     model: ModelFile = None,
     feature_only: Annotated[bool, Option("--feature-only", help="Rank by the feature alone.")] = False,
-    tag: Tag = "rerank",
+    tag: Tag = None,
 ) -> None:
     """Rerank a run: score = text score + w·f(feature).
 
     With only --graph GRAPH, this is the recommended setting, which needs no judgments.
     """
+    from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
     from rerank.fusion.applying import apply_to_run
     from rerank.fusion.replay import Request
 
+    check_tag(tag, output)
     request = Request(features_of(feature, reading), model, settings)
-    check_outputs([output], request.files())  # the run itself may be reranked in place
-    write_run(apply_to_run(run, request, feature_only), output, tag)
+    check_outputs([output], request.files())
+    check_run_in_place(run, output)
+    write_run(apply_to_run(run, request, feature_only), output, "rerank" if tag is None else tag)

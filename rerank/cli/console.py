@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from rerank.core import notices
-from rerank.core.errors import RerankWarning
+from rerank.core.errors import RerankWarning, UnusedInput
 from rerank.core.notices import harmless
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 60.0
@@ -92,6 +92,7 @@ def reporting(arguments: Sequence[str]) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RerankWarning)
+            warnings.simplefilter("error", UnusedInput)
             warnings.showwarning = lambda message, *rest, **more: handler.say(f"warning: {message}")
             yield
     finally:

@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rerank.cli.options import Output, Run, Tag
+from rerank.cli.options import Output, Run, Tag, check_tag
 
 
 def command(
@@ -12,12 +12,16 @@ def command(
         str | None, Option(metavar="TEXT", help="With '#', doc gets the best score of doc#1, doc#2, ...")
     ] = None,
     drop_self: Annotated[bool, Option("--drop-self", help="Drop the hit whose id is the topic's own.")] = False,
-    tag: Tag = "rerank",
+    keep_order: Annotated[bool, Option("--keep-order", help="Move scores apart that would tie in float32.")] = False,
+    tag: Tag = None,
 ) -> None:
-    """Rewrite a run: passages as documents, or without each topic's own document."""
+    """Rewrite a run: passages as documents, without each topic's own document, or with near-ties kept in order."""
+    from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
-    from rerank.formats.runs import load_run, write_run
+    from rerank.formats.runs import write_run
     from rerank.fusion.runs import convert_candidates
 
-    check_outputs([output])  # the run may be converted in place
-    write_run(convert_candidates(load_run(run), best_passage, drop_self), output, tag)
+    check_tag(tag, output)
+    check_outputs([output])
+    check_run_in_place(run, output)
+    write_run(convert_candidates(run, best_passage, drop_self, keep_order), output, "rerank" if tag is None else tag)

@@ -27,6 +27,7 @@ def command(
     """Compare node rankings with a truth and with each other."""
     from rerank.core.errors import InputError
     from rerank.core.grids import check_size, parse_grid
+    from rerank.core.notices import unused
     from rerank.evaluation.correlation import CUTS, correlate
     from rerank.formats.output.files import open_output
     from rerank.formats.output.guard import check_outputs
@@ -40,6 +41,8 @@ def command(
         raise InputError("there must be one source of scores", "Give SCORES, or --graph GRAPH with -m METHOD")
     if plot and not truth:
         raise InputError("the plot shows correlations with a truth", "Add --truth FILE")
+    if not graph:
+        unused(reading, "without --graph")
     check_figure_formats([Path(plot).suffix[1:]] if plot else [])
     source = Features(scores, graph=graph, methods=method or (), graph_options=reading)
     check_outputs([output, plot], [*source.files(), truth])

@@ -23,19 +23,22 @@ def command(
             help="t (default), randomisation, wilcoxon, ks or none. Naming one adds p columns.",
         ),
     ] = None,
-    correction: Annotated[str, Option(metavar="NAME", help="holm, bonferroni or none.")] = "holm",
+    correction: Annotated[str | None, Option(metavar="NAME", help="holm (default), bonferroni or none.")] = None,
     seed: Annotated[int, Option(help="Seeds the randomisation test.")] = 0,
     output: Output = "-",
 ) -> None:
     """Evaluate runs side by side, with significance tests."""
     from rerank.core.errors import check_choice
+    from rerank.core.notices import unused
     from rerank.evaluation.evaluating import evaluate
     from rerank.formats.output.guard import check_outputs
     from rerank.report.results import FORMATS, format_evaluation
 
     check_choice("format", format, FORMATS)
     check_outputs([output], [qrels, *runs, topics.get("groups")])
-    options: dict[str, Any] = {"test": test or "t", "correction": correction, "seed": seed, **topics}
+    if len(runs) == 1 and test not in (None, "none"):
+        unused(["test"], "on one run", "Give a second run, to be tested against the first")
+    options: dict[str, Any] = {"test": test or "t", "correction": correction or "holm", "seed": seed, **topics}
     evaluation = evaluate(qrels, runs, split_lists(measure), **options)
     print_result(
         format_evaluation(evaluation, cast(Any, format), per_topic=per_topic, p_values=test is not None), output

@@ -1,3 +1,4 @@
+import warnings
 from typing import Annotated
 
 from typer import Argument, Option
@@ -13,10 +14,12 @@ def command(
     figures: Figures = None,
 ) -> None:
     """Run an experiment file, from corpus or run to table and report."""
+    from rerank.core.errors import UnusedInput
     from rerank.core.notices import note
-    from rerank.experiment.running import default_folder, run_experiment
+    from rerank.experiment.running import default_folder, run_with_verdicts
     from rerank.report.results import means_table
 
-    evaluation = run_experiment(file, output, source=source, figures=split_lists(figures), command=command_line.get())
-    print_result(means_table(evaluation).render("table"))
+    warnings.simplefilter("always", UnusedInput)  # a stored file must keep opening
+    evaluation, verdicts = run_with_verdicts(file, output, source, split_lists(figures), command_line.get())
+    print_result("".join(f"{verdict}\n\n" for verdict in verdicts) + means_table(evaluation).render("table"))
     note(f"The report is {output or default_folder(file)}/report.html.")

@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rerank.cli.options import Output
+from rerank.cli.options import Output, check_tag
 
 
 def command(
@@ -18,5 +18,6 @@ def command(
     from rerank.formats.runs import write_run
     from rerank.fusion.runs import fuse_candidates
 
+    check_tag(tag, output)
     check_outputs([output], runs)
     write_run(fuse_candidates(runs, method.lower(), k, hits), output, tag or method)

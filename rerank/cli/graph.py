@@ -6,8 +6,9 @@ from rerank.cli.console import print_result
 from rerank.cli.groups import Given, Group
 from rerank.cli.options import GraphGroup
 from rerank.core.errors import InputError
-from rerank.core.options import options_of
-from rerank.formats.graphs.options import GraphOptions
+from rerank.core.notices import note, unused
+from rerank.core.options import changed, options_of
+from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.graph.building.similar_options import SimilarOptions
 
 _SIMILAR = Group("With --similar", options_of(SimilarOptions))
@@ -23,27 +24,39 @@ def _make(
     if similar is not None:
         from rerank.graph.building.similar import similar_edges
 
-        return build_graph(
-            similar_edges(sources, similar, SimilarOptions(**nearest), options), options, sources[0]
-        ), None
+        unused(changed(options, "columns", "header", "weight", "node_id"), "with --similar, which reads no links")
+        if options.format not in (None, "corpus"):
+            unused(["--graph-format"], "with --similar, which reads no links")
+        edges = similar_edges(sources, similar, SimilarOptions(**nearest), options)
+        return build_graph(edges, options, sources[0]), None
     if onto:
         return project_graph(sources, cast(Any, onto), **reading), None
-    return load_graph(sources, options, anchors)
+    loaded = load_graph(sources, options, anchors)
+    refuse_unused_options(reading, loaded.kinds)
+    return loaded.graph, loaded.corpus
 
 
-def _check_outputs(
-    output: str | None, others: list[str | None], sources: list[str], tables: list[Any], converts: bool
-) -> None:
-    """Only the graph itself may replace a source, and only one that holds nothing but a graph."""
-    from rerank.formats.graphs.reading import holds_only_a_graph
-    from rerank.formats.output.guard import PartlyRead, check_outputs, same_file
+def _check_outputs(outputs: list[str | None], sources: list[str], tables: list[Any], replaced: str | None) -> None:
+    """Only the graph, which is the first output, may replace a source."""
+    from rerank.formats.output.guard import PartlyRead, check_outputs
     from rerank.graph.building.loading import is_read_in_folder
 
     inputs = [PartlyRead(source, is_read_in_folder) for source in sources]
-    check_outputs(others, [*inputs, *tables])
-    if converts and output:
-        inputs = [each for each in inputs if not (same_file(each.path, output) and holds_only_a_graph(each.path))]
-    check_outputs([output, *others], [*inputs, *tables])
+    check_outputs(outputs[1:], [*inputs, *tables])
+    check_outputs(outputs, [*(each for each in inputs if each.path != replaced), *tables])
+
+
+def _check_nothing_was_dropped(graph: Any, replaced: str, options: GraphOptions) -> None:
+    from rerank.formats.in_place import refuse_loss
+
+    dropped = graph.cleaning
+    if dropped is None:
+        return
+    if dropped.loops:
+        raise refuse_loss(replaced, "its loops, unless you give --keep-loops")
+    has_repeats = dropped.conflicts if options.undirected else dropped.repeats
+    if has_repeats and not options.sum_repeats:
+        raise refuse_loss(replaced, "its repeated edges, unless you give --sum-repeats")
 
 
 def command(
@@ -60,7 +73,9 @@ def command(
     project: Annotated[
         bool, Option("--project", help="Turn a two-mode table into a weighted graph of one mode.")
     ] = False,
-    onto: Annotated[str, Option(metavar="source|target", help="The column that --project keeps.")] = "target",
+    onto: Annotated[
+        str | None, Option(metavar="source|target", help="The column that --project keeps. Default: target.")
+    ] = None,
     write_nodes: Annotated[str | None, Option(metavar="FILE", help="Also write all node ids.")] = None,
     write_features: Annotated[
         str | None, Option(metavar="FILE", help="Also write a corpus's URL lengths and depths.")
@@ -74,9 +89,9 @@ def command(
 
     The output is an edge list, Parquet (.parquet), or a memory-mapped graph that opens at once (.graph).
     """
-    from rerank.core.notices import note
     from rerank.formats.corpora.anchors import AnchorTexts
     from rerank.formats.graphs import writing
+    from rerank.formats.in_place import check_graph_in_place, is_in_place
     from rerank.formats.output.guard import descriptor_of
     from rerank.formats.scores import save_scores
     from rerank.graph.building.loading import write_graph
@@ -88,14 +103,21 @@ def command(
         raise InputError(
             "--similar and --project make a graph of their own", "Give the other option in a second command"
         )
+    if onto and not project:
+        unused(["onto"], "without --project")
     if output is None and not write_anchors:
         output = "-"
     others = [write_nodes, write_features, write_urls, write_anchors]
     tables = [*map(reading.get, ("nodes", "id_map")), *map(nearest.get, ("ids", "for_run"))]
-    _check_outputs(output, others, sources, tables, converts)
+    replaced = next((source for source in sources if converts and is_in_place(source, output)), None)
+    _check_outputs([output, *others], sources, tables, replaced)
+    if replaced:
+        check_graph_in_place(replaced, GraphOptions(**reading))
 
     anchors = AnchorTexts() if write_anchors else None
-    graph, corpus = _make(sources, reading, onto if project else None, similar, nearest, anchors)
+    graph, corpus = _make(sources, reading, (onto or "target") if project else None, similar, nearest, anchors)
+    if replaced:
+        _check_nothing_was_dropped(graph, replaced, GraphOptions(**reading))
     if (write_features or write_urls or write_anchors) and not (corpus and any(corpus.addresses)):
         cure = "--write-features, --write-urls and --write-anchors need a corpus with URLs"
         raise InputError("the source has no URLs", cure, sources[0])

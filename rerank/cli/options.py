@@ -8,6 +8,7 @@ import typer
 
 from rerank.cli.groups import Given, Group
 from rerank.core.errors import InputError
+from rerank.core.notices import unused
 from rerank.core.options import Option, options_of
 from rerank.formats.graphs.options import GraphOptions
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS
@@ -22,7 +23,7 @@ Methods = Annotated[
 Measures = Annotated[list[str] | None, typer.Option("--measure", metavar="NAME", help="Default: AP GMAP nDCG@10 P@10.")]
 Format = Annotated[str, typer.Option("--format", metavar="FORMAT", help="table, tsv, json, markdown or latex.")]
 Figures = Annotated[list[str] | None, typer.Option(metavar="FORMAT", help="Also write the figures as pdf, svg or png.")]
-Tag = Annotated[str, typer.Option(help="The run's last column.")]
+Tag = Annotated[str | None, typer.Option(help="The run's last column. Default: rerank.")]
 Source = Annotated[
     str | None, typer.Option("--from", metavar="PATH", help="A folder, archive or URL with the data set.")
 ]
@@ -70,6 +71,13 @@ def features_of(given: Given, reading: Given) -> Any:
         id_map=reading.get("id_map"),
         passage_separator=given.get("passage_separator"),
     )
+
+
+def check_tag(tag: str | None, output: str) -> None:
+    from rerank.formats.output.rows import is_parquet_name
+
+    if tag is not None and is_parquet_name(output):
+        unused(["tag"], "on Parquet, which gets no such column")
 
 
 def split_lists(values: list[str] | None) -> list[str]:

@@ -26,6 +26,7 @@ def command(
 ) -> None:
     """Score every node with query-independent methods."""
     from rerank.core.errors import InputError, check_choice
+    from rerank.formats.in_place import check_scores_in_place
     from rerank.formats.output.guard import PartlyRead, check_outputs
     from rerank.formats.scores import save_scores
     from rerank.graph.building.inputs import file_arguments
@@ -47,6 +48,8 @@ def command(
     else:
         named = [file for spec in variants.values() for file in file_arguments(spec)]
         tables = [reading.get("nodes"), reading.get("id_map"), *named]
-        check_outputs([output], [PartlyRead(graph, is_read_in_folder), *tables])  # a warm start may be replaced
+        check_outputs([output], [PartlyRead(graph, is_read_in_folder), *tables])
+        if warm_start:
+            check_scores_in_place(warm_start, output, list(variants))
         loaded = read_graph(graph, **reading)
         save_scores(loaded.ids, score_columns(loaded, variants, solver, warm_start), output)

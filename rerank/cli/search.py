@@ -26,6 +26,7 @@ def command(
 
     check_outputs([output], [PartlyRead(index, may_be_index_file), topics])
     settings = SearchSettings(**given)
+    settings.refuse_unused()
     run = search_candidates(index, topics, field, settings)
     if topics_by_number:
         run = replace(run, topic_ids=topic_numbers(run.topic_ids, topics))

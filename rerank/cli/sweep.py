@@ -31,13 +31,15 @@ def command(
     With only --graph GRAPH, this is the recommended search. Several columns or methods are combined by forward
     selection. A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
     """
-    from rerank.core.notices import note
+    from rerank.core.notices import note, unused
     from rerank.formats.output.folders import claim_folder
     from rerank.report.files import SWEEP_FILES, check_figure_formats
     from rerank.report.summary import sweep_summary
     from rerank.tuning.sweeping import sweep, sweep_inputs
 
     check_figure_formats(split_lists(figures))
+    if output is None and figures:
+        unused(["figures"], "without -o", "Give the folder to write them to")
     features, options = features_of(feature, reading), {**grids, **validation}
     if "transform" in options:
         options["transform"] = split_lists(options["transform"])

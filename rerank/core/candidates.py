@@ -1,7 +1,7 @@
 """A run held as arrays, in trec_eval's order."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -114,6 +114,25 @@ class Candidates:
     def own_hits(self) -> Array:
         """Marks the rows whose document has the id of their topic."""
         return self.docs == self.per_row(positions(self.topic_ids, self.doc_ids))
+
+    def rounded_ties(self) -> Array:
+        """Marks the rows whose score differs from the one above, but equals it in float32."""
+        rounded = self.scores.astype(np.float32)
+        marks = np.zeros(len(self), bool)
+        marks[1:] = (rounded[1:] == rounded[:-1]) & (self.scores[1:] != self.scores[:-1])
+        marks[self.starts[:-1]] = False
+        return marks
+
+    def as_evaluated(self) -> "Candidates":
+        """With the scores that an evaluator takes for ties made equal, so that only new evidence can part them."""
+        if not self.rounded_ties().any():
+            return self
+        rounded = self.scores.astype(np.float32)
+        is_first = np.ones(len(self), bool)
+        is_first[1:] = rounded[1:] != rounded[:-1]
+        is_first[self.starts[:-1]] = True
+        highest = np.maximum.reduceat(self.scores, np.flatnonzero(is_first))
+        return replace(self, scores=highest[np.cumsum(is_first) - 1])
 
     def order_by(self, scores: Array) -> Array:
         """Rows by topic, then float32 score descending, then id descending by bytes, as trec_eval does."""

@@ -42,6 +42,13 @@ class RerankWarning(UserWarning):
     """The result stands, but the input deserves a look."""
 
 
+class UnusedInput(RerankWarning, InputError):
+    """An option that can have no effect. The command line raises it as an error.
+
+    In Python and in experiment files it stays a warning, since released programs may pass such options.
+    """
+
+
 def require(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:

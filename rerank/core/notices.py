@@ -3,10 +3,10 @@
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from rerank.core.errors import RerankWarning
+from rerank.core.errors import RerankWarning, UnusedInput
 
 Advance = Callable[[int], None]
 ProgressDisplay = Callable[[str, int | None], AbstractContextManager[Advance]]
@@ -16,6 +16,20 @@ logger = logging.getLogger("rerank")
 
 def warn(message: str) -> None:
     warnings.warn(harmless(message), RerankWarning, stacklevel=2)
+
+
+def unused(names: Iterable[str], when: str, cure: str = "Leave it out") -> None:
+    """Refuse the first of these options, if there is one. `when` ends the sentence "--name has no effect ..."."""
+    for name in names:
+        warnings.warn(UnusedInput(f"{flag_of(name)} has no effect {when}", cure), stacklevel=2)
+        return
+
+
+def flag_of(name: str) -> str:
+    """An option's name as the command line spells it. Text that starts with a dash is a flag already."""
+    if name.startswith("-"):
+        return name
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
 
 
 def note(message: str) -> None:

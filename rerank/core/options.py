@@ -62,6 +62,17 @@ def pick(declaring: Any, values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
+def changed(declared: Any, *names: str) -> list[str]:
+    """Those of the named options, or of all, that are not at their defaults."""
+    found = []
+    for each in options_of(declared):
+        value = getattr(declared, each.name)
+        is_default = value is None if each.default is None else value == each.default
+        if not is_default and (not names or each.name in names):
+            found.append(each.name)
+    return found
+
+
 def check_choices(declared: Any) -> None:
     """Refuse a value that is not among its field's literals."""
     for each in options_of(declared):

@@ -14,13 +14,14 @@ from scipy import stats
 from rerank.core.errors import InputError, check_choice, check_range, shown
 from rerank.core.ids import Array, Strings
 from rerank.core.matching import near_misses, positions, warn_near_misses
-from rerank.core.notices import note, warn
+from rerank.core.notices import note, unused, warn
 from rerank.core.types import ScoresLike
 from rerank.formats.scores import load_scores
 from rerank.formats.truth import read_truth
 from rerank.graph.graph import Graph
 
 CUTS = (10, 25, 100, 250, 500, 1000, 2500, 5000, 10_000)
+_OVERLAP_DEPTH = 100
 _ALL_PAIRS_UP_TO = 8
 _TIE = 1e-8  # scores closer than this share of their size are equal
 
@@ -184,7 +185,7 @@ def correlate(
     truth_column: str | None = None,
     missing: Literal["drop", "zero"] | None = None,
     cuts: Sequence[int] = CUTS,
-    k: int = 100,
+    k: int = _OVERLAP_DEPTH,
     top: int = 5,
 ) -> Correlation:
     """Compare the columns of a score file or frame with a truth and with each other.
@@ -206,6 +207,11 @@ def correlate(
     for name, value in (("k", k), ("top", top), ("a cut", min(cuts, default=1))):
         check_range(name, value, 1)
     ids, columns = load_scores(scores)
+    if truth is None:
+        for_truth = {"truth_column": truth_column, "missing": missing, "cuts": tuple(cuts) != tuple(CUTS)}
+        unused([name for name, value in for_truth.items() if value], "without --truth")
+    if len(columns) == 1 and k != _OVERLAP_DEPTH:
+        unused(["k"], "on one method, since the overlap is between two")
     columns = {name: _with_true_ties(values) for name, values in columns.items()}
     by_id = pc.sort_indices(ids).to_numpy().astype(np.int64)
     orders = {name: _best_first(values, by_id) for name, values in columns.items()}

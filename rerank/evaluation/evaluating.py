@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.errors import InputError, check_choice, check_range
 from rerank.core.ids import Array
-from rerank.core.notices import counted
+from rerank.core.notices import counted, unused
 from rerank.core.types import LabelsLike, QrelsLike, RunLike, one_or_several
 from rerank.evaluation.groups import read_topic_labels
 from rerank.evaluation.judgments import as_judgments
@@ -140,4 +140,9 @@ def evaluate(
         values[name] = measure_run(judgments, run, parsed)
     if not values:
         raise InputError("no run was given", "Give at least one")
+    if len(values) == 1 or test_name == "none":
+        for_tests = {"groups": groups is not None, "correction": correction == "bonferroni", "seed": seed != 0}
+        unused([name for name, is_given in for_tests.items() if is_given], "where no runs are tested")
+    elif seed and test_name != "randomisation":
+        unused(["seed"], f"on the test {test_name}", "It seeds --test randomisation")
     return Evaluation(parsed, judgments.topics, values, test_name, correction, seed, group_of_topics)

@@ -8,12 +8,24 @@ import numpy as np
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array
 from rerank.core.matching import codes_of
+from rerank.core.notices import warn
 from rerank.evaluation.judgments import Judgments
 from rerank.formats.labels import read_labels
 from rerank.formats.tables.layout import Layout
 
 _ALIKE = 0.5  # the share of two topics' relevant documents that both have
 _TOPICS_COMPARED = 200
+
+
+def _warn_of_case(names: Sequence[str], kind: str, file: str) -> None:
+    spellings: dict[str, str] = {}
+    for name in names:
+        earlier = spellings.setdefault(name.casefold(), name)
+        if earlier != name:
+            warn(
+                f"{file}: the {kind}s {shown(earlier)} and {shown(name)} differ only in letter case, and count as two."
+            )
+            return
 
 
 def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> tuple[list[str], Array]:
@@ -30,6 +42,7 @@ def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> tuple
             raise InputError(f"the judged topic {shown(topic)} has no {kind}", layout.cure, rows.file)
     used = {listed[topic] for topic in topics}
     names = [name for name in dict.fromkeys(listed.values()) if name in used]
+    _warn_of_case(names, kind, rows.file)
     places = {name: place for place, name in enumerate(names)}
     if len(places) < 2:
         raise InputError(f"all judged topics are in one {kind}", "Make at least two", rows.file)

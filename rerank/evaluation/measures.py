@@ -61,6 +61,9 @@ def parse_measure(measure: Any) -> Measure:
     if not all(1 <= inner.params.get(key, 1) < 2**31 for key in ("cutoff", "rel")):
         raise InputError(f"the cutoff or relevance level of {shown(name)} is out of range", "Both start at 1")
     if not ir_measures.DefaultPipeline.supports(inner):
+        if ir_measures.gdeval.supports(inner):  # a script that ir-measures calls
+            cure = "Install it, as Strawberry Perl on Windows, or choose another measure"
+            raise InputError(f"{shown(name)} needs Perl, and there is no perl on the PATH", cure)
         raise InputError(f"no installed evaluator computes {shown(name)}", "See ir-measures' list of providers")
     return Measure(name, inner, bool(geometric))
 

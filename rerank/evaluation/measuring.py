@@ -4,7 +4,6 @@ Its evaluators differ in how they read ids and break ties. So they get numbered 
 scores without ties, in trec_eval's order.
 """
 
-import shutil
 from collections.abc import Sequence
 from subprocess import CalledProcessError
 from typing import Any
@@ -48,22 +47,16 @@ def _calculate(measures: list[Any], qrels: dict, run: dict) -> list[Any]:
         raise InputError(f"ir-measures could not compute {names} ({error})", "Choose other measures") from error
 
 
-def _check_gdeval(judgments: Judgments, measures: Sequence[Measure]) -> None:
-    """ir-measures computes ERR and nDCG with exponential gains by gdeval, a Perl script."""
+def _check_grades(judgments: Judgments, measures: Sequence[Measure]) -> None:
     highest = judgments.grades.max()
     for measure in measures:
-        if not ir_measures.gdeval.supports(measure.inner):
-            continue
-        if shutil.which("perl") is None:
-            cure = "Install Perl, such as Strawberry Perl on Windows, or choose another measure"
-            raise InputError(f"{measure.name} needs Perl, and no perl is on the PATH", cure)
-        if highest > _GDEVAL_GRADE:
+        if highest > _GDEVAL_GRADE and ir_measures.gdeval.supports(measure.inner):
             cause = f"{measure.name} is defined for grades up to {_GDEVAL_GRADE}, and there is a {highest}"
             raise InputError(cause, "Map the grades, or choose another measure", judgments.name)
 
 
 def _by_ir_measures(judgments: Judgments, run: Candidates, measures: Sequence[Measure]) -> Array:
-    _check_gdeval(judgments, measures)
+    _check_grades(judgments, measures)
     count = len(judgments.topics)
     values = {measure.inner: np.zeros(count) for measure in measures}
     run_topics, run_rows = judgments.places_in(run), list(run.slices())

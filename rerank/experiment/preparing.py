@@ -114,7 +114,9 @@ class Preparation:
     def _link_graph(self, output: Path) -> Stage:
         sources = self.data.get("links") or self.data["corpus"]
         tables = {key: self.data[key] for key in ("nodes", "id_map") if key in self.data}
-        options = pick(GraphOptions, self._settings["graph"]) | self._fields
+        options = pick(GraphOptions, self._settings["graph"])
+        if sources == self.data.get("corpus"):
+            options |= self._fields
 
         def make() -> None:
             write_graph(read_graph(sources, **options, **tables), output)

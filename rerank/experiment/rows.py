@@ -13,7 +13,7 @@ from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.measuring import measure_run
 from rerank.evaluation.significance import canonical_test
 from rerank.experiment.preparing import Preparation
-from rerank.experiment.settings import Entry, Settings
+from rerank.experiment.settings import RECOMMENDED_POLICY_KEYS, Entry, Settings
 from rerank.formats.runs import load_run
 from rerank.fusion.applying import Terms, rerank_candidates
 from rerank.fusion.features import Features
@@ -65,7 +65,7 @@ class RowMaker:
             graphs=[self._graphs[name] for name in names],
             methods=as_list(entry.spec),
             topics=self._prepared.data.get("topics") if needs_topics else None,
-            topic_field=self._settings["data"].get("topic_field", "title"),
+            topic_field=self._settings["data"].get("topic_field", "title") if needs_topics else "title",
             passage_separator=self._settings["fusion"].get("passage_separator"),
             folders=self._prepared.folders,
         )
@@ -76,7 +76,8 @@ class RowMaker:
         if entry.spec is None:
             term, policy = {}, self._recommended_policy()
         elif self._scores and entry.graph is None and not entry.spec.method.per_topic:
-            features = replace(features, methods=(), scores=self._scores, columns=entry.fixed_name)
+            graphs = features.graphs if policy.get("admit") else ()
+            features = replace(features, graphs=graphs, methods=(), scores=self._scores, columns=entry.fixed_name)
         model, store = Request(features, None, {**term, **policy}).open()
         candidates = store.candidates(self.baseline, model.policy)
         terms = store.terms_of(model, candidates)
@@ -84,7 +85,7 @@ class RowMaker:
         return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), terms)
 
     def _recommended_policy(self) -> dict[str, Any]:
-        return {name: value for name, value in self._settings.policy.items() if name in ("depth", "admit")}
+        return {name: value for name, value in self._settings.policy.items() if name in RECOMMENDED_POLICY_KEYS}
 
     def _tuned(self, entry: Entry, slug: str) -> Row:
         options = {key: value for key, value in self._settings["sweep"].items() if key != "methods"}

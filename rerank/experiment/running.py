@@ -36,20 +36,45 @@ _TABLES: dict[str, Format] = {
 }
 
 
+def _main_measure(settings: Settings, evaluation: Evaluation) -> str:
+    return str(settings["sweep"].get("optimize", evaluation.measures[0].name).strip())
+
+
+def _best_first(rows: Sequence[Row], evaluation: Evaluation, measure: str) -> list[Row]:
+    """The rows of methods, without those of tuned baselines."""
+    methods = (row for row in rows if row.terms or row.sweep)
+    return sorted(methods, key=lambda row: -evaluation.means[row.label][measure])
+
+
+def _asked_comparisons(rows: Sequence[Row], measure: str) -> list[str]:
+    """With `beyond` or first stages the question is the gain over that baseline, which the table does not test."""
+    sweeps = {row.label: row.sweep for row in rows if row.sweep}
+    verdicts = []
+    for label, sweep in sweeps.items():
+        if sweep.controls.first_stages or sweep.controls.beyond:
+            headline = sweep_headline(sweep.comparison, measure, sweep.controls)
+            verdicts.append(f"{label}: {headline}" if len(sweeps) > 1 else headline)
+    return verdicts
+
+
 def _report(page: Page, settings: Settings, rows: Sequence[Row], evaluation: Evaluation, maker: RowMaker) -> None:
     names = [measure.name for measure in evaluation.measures]
-    measure = settings["sweep"].get("optimize", names[0]).strip()
-    best_first = sorted(
-        (row for row in rows if row.terms or row.sweep), key=lambda row: -evaluation.means[row.label][measure]
-    )
-    best, tuned = best_first[0], next((row for row in best_first if row.sweep), None)
+    measure = _main_measure(settings, evaluation)
+    best_first = _best_first(rows, evaluation, measure)
+    best = best_first[0]
+    tuned = next((row for row in best_first if row.sweep), None)
+    asked = _asked_comparisons(rows, measure)
+    for sentence in asked:
+        page.paragraph(sentence, "verdict")
     if evaluation.comparisons:
         subject = best.label if len(rows) == 1 else f"The best of {len(rows)} rows ({best.label})"
-        page.paragraph(verdict(evaluation.comparisons[best.label][measure], measure, subject), "verdict")
+        overall = verdict(evaluation.comparisons[best.label][measure], measure, subject)
+        if asked:
+            page.paragraph(f"Against {maker.baseline_name}: {overall}", "note")
+        else:
+            page.paragraph(overall, "verdict")
     if tuned and tuned.sweep:
         controls = tuned.sweep.controls
-        if controls.first_stages or controls.beyond:
-            page.paragraph(sweep_headline(tuned.sweep.comparison, measure, controls), "verdict")
         page.paragraph(f"The checks of {tuned.label}:", "note")
         page.checklist(checklist(controls, measure))
     if "note" in settings[""]:
@@ -128,6 +153,13 @@ def run_experiment(
     Example:
         rerank.run_experiment("examples/cacm.toml").to_frame()
     """
+    return run_with_verdicts(file, output, source, figures, command)[0]
+
+
+def run_with_verdicts(
+    file: PathLike, output: PathLike | None, source: PathLike | None, figures: Sequence[str], command: str | None
+) -> tuple[Evaluation, list[str]]:
+    """`run_experiment`, also returning the verdicts that must be read before the table."""
     settings, folder = read_settings(file), Path(output or default_folder(file))
     page, prepared = Page(settings[""].get("title", Path(file).stem), figures), Preparation(settings, folder, source)
     inputs = [PartlyRead(path, is_read_in_folder) for path in _given_files(settings, prepared)]
@@ -148,4 +180,4 @@ def run_experiment(
             recorded = {**settings[""], **{name: keys for name, keys in settings.sections.items() if name}}
             manifest = {"command": provenance.command, "versions": versions(), "settings": recorded}
             write_record({**manifest, "sha256": provenance.checksums}, scratch / "manifest.json")
-    return evaluation
+    return evaluation, _asked_comparisons(rows, _main_measure(settings, evaluation))

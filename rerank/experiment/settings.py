@@ -10,6 +10,7 @@ from typing import Any
 
 from rerank.core.errors import InputError, check_choice, check_range, unknown
 from rerank.core.grids import parse_grid
+from rerank.core.notices import warn
 from rerank.core.options import Option, options_of, pick
 from rerank.core.types import PathLike, as_list
 from rerank.evaluation.measures import parse_measures
@@ -21,7 +22,7 @@ from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.text.source import open_source
 from rerank.fusion.features import RECOMMENDED
 from rerank.fusion.model import make_term
-from rerank.fusion.options import NUMBERS, POLICY_OPTIONS, TERM_OPTIONS, Policy
+from rerank.fusion.options import GRID_OPTIONS, NUMBERS, POLICY_OPTIONS, TERM_OPTIONS, Policy
 from rerank.graph.spec import MethodSpec, parse_method
 from rerank.retrieval.options import SearchSettings, first_stage_grid
 from rerank.tuning.options import SWEEP_OPTIONS, Validation
@@ -58,6 +59,7 @@ _PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map
 
 
 LINKS, TEXT = "links", "text"
+RECOMMENDED_POLICY_KEYS = ("depth", "admit")  # of [fusion]; the recommended way sets the others itself
 
 
 @dataclass(frozen=True)
@@ -213,6 +215,27 @@ def _check_data(settings: Settings) -> None:
         raise InputError("[search] has no effect on a ready run", "Remove [search], or run")
 
 
+def _unused_keys(settings: Settings) -> dict[str, list[str]]:
+    """By section, the keys that no method or stage of this experiment reads."""
+    names_fixed = any(entry.spec for entry in settings.methods(""))
+    names_tuned = any(entry.spec for entry in settings.methods("sweep"))
+    idle: dict[str, Collection[str]] = {}
+    if not names_fixed:
+        idle["fusion"] = list(settings.term)
+    if not names_fixed and not names_tuned:
+        idle["fusion"] = set(settings["fusion"]) - {"passage_separator", *RECOMMENDED_POLICY_KEYS}
+    if not names_tuned:
+        idle["sweep"] = [each.name for each in GRID_OPTIONS]
+    if not settings.methods("sweep"):
+        idle["sweep"] = set(settings["sweep"]) - {"methods", "optimize", "groups"}
+    if LINKS not in settings.graph_names:
+        idle |= {"graph": set(settings["graph"]) - {"similar"}, "data": ["nodes", "id_map"]}
+    searches = [SearchSettings(**settings["search"]), *settings.first_stage_grid()]
+    if not any(search.rm3 for search in searches):
+        idle["search"] = ["fb_terms", "fb_docs", "original_weight"]
+    return {section: [key for key in settings[section] if key in keys] for section, keys in idle.items()}
+
+
 def _check_values(settings: Settings) -> None:
     """Fail now rather than after hours of indexing."""
     _check_methods(settings)
@@ -229,6 +252,9 @@ def _check_values(settings: Settings) -> None:
     check_choice("correction", settings["evaluation"].get("correction", "holm"), CORRECTIONS)
     for name in set(NUMBERS) & set(settings["sweep"]):
         parse_grid(settings["sweep"][name])
+    for section, keys in _unused_keys(settings).items():
+        if keys:
+            warn(f"{settings.file}: nothing in this experiment uses {', '.join(keys)} in [{section}].")
 
 
 def read_settings(path: PathLike) -> Settings:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates, starts_of
-from rerank.core.errors import InputError
+from rerank.core.errors import InputError, shown
 from rerank.core.ids import MANY_IDS, Array, first_true
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import counted, warn
@@ -63,19 +63,19 @@ def _by_position(table: Table, columns: list[int]) -> Columns:
     if len(columns) == 4:
         roles = four_field_run(table, columns)
         if roles is None:
-            raise table.error("4 fields, as in a qrels file, but a run has 6", f"{SWAPPED}. {_LAYOUT.option}")
+            raise table.error("4 fields, as in a qrels file, but a run has 6", f"{SWAPPED}. {RUN.option}")
         if not table.header:
             note_columns(table, roles)
         return roles
     if len(columns) == 5 or (len(columns) > 6 and any(map(is_number, table.cells(columns[5])))):
-        raise table.error(f"{len(columns)} fields, but a run has {_LAYOUT.expected}", _LAYOUT.cure)
+        raise table.error(f"{len(columns)} fields, but a run has {RUN.expected}", RUN.cure)
     if isinstance(table, DelimitedTable) and not table.header:
         table.ignore_fields_after(6)
     return {"query_id": columns[0], "doc_id": columns[2], "score": columns[4], "rank": columns[3]}
 
 
 _SCORE = Role("score", ("score", "sim", "similarity", "rsv"), ("score", "similarity"), is_id=False, unless="rank")
-_LAYOUT = Layout(
+RUN = Layout(
     "run",
     (TOPIC, DOCUMENT, _SCORE, Role("rank", ("rank",), ("rank",), is_id=False, optional=True)),
     expected="6 (topic Q0 document rank score tag), 4 (topic document rank score) or 3 (topic document rank)",
@@ -87,10 +87,14 @@ _LAYOUT = Layout(
 )
 
 
-def _select(table: Table) -> Selection:
+def run_columns(table: Table) -> Columns:
     if table.header == ["query-id", "corpus-id", "score"]:
         raise InputError("this header belongs to BEIR judgments, not to a run", SWAPPED, table.name, 1)
-    columns = find_columns(table, _LAYOUT)
+    return find_columns(table, RUN)
+
+
+def _select(table: Table) -> Selection:
+    columns = run_columns(table)
     ids = [columns["query_id"], columns["doc_id"]]
     if "score" not in columns:
         return Selection(ids, {columns["rank"]: "rank"})
@@ -132,6 +136,24 @@ def _warn_of_contradiction(run: Candidates, ranks: Array) -> None:
         )
 
 
+def _warn_of_ties(run: Candidates) -> None:
+    merged = np.flatnonzero(run.rounded_ties())
+    if len(merged):
+        topics = np.unique(run.topic_of_rows()[merged])
+        pair = " and ".join(repr(float(score)) for score in sorted(run.scores[merged[0] - 1 : merged[0] + 1])[::-1])
+        warn(
+            f"{run.name}: in {counted(len(topics), 'topic')}, scores such as {pair} become ties in float32, "
+            "as trec_eval holds them, and are then ordered by id. `rerank convert --keep-order` keeps their order."
+        )
+    best, worst = run.scores[run.starts[:-1]], run.scores[run.starts[1:] - 1]
+    flat = np.flatnonzero((best == worst) & (run.row_counts > 1))
+    if len(flat):
+        warn(
+            f"{run.name}: in {counted(len(flat), 'topic')}, such as {shown(run.topics[flat[0]])}, all scores are "
+            "equal, so the documents are ordered by id. To go by their ranks, leave out the column of scores."
+        )
+
+
 def _release_memory(rows: int) -> None:
     """After a small run, getting the pages back would cost more than they are worth."""
     if rows > MANY_IDS:
@@ -139,12 +161,19 @@ def _release_memory(rows: int) -> None:
 
 
 def load_run(data: Any) -> Candidates:
-    """Check a run from a path, a frame or nested dicts, and put it in trec_eval's order."""
+    """Check a user's run from a path, a frame or nested dicts, and put it in trec_eval's order."""
     if isinstance(data, Candidates):
         return data
-    with open_table(data, _LAYOUT) as table:
+    run = ordered_run(data)
+    _warn_of_ties(run)
+    return run
+
+
+def ordered_run(data: Any) -> Candidates:
+    """`load_run` without the warnings about ties, for a table that was made here."""
+    with open_table(data, RUN) as table:
         selection = _select(table)
-        rows = read_rows(table, _LAYOUT, selection)
+        rows = read_rows(table, RUN, selection)
     _release_memory(len(rows))
     topics, topic_ids = encode(rows.texts[0])
     docs, doc_ids = encode(rows.texts[1])

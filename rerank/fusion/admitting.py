@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates, starts_of
-from rerank.core.ids import Array, joined
+from rerank.core.ids import Array, Strings, joined
 from rerank.core.matching import encode
 from rerank.core.threads import ordered_map
 from rerank.fusion.graph_features import GraphFeatures
@@ -19,19 +20,32 @@ from rerank.graph.node_data import Queries
 _BELOW_THE_LAST = 1e-3  # of the last score's size
 
 
+def highest(nodes: Array, values: Array, count: int, ids: Strings) -> Array:
+    """The `count` nodes with the highest values. As in a ranking, a tie goes to the higher id."""
+    if len(nodes) <= count:
+        return nodes
+    last = np.partition(values, -count)[-count]
+    above, tied = nodes[values > last], nodes[values == last]
+    by_id = pc.array_sort_indices(ids.take(tied), order="descending").to_numpy()
+    return np.concatenate([above, tied[by_id[: count - len(above)]]])
+
+
 def _missed_neighbours(source: GraphFeatures, run: Candidates, count: int) -> pa.Table:
-    """For each topic, the nodes outside the run that receive most in the recommended flow."""
-    setting, queries = untuned_method().arguments, Queries(run, source.nodes_of(run))
+    """For each topic, the nodes outside the run that receive most in the recommended flow.
+
+    The document with the topic's own id stays out: where a topic is a document, a run leaves that out on purpose.
+    """
+    setting = untuned_method().arguments
+    queries = Queries(run, source.nodes_of(run))
     stepper = stepper_of(source.graph, "both")
+    own_nodes = source.places.of(run.topic_ids)
 
     def best_missed(number: int) -> Array:
         topic = TopicNodes(queries, number)
         rewarded = topic.source(topic.rewards(setting["reward"], setting["sharpness"]))
         nodes, values = stepper.reached(*rewarded, setting["gamma"], setting["steps"])
-        values[np.isin(nodes, topic.nodes)] = 0
-        # Nodes that tie for the last place all stay out, so that their order in the file does not matter.
-        floor = np.partition(values, -count - 1)[-count - 1] if len(values) > count else 0.0
-        return nodes[values > floor]
+        is_missed = (values > 0) & ~np.isin(nodes, topic.nodes) & (nodes != own_nodes[number])
+        return highest(nodes[is_missed], values[is_missed], count, source.graph.ids)
 
     found = list(ordered_map(best_missed, range(len(run.topic_ids))))
     topics = np.repeat(np.arange(len(found)), [len(nodes) for nodes in found])

@@ -21,6 +21,7 @@ from rerank.fusion.feature import Feature, fused_scores, text_scores
 from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
+from rerank.fusion.recording import check_first_stage
 from rerank.fusion.replay import Request
 
 if TYPE_CHECKING:
@@ -86,11 +87,13 @@ def apply_to_run(run: Any, request: Request, feature_only: bool = False) -> Cand
     with ThreadPoolExecutor(1) as pool:
         loading = pool.submit(load_run, run) if is_path(run) and os.path.isfile(run) else None
         try:
-            model, store = request.open()
+            model, store = request.open(feature_only=feature_only)
             graphs = store.read_graphs(model)
         finally:  # if both are bad, the run's error comes first, whatever the timing
             loaded = loading.result() if loading else None
-    candidates = store.candidates(loaded or load_run(run), model.policy)
+    loaded = loaded or load_run(run)
+    check_first_stage(model.source, loaded)
+    candidates = store.candidates(loaded, model.policy)
     if graphs:
         at_once(partial(store.graphs[0].nodes_of, candidates), partial(text_scores, candidates, model.policy))
     return rerank_candidates(model, candidates, store.terms_of(model, candidates), feature_only)
@@ -147,6 +150,7 @@ def explain(
     check_range("top", top, 1)
     chosen, store = Request(as_features(features, graph), model, settings).open()
     loaded = load_run(run)
+    check_first_stage(chosen.source, loaded)
     if str(topic) not in loaded.topics:
         raise unknown("topic", topic, loaded.topics[:20], loaded.name)
     candidates, place = store.candidates(loaded, chosen.policy), loaded.topics.index(str(topic))

@@ -19,7 +19,7 @@ from rerank.fusion.lookup import IdPlaces, Wanted, report_coverage
 from rerank.fusion.options import Policy
 from rerank.fusion.summary import RunningSummary, Summary, summary_by_topic
 from rerank.graph.building.inputs import Inputs
-from rerank.graph.building.loading import load_graph
+from rerank.graph.building.loading import LoadedGraph, load_graph
 from rerank.graph.graph import Graph
 from rerank.graph.node_data import Queries
 from rerank.graph.scoring import run_variants
@@ -34,18 +34,22 @@ class GraphFeatures:
     def __init__(self, source: Any, features: Features, find: Callable[[Any], Any], live: bool) -> None:
         self.name = display_name(source) if is_path(source) else "the graph"
         self._source, self._features, self._find, self._live = source, features, find, live
-        self._places = IdPlaces(lambda: self.graph.ids, live)
+        self.places = IdPlaces(lambda: self.graph.ids, live)
         self._nodes: WeakKeyDictionary[Candidates, Array] = WeakKeyDictionary()
         self._static: dict[str, tuple[Array, Summary]] = {}
 
     @cached_property
-    def graph(self) -> Graph:
+    def loaded(self) -> LoadedGraph:
         import rerank.core.compiled  # noqa: F401  # kernels will run anyway, and they match ids faster
 
         options = GraphOptions(**self._features.graph_options)
         if self._features.id_map is not None:
             options = replace(options, id_map=self._features.id_map)
-        return load_graph(self._source, options)[0]
+        return load_graph(self._source, options)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return self.loaded.graph
 
     @cached_property
     def _inputs(self) -> Inputs:
@@ -64,7 +68,7 @@ class GraphFeatures:
         """Each row's node, or -1."""
         if run not in self._nodes:
             ids, wanted = self.graph.ids, Wanted.of(run, self._features.passage_separator)
-            nodes = self._places.of(wanted.ids)
+            nodes = self.places.of(wanted.ids)
             nodes = wanted.per_document(nodes, nodes >= 0)
             if report and not self._live:
                 report_coverage(run, nodes >= 0, self.name, lambda: [ids], ids[0].as_py())

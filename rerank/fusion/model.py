@@ -3,8 +3,9 @@
 import json
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from types import NoneType
 from typing import Any
@@ -18,13 +19,14 @@ from rerank.formats.text.source import open_source, parse_json
 from rerank.fusion.options import NUMBERS, POLICY_OPTIONS, Policy
 from rerank.fusion.transforms import DEFAULT_TRANSFORM, find_transform
 
-_FORMAT, _VERSION = "rerank-model", 2
+_FORMAT, _VERSION = "rerank-model", 3
+OLD_LEXBOOST = "divisor=own"
 _SOURCE_TYPES = {
     **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field"), str),
-    **dict.fromkeys(("graph_options", "checksums"), dict),
+    **dict.fromkeys(("graph_options", "checksums", "first_stage"), dict),
     **dict.fromkeys(("folders", "graphs"), list),
 }
-_V1_KEYS = {"scale", "missing", "depth", "sigm", "satu", "log", "linear", *_SOURCE_TYPES} - {"graphs"}
+_V1_KEYS = {"scale", "missing", "depth", "sigm", "satu", "log", "linear", *_SOURCE_TYPES} - {"graphs", "first_stage"}
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,15 @@ class Model:
         policy = {key: value for key, value in asdict(self.policy).items() if key in _V1_KEYS or value != defaults[key]}
         if source:
             source["folders"] = [_seen_from(folder, each) for each in source.get("folders", [])]
-        # A model that needs nothing newer stays version 1, which the first release reads.
-        is_first_version = {*policy, *source} <= _V1_KEYS and all(term.transform in _V1_KEYS for term in self.terms)
-        content = {"format": _FORMAT, "version": 1 if is_first_version else _VERSION, "terms": terms}
+        content = {"format": _FORMAT, "version": self._oldest_version({*policy, *source}), "terms": terms}
         return json.dumps({**content, **policy, "source": source}, indent=2) + "\n"
+
+    def _oldest_version(self, keys: set[str]) -> int:
+        """The oldest format that says all of this model, so that an older release can read it if possible."""
+        if "first_stage" in keys or any(term.feature.startswith("lexboost") for term in self.terms):
+            return 3
+        are_plain = all(term.transform in _V1_KEYS and not term.shares for term in self.terms)
+        return 1 if are_plain and keys <= _V1_KEYS else 2
 
     def save(self, path: PathLike) -> None:
         write_text(self.to_json(Path(path).parent), path)
@@ -145,10 +152,24 @@ def _read_term(content: Any) -> Term:
     return Term(**{**entry, "shares": tuple(entry.get("shares", ()))}, shape=shape)
 
 
+def _as_before_version_3(term: Term) -> Term:
+    """lexboost then divided by a document's own number of neighbours, and the term's w was tuned for that."""
+    call = re.fullmatch(r"lexboost(?:\((.+)\))?", term.feature)
+    if not call:
+        return term
+    return replace(term, feature=f"lexboost({','.join(filter(None, [call[1], OLD_LEXBOOST]))})")
+
+
 def _read_source(content: Any, path: PathLike) -> dict[str, Any]:
     source = _checked(content, _SOURCE_TYPES)
     if not all(isinstance(each, str) for each in source.get("graphs", [])):
         raise TypeError("a graph is not a path")
+    first_stage_types = {"run": str, "fingerprint": str, "others": list}
+    if (
+        "first_stage" in source
+        and _checked(source["first_stage"], first_stage_types).keys() != first_stage_types.keys()
+    ):
+        raise TypeError("its first stage is not whole")
     here = Path(os.path.realpath(path)).parent
     folders = [os.path.normpath(here / each) for each in source.get("folders", [])]
     return {**source, "folders": folders, "home": str(here)} if source else {}
@@ -175,6 +196,8 @@ def read_model(path: PathLike) -> Model:
     try:
         _checked(content, {"terms": list, "source": dict, **policy_types})
         terms = tuple(map(_read_term, content.pop("terms", [])))
+        if version < 3:
+            terms = tuple(map(_as_before_version_3, terms))
         source = _read_source(content.pop("source", {}), path)
         if not terms:
             raise TypeError("it has no terms")

@@ -1,7 +1,7 @@
 """The options of fusion, declared once for `apply`, `sweep`, experiment files and the plug-ins."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, TypedDict
 
 from rerank.core.errors import InputError, check_range
@@ -21,7 +21,12 @@ class Policy:
     scale: Scale = option("mean", "Scale the feature to mean 1, or not.")
     missing: Missing = option("worst", "What a document without a value gets.")
     depth: int | None = option(None, "Rerank only this many documents of each topic.")
-    normalise: bool = option(False, "Free each topic's scores of their scale first. The default without -m.")
+    normalise: bool = option(
+        False,
+        "Free each topic's scores of their scale first. The default without -m.",
+        None,
+        "--normalise/--no-normalise",
+    )
     admit: int | None = option(None, "Let this many neighbours that the run missed compete for its places.")
 
     def __post_init__(self) -> None:
@@ -39,7 +44,7 @@ class _Shared(TypedDict, total=False):
     scale: Scale | None
     missing: Missing | None
     depth: int | None
-    normalise: bool
+    normalise: bool | None
     admit: int | None
     decreasing: bool
 
@@ -83,12 +88,15 @@ def _term_options(as_grid: bool) -> list[Option]:
 
 NUMBERS = ("w", *parameter_users())
 TERM_OPTIONS, GRID_OPTIONS = _term_options(as_grid=False), _term_options(as_grid=True)
-POLICY_OPTIONS = options_of(Policy)
+# Whether scores are normalised by default depends on the features, so False is a choice like any other.
+POLICY_OPTIONS = [replace(each, default=None) if each.name == "normalise" else each for each in options_of(Policy)]
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What was given for the term, and for the policy. None and False stand for the default."""
+    """What was given for the term, and for the policy. None stands for the default, as does `decreasing=False`."""
     check_keywords("apply", settings, [*TERM_OPTIONS, *POLICY_OPTIONS])
-    given = {name: value for name, value in settings.items() if value is not None and value is not False}
+    given = {name: value for name, value in settings.items() if value is not None}
+    if not given.get("decreasing"):
+        given.pop("decreasing", None)
     policy = pick(Policy, given)
     return {name: value for name, value in given.items() if name not in policy}, policy

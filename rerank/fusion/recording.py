@@ -6,6 +6,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.hashing import absorb, hash_ids
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
 from rerank.formats.checksums import checksum
@@ -49,6 +53,32 @@ def source_record(
     record["folders"] = [os.getcwd(), *map(os.path.abspath, features.folders)]
     record["checksums"] = {key: checksum(path) for key, path in files.items()}
     return record
+
+
+def _fingerprint(run: Candidates) -> str:
+    """The same for every file format that holds this ranking, in any order of topics."""
+    documents = hash_ids(run.doc_ids)[run.docs]
+    rows = absorb(run.per_row(hash_ids(run.topic_ids)), documents)
+    rows = absorb(rows, run.scores.astype(np.float32).view(np.uint32).astype(np.uint64))
+    return f"{int(rows.sum()):016x}"
+
+
+def first_stage_record(chosen: Candidates, others: Sequence[Candidates]) -> dict[str, Any]:
+    """Which of several runs the weights were tuned on."""
+    return {"run": chosen.name, "fingerprint": _fingerprint(chosen), "others": list(map(_fingerprint, others))}
+
+
+def check_first_stage(source: Mapping[str, Any], run: Candidates | None) -> None:
+    """Warn unless this is the run that the model's sweep chose. A live pipeline has no `run` to compare."""
+    record = source.get("first_stage")
+    fingerprint = _fingerprint(run) if record and run else None
+    if not record or fingerprint == record["fingerprint"]:
+        return
+    tuned = f"The model was tuned on top of the first stage {record['run']}"
+    if run and fingerprint in record["others"]:
+        warn(f"{tuned}, which beat {run.name}. On this run it may score below the baseline; give it that one.")
+    else:
+        warn(f"{tuned}. Its weights hold only for a run that is made in the same way.")
 
 
 def _key(path: PathLike) -> str:

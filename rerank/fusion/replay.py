@@ -14,11 +14,18 @@ from rerank.formats.text.source import is_path
 from rerank.fusion import recommended
 from rerank.fusion.feature import Variant
 from rerank.fusion.features import Features
-from rerank.fusion.model import Model, make_term, read_model
+from rerank.fusion.model import OLD_LEXBOOST, Model, make_term, read_model
 from rerank.fusion.options import Policy, split_settings
 from rerank.fusion.recommended import equal_shares, untuned_method
 from rerank.fusion.recording import RecordedFiles
 from rerank.fusion.store import FeatureStore
+from rerank.fusion.unused import (
+    refuse_idle_graph,
+    refuse_sources_without_terms,
+    refuse_unused_by_feature_only,
+    refuse_unused_policy,
+    refuse_unused_reading,
+)
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.spec import parse_method
 
@@ -71,7 +78,8 @@ def _matched(model: Model, store: FeatureStore) -> Model:
     if len(store.specs) == 1 and not store.columns:
         (spec,) = store.specs
         has_method = any(name.partition("(")[0] == spec.method.name for name in names)
-        has_call = not spec.arguments or any({str(each), each.key} & set(names) for each in spec.expand())
+        as_written = {name.replace(f",{OLD_LEXBOOST}", "") for name in names} | set(names)
+        has_call = not spec.arguments or any({str(each), each.key} & as_written for each in spec.expand())
         if not has_method or not has_call:
             cause = f"the model uses {', '.join(names)}, not {spec}"
             raise InputError(cause, "Leave out -m: the model names its methods")
@@ -113,6 +121,7 @@ class Request:
     def __init__(self, features: Features, model: Model | PathLike | None, settings: Mapping[str, Any]) -> None:
         self._term, self._policy = split_settings(settings)
         self.features, self._model_file = features, model if is_path(model) else None
+        self._given = features
         self._saved = read_model(model) if isinstance(model, str | os.PathLike) else model
         self._find: Callable[[Any], Any] = partial(locate, folders=features.folders)
         if self._saved is None:
@@ -131,13 +140,26 @@ class Request:
                 named += map(self._find, file_arguments(parse_method(term.feature)))
         return [*self.features.files(), *named, *filter(None, [self._model_file])]
 
-    def open(self, live: bool = False) -> tuple[Model, FeatureStore]:
+    def open(self, live: bool = False, feature_only: bool = False) -> tuple[Model, FeatureStore]:
         if self._saved is None:
+            refuse_idle_graph(self.features, self._policy)
             store = FeatureStore(self.features, live=live)
-            return fixed_model(_only_feature(store), self._term, self._policy, self.features.is_recommended), store
-        store = FeatureStore(self.features, [term.feature for term in self._saved.terms], self._find, live)
-        model = _matched(self._saved, store)
+            variants = [_only_feature(store)]
+            model = fixed_model(variants[0], self._term, self._policy, self.features.is_recommended)
+        else:
+            store = FeatureStore(self.features, [term.feature for term in self._saved.terms], self._find, live)
+            model = self._saved_model(self._saved, store)
+            variants = [store.variant_of(term) for term in model.terms]
+            refuse_sources_without_terms(self._given, model, store)
+        if feature_only:
+            refuse_unused_by_feature_only(self._term, self._policy)
+        refuse_unused_policy(self._policy, store, variants)
+        refuse_unused_reading(self._given, store, variants)
+        return model, store
+
+    def _saved_model(self, saved: Model, store: FeatureStore) -> Model:
+        model = _matched(saved, store)
         changed = [name for name, value in self._policy.items() if value != getattr(model.policy, name)]
         if changed:
             warn(f"The model was tuned with another {' and '.join(changed)}.")
-        return replace(model, policy=replace(model.policy, **self._policy)), store
+        return replace(model, policy=replace(model.policy, **self._policy))

@@ -11,19 +11,21 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_choice, check_range, shown
 from rerank.core.ids import Array, Strings, documents_of_passages, joined
 from rerank.core.matching import encode
-from rerank.core.notices import counted, note, warn
+from rerank.core.notices import counted, note, unused, warn
 from rerank.core.types import RunLike, one_or_several
-from rerank.formats.runs import load_run
+from rerank.formats.runs import load_run, ordered_run
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 FusionMethod: TypeAlias = Literal["rrf", "combsum", "combmnz", "borda"]
+RRF_CONSTANT = 60
+_ALL_BUT_THE_SIGN = 0x7FFFFFFF
 
 
 def _ranked(topics: Strings, docs: Strings, scores: Array) -> Candidates:
-    run = load_run(pa.table({"query_id": topics, "doc_id": docs, "score": scores}))
+    run = ordered_run(pa.table({"query_id": topics, "doc_id": docs, "score": scores}))
     return run.rescored(run.scores)
 
 
@@ -48,6 +50,8 @@ def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | Non
     check_choice("fusion method", method, get_args(FusionMethod))
     check_range("k", k, 0)
     check_range("hits", 1 if hits is None else hits, 1)
+    if method != "rrf" and k != RRF_CONSTANT:
+        unused(["k"], f"on {method}", "It is RRF's constant; leave it out")
     if len(given) < 2:
         raise InputError("fusion needs at least two runs", "Give another")
     runs = [load_run(run) for run in given]
@@ -69,7 +73,7 @@ def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | Non
 
 
 def fuse(
-    runs: Sequence[RunLike], method: FusionMethod = "rrf", *, k: float = 60, hits: int | None = None
+    runs: Sequence[RunLike], method: FusionMethod = "rrf", *, k: float = RRF_CONSTANT, hits: int | None = None
 ) -> "pd.DataFrame":
     """Combine several runs into one.
 
@@ -87,7 +91,23 @@ def fuse(
     return fuse_candidates(one_or_several(runs), method, k, hits).to_frame()
 
 
-def convert_candidates(run: Candidates, best_passage: str | None, drop_self: bool) -> Candidates:
+def _parted(scores: Array) -> Array:
+    """One topic's scores in float32. Where two that differ would tie, the lower moves to the next float32 down."""
+    distinct, places = np.unique(-scores, return_inverse=True)
+    bits = (-distinct).astype(np.float32).view(np.int32).astype(np.int64)
+    steps = np.where(bits < 0, -(bits & _ALL_BUT_THE_SIGN), bits)  # how many float32 values it lies above 0
+    needed = np.arange(len(steps))
+    steps = np.minimum.accumulate(steps + needed) - needed
+    sizes = np.abs(steps).astype(np.int32).view(np.float32)
+    return np.copysign(sizes, steps)[places]
+
+
+def convert_candidates(data: Any, best_passage: str | None, drop_self: bool, keep_order: bool) -> Candidates:
+    if keep_order:
+        run = ordered_run(data)
+        run = run.rescored(np.concatenate([_parted(run.scores[rows]) for rows in run.slices()]))
+    else:
+        run = load_run(data)
     if best_passage:
         documents = documents_of_passages(run.doc_ids, best_passage)
         if documents.equals(run.doc_ids):
@@ -101,15 +121,18 @@ def convert_candidates(run: Candidates, best_passage: str | None, drop_self: boo
         return run
     is_own = run.own_hits()
     note(f"Dropped {counted(int(is_own.sum()), 'hit')} whose id is the topic's own.")
-    return load_run(run.to_table().filter(pa.array(~is_own)))
+    return ordered_run(run.to_table().filter(pa.array(~is_own)))
 
 
-def convert_run(run: RunLike, *, best_passage: str | None = None, drop_self: bool = False) -> "pd.DataFrame":
+def convert_run(
+    run: RunLike, *, best_passage: str | None = None, drop_self: bool = False, keep_order: bool = False
+) -> "pd.DataFrame":
     """Turn a run of passages into one of documents, or drop each topic's own document.
 
     Args:
         best_passage: the separator in ids such as `doc#3`. A document gets its best passage's score.
         drop_self: drop the hit whose id is the topic's own, as BEIR does.
+        keep_order: move scores apart that would tie in float32, as a cross-encoder's often do.
 
     Returns:
         The columns query_id, doc_id and score.
@@ -117,4 +140,4 @@ def convert_run(run: RunLike, *, best_passage: str | None = None, drop_self: boo
     Example:
         documents = rerank.convert_run(passages, best_passage="#")
     """
-    return convert_candidates(load_run(run), best_passage, drop_self).to_frame()
+    return convert_candidates(run, best_passage, drop_self, keep_order).to_frame()

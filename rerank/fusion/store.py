@@ -12,7 +12,7 @@ import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown, unknown
-from rerank.core.ids import Array, Strings
+from rerank.core.ids import Array, Strings, first_true
 from rerank.core.matching import positions
 from rerank.core.notices import counted, note
 from rerank.core.seeds import random_for
@@ -71,7 +71,7 @@ class FeatureStore:
     ) -> None:
         if features.scores is None and not features.all_graphs and not features.runs:
             raise InputError("no feature is given", "Give --graph GRAPH, --scores FILE or --with RUN")
-        self.features, self._live = features, live
+        self.features, self.live = features, live
         self.find = find or partial(locate, folders=features.folders)
         self.specs = [parse_method(spec) for spec in as_list(features.methods)]
         self.graphs = [GraphFeatures(source, features, self.find, live) for source in features.all_graphs]
@@ -88,9 +88,9 @@ class FeatureStore:
             names = [self._column(name, table.names) for name in self.features.columns]
             names = names or [name for name in wanted if name in table.names] or table.names
             on_disk = is_path(self.features.scores) and getattr(table.table, "on_disk", False)
-            if on_disk and self.features.id_map is None and not self._live:
+            if on_disk and self.features.id_map is None and not self.live:
                 return StreamedScores(table, list(dict.fromkeys(names)))
-            return LoadedScores(table, list(dict.fromkeys(names)), self.features.id_map, self._live)
+            return LoadedScores(table, list(dict.fromkeys(names)), self.features.id_map, self.live)
 
     def _column(self, name: str, names: Sequence[str]) -> str:
         if name in names:
@@ -156,7 +156,7 @@ class FeatureStore:
                 name: (wanted.per_document(values, ~np.isnan(values)), summary)
                 for name, (values, summary) in found.columns.items()
             }
-            if not self._live:
+            if not self.live:
                 has_value = ~np.isnan(next(iter(columns.values()))[0])
                 report_coverage(run, has_value, self.scores_name, found.others, found.example)
             self._found[run] = columns
@@ -181,6 +181,17 @@ class FeatureStore:
             values = _shuffled(values, random)
         return Feature(variant, run, values[run.docs], summary, policy, self.scores_name)
 
+    def _check_all_are_nodes(self, run: Candidates) -> None:
+        """Some methods give a document outside the graph a value of their own, so the feature would not show it."""
+        row = first_true(np.logical_and.reduce([graph.nodes_of(run) < 0 for graph in self.graphs]))
+        if row is not None:
+            cause = (
+                f"the run's document {shown(run.doc_ids[int(run.docs[row])].as_py())} has no value: it is not a node"
+            )
+            raise InputError(
+                cause, "Add it, or choose another --missing", " and ".join(each.name for each in self.graphs)
+            )
+
     def features_of(
         self, variants: Sequence[Variant], run: Candidates, policy: Policy, texts: dict[str, str] | None = None
     ) -> Iterator[Feature]:
@@ -189,6 +200,8 @@ class FeatureStore:
         if not calls:
             yield from (self._listed_feature(variant, run, policy) for variant in variants)
             return
+        if policy.missing == "error":
+            self._check_all_are_nodes(run)
         specs = [spec for spec, _ in calls]
         by_graph = [graph.features(specs, run, policy, self._texts or texts) for graph in self.graphs]
         for (_, mixes), *parts in zip(calls, *by_graph, strict=True):
@@ -213,6 +226,7 @@ class FeatureStore:
 
     def candidates(self, run: Candidates, policy: Policy) -> Candidates:
         """The documents to rank: the run's, and any neighbours that the policy admits."""
+        run = run.as_evaluated()
         if not policy.admit:
             return run
         if not self.graphs or self.features.passage_separator:

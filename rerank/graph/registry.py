@@ -63,7 +63,8 @@ def _parameter(declared: inspect.Parameter) -> Parameter:
 class Method:
     """`grid` is what a sweep tries when the method is named bare; `transform` is its default there.
 
-    With a `w`, that transform and weight are the defaults of `apply` too.
+    With a `w`, that transform and weight are the defaults of `apply` too. `weights` are the w that a sweep tries
+    with that transform, where the method's authors have a grid.
     `scales_itself` says that the values are in units of their own, and are not to be scaled to mean 1.
     `together(graph, solver, queries, calls)` gives the solutions of many calls, if they can share their work.
     `check_run(run, arguments)` warns of a run that the method does not suit.
@@ -78,6 +79,7 @@ class Method:
     scales_itself: bool = False
     together: Callable[..., Iterator[Any]] | None = None
     check_run: Callable[..., None] | None = None
+    weights: Sequence[float] = ()
 
     @property
     def name(self) -> str:

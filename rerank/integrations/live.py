@@ -18,6 +18,7 @@ from rerank.formats.runs import LARGEST_SCORE, load_run
 from rerank.fusion.applying import warn_of_approximation
 from rerank.fusion.feature import fused_scores
 from rerank.fusion.features import as_features
+from rerank.fusion.recording import check_first_stage
 from rerank.fusion.replay import Request
 from rerank.fusion.store import FeatureStore
 from rerank.graph.building.inputs import locate
@@ -71,6 +72,7 @@ class LiveModel:
         self.model, self.store = request.open(live=True)
         self.variants = [self.store.variant_of(term) for term in self.model.terms]
         self._folder = os.getcwd()
+        check_first_stage(self.model.source, None)
 
     def sharing_features(self) -> "LiveModel":
         """A copy whose model can be changed, without reading anything again."""

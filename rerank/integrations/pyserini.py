@@ -14,7 +14,7 @@ from rerank.fusion.model import Model
 from rerank.fusion.options import ApplySettings
 from rerank.integrations.live import LiveModel
 
-_TOPIC = "query"
+_TOPIC = "the query"  # no document has this id
 _TOPICS = as_strings([_TOPIC])
 
 

@@ -57,9 +57,13 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
         "shares": [{"graph": name, "share": share} for name, share in controls.shares],
         **{
             name: getattr(controls, name)
-            for name in ("groups", "first_stages", "given_baseline", "beyond", "approximation")
+            for name in ("groups", "first_stages", "given_baseline", "model_stage", "beyond", "approximation")
         },
     }
     if controls.placebo:
-        record["placebo"] = {"gains": list(controls.placebo.gains), "p": controls.placebo.p}
+        record["placebo"] = {
+            "gains": list(controls.placebo.gains),
+            "p": controls.placebo.p,
+            "passed": controls.passes_placebo,
+        }
     return record

@@ -40,6 +40,8 @@ def write_tuning_files(sweep: Sweep, scratch: Path, destination: Path) -> None:
     """`scratch` is about to become `destination`, to which the model's paths are relative."""
     _write_grid(sweep.grid, scratch / "grid.tsv")
     write_run(sweep.held_out, scratch / "cv.run", "cv")
+    if sweep.controls.first_stages or sweep.controls.beyond:  # then no input is the baseline
+        write_run(sweep.baseline, scratch / "cv-baseline.run", "cv-baseline")
     write_text(sweep.model.to_json(destination), scratch / "model.json")
     write_text(Listing.of(sweep.folds).render("tsv"), scratch / "choices.tsv")
     if not is_input(destination / _FOLD_FILE, sweep.inputs):  # folds that were read from there stay as they are

@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from rerank.core.notices import counted
 from rerank.evaluation.significance import LEVEL, TESTS, Comparison
 
 if TYPE_CHECKING:
     from rerank.tuning.controls import Affinity, Controls
 
+_FEW_PAIRS = 30
 _FINDINGS = {1: "gain", 0: "difference", -1: "loss"}
 
 
@@ -91,11 +93,13 @@ class Check:
 def describe_affinity(affinity: "Affinity") -> str:
     if not affinity.relevant_pairs:
         return f"No topic has two relevant hits, so there is little for {affinity.graph} to join."
-    rates = f"{100 * affinity.relevant_rate:.2g}% against {100 * affinity.other_rate:.2g}%"
+    relevant = f"{affinity.relevant_linked:,} of {counted(affinity.relevant_pairs, 'pair')}"
+    rates = f"{relevant}, {100 * affinity.relevant_rate:.2g}% against {100 * affinity.other_rate:.2g}%"
     if affinity.ratio is None:
-        return f"In {affinity.graph}, relevant hits are neighbours at {rates} for other pairs of hits."
+        return f"In {affinity.graph}, relevant hits are neighbours in {rates} for other pairs of hits."
     how_often = f"{affinity.ratio:.1f} times as often as other hits"
-    return f"In {affinity.graph}, relevant hits are neighbours {how_often} ({rates})."
+    caveat = " That rests on few pairs." if 0 < affinity.relevant_linked < _FEW_PAIRS else ""
+    return f"In {affinity.graph}, relevant hits are neighbours {how_often} ({rates}).{caveat}"
 
 
 def _folds_check(controls: "Controls") -> Check:
@@ -118,11 +122,19 @@ def _placebo_check(controls: "Controls") -> Check:
     count = len(placebo.gains)
     text = (
         f"{placebo.at_least_as_good} of {count} placebo searches gained as much (placebo p = {placebo.p:.3f}); "
-        f"their best change was {max(placebo.gains):+.4f}."
+        f"their best change was {max(placebo.gains):+.4f}, and {placebo.unchanged} changed nothing."
     )
+    if not controls.is_significant_gain:
+        return Check("Placebo", "fact", f"{text} There is no significant gain for a placebo to explain.")
     if 1 / (count + 1) > LEVEL:
         text += f" It takes {math.ceil(1 / LEVEL) - 1} to reach {LEVEL}."
-    return Check("Placebo", "pass" if placebo.p <= LEVEL else "doubt", text)
+    if not controls.passes_placebo:
+        return Check("Placebo", "doubt", text)
+    meaning = (
+        "So the gain needs these links or values, and is no artefact of the search or of the nodes' degrees. "
+        "That does not show that it would survive a stronger baseline."
+    )
+    return Check("Placebo", "pass", f"{text} {meaning}")
 
 
 def _topics_check(controls: "Controls") -> Check:
@@ -141,7 +153,8 @@ def _baseline_check(controls: "Controls", measure: str) -> Check:
     if controls.first_stages:
         chosen = ", ".join(f"{name} in {count}" for name, count in controls.first_stages.items())
         given = f"the given one has {measure} {controls.given_baseline:.4f}"
-        return Check("Baseline", "pass", f"Each fold took its best first stage ({chosen}); {given}.")
+        text = f"Each fold took its best first stage ({chosen}); {given}. The model is for {controls.model_stage}."
+        return Check("Baseline", "pass", text)
     if controls.beyond:
         return Check("Baseline", "pass", f"The baseline is tuned on {controls.beyond} in the same folds.")
     return Check("Baseline", "open", "The run as given. --first-stage lets tuned BM25 or RM3 runs compete for it.")

@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 from rerank.core.errors import InputError, check_range
 from rerank.core.grids import check_size
-from rerank.core.options import check_choices, option
+from rerank.core.notices import unused
+from rerank.core.options import changed, check_choices, option
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,14 @@ class SearchSettings(Analysis):
             check_range(name, getattr(self, name), 1, 2**31 - 1)
         if self.threads is not None:
             check_range("threads", self.threads, 1, 1024)
+
+    def refuse_unused(self) -> None:
+        if not self.rm3:
+            unused(
+                changed(self, "fb_terms", "fb_docs", "original_weight"), "without --rm3", "Add that, or leave it out"
+            )
+        if self.similarity != "bm25":
+            unused([f"--{name}" for name in changed(self, "k1", "b")], f"with --similarity {self.similarity}")
 
     @property
     def analysis(self) -> Analysis:

@@ -17,7 +17,7 @@ from rerank.core.ids import first_true
 from rerank.core.notices import counted, progress, warn
 from rerank.core.threads import thread_count
 from rerank.core.types import PathLike, TopicsLike
-from rerank.formats.runs import load_run
+from rerank.formats.runs import ordered_run
 from rerank.formats.topics import load_topics
 from rerank.retrieval.jvm import MORE_HEAP, java_class, java_errors
 from rerank.retrieval.lucene import analyzer_for, check_term_vectors, lucene, open_searcher, recorded_analysis
@@ -134,7 +134,7 @@ def search_candidates(index: PathLike, topics: Any, field: str, settings: Search
     hits = pa.concat_tables(parts)
     if not len(hits):
         raise InputError("no topic matches any document", "Check the topics and their --field", str(index))
-    run = load_run(hits)
+    run = ordered_run(hits)
     answered = set(run.topics)
     unanswered = [topic for topic, _ in queries if topic not in answered]
     if unanswered:
@@ -157,4 +157,6 @@ def search(index: PathLike, topics: TopicsLike, *, field: str = "title", **setti
     Example:
         run = rerank.search("index", {"1": "river otters"}, k1=1.2, b=0.75)
     """
-    return search_candidates(index, topics, field, SearchSettings(**settings)).to_frame()
+    parsed = SearchSettings(**settings)
+    parsed.refuse_unused()
+    return search_candidates(index, topics, field, parsed).to_frame()

@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from rerank.core.errors import InputError, require
+from rerank.core.options import changed
 from rerank.core.types import Frame, PathLike
-from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.graph.scoring import static_variants
 from rerank.graph.solver import Solver
 from rerank.graph.spec import MethodSpec
@@ -22,6 +23,7 @@ def _refuse_unsupported(variants: dict[str, MethodSpec], options: GraphOptions) 
         clusters = spec.arguments.get("clusters")
         if spec.method.name not in METHODS or (isinstance(clusters, str) and clusters == "text"):
             raise InputError(f"the Spark engine cannot run {name}", "Use the local engine, or give clusters as a file")
+    refuse_unused_options(changed(options, "id_field", "text_fields"), {"table"})
     if options.id_map is not None or options.node_id or options.format not in (None, "edges", "clickstream"):
         cause = "the Spark engine reads edge tables, without --id-map or --node-id"
         raise InputError(cause, "Convert the graph with `rerank graph`, or give --id-map to apply and sweep")

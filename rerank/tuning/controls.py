@@ -9,7 +9,7 @@ import numpy as np
 from rerank.core.candidates import Candidates, starts_of
 from rerank.core.matching import encode, positions
 from rerank.evaluation.judgments import Judgments
-from rerank.evaluation.significance import Comparison
+from rerank.evaluation.significance import LEVEL, Comparison
 from rerank.fusion.graph_features import GraphFeatures
 
 MANY_TWINS, MOSTLY = 1 / 3, 0.5
@@ -52,6 +52,11 @@ class Placebo:
         return sum(gain >= self.real_gain - 1e-12 for gain in self.gains)
 
     @property
+    def unchanged(self) -> int:
+        """How many of the searches ended at the baseline's value."""
+        return sum(abs(gain) <= 1e-12 for gain in self.gains)
+
+    @property
     def p(self) -> float:
         return (1 + self.at_least_as_good) / (len(self.gains) + 1)
 
@@ -65,6 +70,7 @@ class Controls:
     twins: the share of topics whose relevant documents are mostly another topic's too.
     unjudged: the share of the documents promoted into the top ten that have no judgment.
     first_stages: how often each run was a fold's first stage, and `given_baseline` the first run's own value.
+    model_stage: the first stage that is best on all topics, on which the model was tuned.
     beyond: the graph that the baseline already uses. shares: each graph's share in the model.
     """
 
@@ -77,6 +83,7 @@ class Controls:
     unjudged: float | None = None
     first_stages: Mapping[str, int] | None = None
     given_baseline: float | None = None
+    model_stage: str | None = None
     beyond: str | None = None
     shares: Sequence[tuple[str, float]] = ()
     approximation: str | None = None
@@ -84,6 +91,16 @@ class Controls:
     @property
     def significant_divisions(self) -> int:
         return sum(each.significant for each in self.divisions)
+
+    @property
+    def is_significant_gain(self) -> bool:
+        result = self.divisions[0]
+        return result.significant and result.direction > 0 and result.change > 0
+
+    @property
+    def passes_placebo(self) -> bool:
+        """A placebo search mostly keeps the baseline, so any gain would beat it: the gain must be significant too."""
+        return self.placebo is not None and self.placebo.p <= LEVEL and self.is_significant_gain
 
     @property
     def depends_on_division(self) -> bool:

@@ -22,6 +22,7 @@ class Folds:
     names: list[str]
     of_topics: Array
     description: str
+    is_random: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def _dealt(units: Units, count: int, seed: int) -> Folds:
     of_units[np.random.default_rng(seed).permutation(by_name)] = np.arange(len(by_name)) % count
     by_group = " by group" if units.kind == "group" else ""
     names = [str(number + 1) for number in range(count)]
-    return Folds(names, of_units[units.of_topics], f"{count}-fold{by_group}, seed {seed}")
+    return Folds(names, of_units[units.of_topics], f"{count}-fold{by_group}, seed {seed}", is_random=True)
 
 
 def make_divisions(topics: Sequence[str], units: Units, folds: Any, seed: int, count: int) -> list[Folds]:

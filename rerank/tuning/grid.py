@@ -125,7 +125,7 @@ def _warn_of_unused_grids(grids: Sequence[FeatureGrid], given: Mapping[str, Grid
 
 
 def feature_grids(
-    store: FeatureStore, settings: Mapping[str, Any], more_shares: Sequence[tuple[float, ...]] = ()
+    store: FeatureStore, settings: Mapping[str, Any], normalised: bool, more_shares: Sequence[tuple[float, ...]] = ()
 ) -> list[FeatureGrid]:
     """One grid for each column, other run and method. `settings` are the user's options of a term."""
     given = {name: parse_grid(settings[name]) for name in NUMBERS if name in settings}
@@ -150,7 +150,10 @@ def feature_grids(
         for variant in variants:
             if variant.name in store.columns:
                 raise InputError(f"the feature {variant.name} is given twice", "Give each once")
-        grids.append(make(spec.method.name, variants, transforms or [default]))
+        grid = make(spec.method.name, variants, transforms or [default])
+        if spec.method.weights and grid.transforms == [default] and "w" not in given and not normalised:
+            grid = replace(grid, given={**given, "w": Grid(tuple(spec.method.weights))})
+        grids.append(grid)
     _warn_of_unused_grids(grids, given)
     return grids
 

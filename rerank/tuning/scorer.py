@@ -93,6 +93,11 @@ class LineScorer:
     def judged_rows(self) -> Array:
         return self.run.per_row(self._judgments.judged_topics_of(self.run) >= 0)
 
+    @cached_property
+    def baseline(self) -> Array:
+        """All the measures by judged topics, for the run as it is."""
+        return self.measure(self.run.scores)
+
     def is_fast(self, measures: Sequence[Measure]) -> bool:
         return all(measure in self._rules for measure in measures)
 

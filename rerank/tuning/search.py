@@ -114,6 +114,16 @@ class Search:
             yield grid.lines(feature, rows, longest)
             feature.forget()
 
+    def _values(self, line: Line, measures: Sequence[Measure], base: Array, is_first_term: bool) -> list[Array]:
+        """For each measure, topics by w. A model with w = 0 writes the run's own scores, not the normalised ones,
+        which may round to other ties.
+        """
+        values = self.scorer.values(measures, base, line.feature.slope(line.term), line.weights)
+        if is_first_term and line.weights[0] == 0:
+            for measure, own in zip(measures, values, strict=True):
+                own[:, 0] = self.scorer.baseline[self.scorer.measures.index(measure)]
+        return values
+
     def _scan(
         self, contest: _Contest, grids: Sequence[FeatureGrid], record: GridRecord | None, advance: Advance
     ) -> None:
@@ -124,7 +134,7 @@ class Search:
         is_fast, place = self.scorer.is_fast(measures), measures.index(self.target)
 
         def try_line(line: Line) -> tuple[Line, list[Array], tuple[Array, Array]]:
-            values = self.scorer.values(measures, base, line.feature.slope(line.term), line.weights)
+            values = self._values(line, measures, base, is_first_term=not earlier.terms)
             return line, values, contest.best_of_line(values[place])
 
         for grid in grids:
@@ -142,9 +152,7 @@ class Search:
         run, additive = self.scorer.run, self.target.additive
         ((_, feature),) = self.store.terms_of(Model((untuned,), self.policy), run)
         line = Line(self.grids[0], feature, untuned, np.array([0.0, untuned.w]))
-        (values,) = self.scorer.values(
-            [self.target], text_scores(run, self.policy), feature.slope(untuned), line.weights
-        )
+        (values,) = self._values(line, [self.target], text_scores(run, self.policy), is_first_term=True)
         feature.forget()
         baseline, default = start.plus(line, 0, values), start.plus(line, 1, values)
 

@@ -12,7 +12,7 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.core.notices import note, progress, warn
+from rerank.core.notices import note, progress, unused, warn
 from rerank.core.options import check_keywords, pick, show_keywords
 from rerank.core.threads import at_once
 from rerank.core.types import QrelsLike, RunLike, one_or_several
@@ -31,9 +31,10 @@ from rerank.fusion.feature import Variant, text_scores
 from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import Policy, split_settings
-from rerank.fusion.recording import source_record
+from rerank.fusion.recording import first_stage_record, source_record
 from rerank.fusion.replay import fixed_model
 from rerank.fusion.store import FeatureStore
+from rerank.fusion.unused import refuse_idle_graph, refuse_unused_policy, refuse_unused_reading
 from rerank.report.verdicts import checklist, describe_affinity
 from rerank.tuning.controls import Affinity, Controls, Placebo, affinity, unjudged_share
 from rerank.tuning.folds import TrainingSets, Units, make_divisions
@@ -58,13 +59,13 @@ def _units(judgments: Judgments, groups: Any) -> Units:
     return Units(*read_topic_labels(judgments.topics, groups, GROUPS), "group")
 
 
-def _plan(store: FeatureStore, term: Mapping[str, Any], among: int | None = None) -> Plan:
+def _plan(store: FeatureStore, term: Mapping[str, Any], policy: Policy, among: int | None = None) -> Plan:
     """The recommended search starts from the untuned setting on the first `among` graphs, unless grids are given."""
     shares = recommended.equal_shares(len(store.graphs), among)
     untuned = None
     if store.features.is_recommended and not term:
         untuned = fixed_model(Variant.of(recommended.untuned_method(), shares), {}, {}, is_recommended=True).terms[0]
-    return Plan(store, feature_grids(store, term, [shares]), untuned)
+    return Plan(store, feature_grids(store, term, policy.normalise, [shares]), untuned)
 
 
 def _with_base_graph(features: Features, beyond: Any) -> Features:
@@ -82,7 +83,7 @@ def _load(qrels: Any, runs: Sequence[Any], topics_by_number: bool) -> tuple[Judg
     for number, run in enumerate(loaded):
         if run.name in [other.name for other in loaded[:number]]:
             loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
-    return judgments, loaded
+    return judgments, [run.as_evaluated() for run in loaded]
 
 
 def _placebo(validation: CrossValidation, plan: Plan, options: Validation, real: Comparison) -> Placebo:
@@ -126,6 +127,25 @@ def _validation(
     return at_once(match_ids, partial(CrossValidation, judgments, runs, parsed, target, training, policy, groups))[1]
 
 
+def _refuse_unused_chance(asked: Validation, options: Mapping[str, Any], training: TrainingSets) -> None:
+    folds = training.divisions[0]
+    if folds.is_random:
+        return
+    if (options.get("divisions") or 1) > 1:
+        unused(["divisions"], f"with {folds.description}, since there is only one division")
+    if asked.seed and not asked.placebo and canonical_test(asked.test) != "randomisation":
+        unused(["seed"], f"with {folds.description}, since nothing else is random")
+
+
+def _model(store: FeatureStore, validation: CrossValidation, best: Choice) -> Model:
+    source = source_record(store.features, best.features, store.find)
+    chosen = validation.first_stages[validation.training.of_all_topics]
+    others = [start.run for start in validation.starts if start is not chosen]
+    if others:
+        source["first_stage"] = first_stage_record(chosen.run, others)
+    return Model(best.terms, validation.policy, source)
+
+
 def _affinities(store: FeatureStore, validation: CrossValidation) -> list[Affinity]:
     """Said before the search starts, since it tells whether the search is worth waiting for."""
     if not store.specs and not store.features.is_recommended:
@@ -160,6 +180,7 @@ def _controls(
         controls.groups = int(groups.max()) + 1
     if len(validation.starts) > 1:
         controls.first_stages = Counter(each.run.name for each in validation.first_stages[: training.of_all_topics])
+        controls.model_stage = best.run.name
         controls.given_baseline = float(validation.target.aggregate(validation.starts[0].values))
     if asked.beyond is not None:
         controls.beyond = graphs[0].name
@@ -201,17 +222,21 @@ def sweep(
     """
     check_keywords("sweep", options, SWEEP_OPTIONS)
     asked, given = Validation(**pick(Validation, options)), as_features(features, graph)
-    term, policy = split_settings({key: value for key, value in options.items() if key not in vars(asked)})
-    if given.is_recommended:
-        policy = {**recommended.POLICY, **policy}
+    term, given_policy = split_settings({key: value for key, value in options.items() if key not in vars(asked)})
     store = FeatureStore(_with_base_graph(given, asked.beyond))
-    plan = _plan(store, term, among=None if asked.beyond is None else 1)
-    validation = _validation(qrels, run, measures, asked, Policy(**policy), store)
+    refuse_idle_graph(given, given_policy)
+    policy = Policy(**{**(recommended.POLICY if given.is_recommended else {}), **given_policy})
+    plan = _plan(store, term, policy, among=None if asked.beyond is None else 1)
+    variants = [variant for grid in plan.grids for variant in grid.variants]
+    refuse_unused_policy(given_policy, store, variants)
+    refuse_unused_reading(given, store, variants)
+    validation = _validation(qrels, run, measures, asked, policy, store)
+    _refuse_unused_chance(asked, options, validation.training)
     affinities = _affinities(store, validation)
 
     rivals = validation.first_stages
     if asked.beyond is not None:
-        rivals = validation.search(_plan(store.with_first_graphs(1), term))
+        rivals = validation.search(_plan(store.with_first_graphs(1), term, policy))
     record = GridRecord(validation.measures, names_features=len(plan.grids) > 1)
     choices = validation.search(plan, record)
     best = choices[validation.training.of_all_topics]
@@ -233,7 +258,7 @@ def sweep(
     values, test = {BASELINE: before, HELD_OUT: after}, canonical_test(asked.test)
     topics, groups = validation.judgments.topics, validation.groups
     return Sweep(
-        model=Model(best.terms, validation.policy, source_record(store.features, best.features, store.find)),
+        model=_model(store, validation, best),
         evaluation=Evaluation(validation.measures, topics, values, test, seed=asked.seed, groups=groups),
         optimized=validation.target.name,
         controls=controls,

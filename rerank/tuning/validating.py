@@ -11,7 +11,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure
-from rerank.formats.runs import load_run
+from rerank.formats.runs import ordered_run
 from rerank.fusion.model import Term
 from rerank.fusion.options import Policy
 from rerank.fusion.store import FeatureStore
@@ -103,4 +103,4 @@ class CrossValidation:
             parts.append(run.rescored(scores).only(is_here[sets]))
         if len(parts) == 1:
             return parts[0], values
-        return replace(load_run(pa.concat_tables([part.to_table() for part in parts])), name=parts[0].name), values
+        return replace(ordered_run(pa.concat_tables([part.to_table() for part in parts])), name=parts[0].name), values

@@ -1,15 +1,28 @@
 """How to read a graph."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
 from rerank.core.errors import InputError, check_choice
+from rerank.core.notices import unused
 from rerank.core.options import option
 from rerank.formats.corpora.document import CorpusOptions
 
 GraphFormat: TypeAlias = Literal[
     "edges", "adjacency", "clickstream", "gml", "graphml", "pajek", "mtx", "mediawiki", "corpus", "stored"
 ]
+
+# The options that only some kinds of source can use.
+_LIBRARY_GRAPHS = {"gml", "graphml", "pajek", "object"}
+_KINDS_THAT_TAKE = {
+    "id_field": {"corpus"},
+    "text_fields": {"corpus"},
+    "columns": {"table"},
+    "header": {"table"},
+    "weight": {"table", *_LIBRARY_GRAPHS},
+    "node_id": _LIBRARY_GRAPHS,
+}
 
 
 @dataclass(frozen=True)
@@ -36,3 +49,9 @@ class GraphOptions(CorpusOptions):
             check_choice("graph format", self.format, get_args(GraphFormat))
         if self.weight and self.unweighted:
             raise InputError("--weight and --unweighted contradict each other", "Give one of them")
+
+
+def refuse_unused_options(given: Iterable[str], kinds: Collection[str]) -> None:
+    """Refuse the options that none of the kinds of source that were read can use."""
+    left = [name for name in given if name in _KINDS_THAT_TAKE and _KINDS_THAT_TAKE[name].isdisjoint(kinds)]
+    unused(left, f"on a graph of the kind {' or '.join(sorted(kinds))}")

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
@@ -11,7 +10,7 @@ from typing import Any
 
 from rerank.core.edges import EdgeList, merge_edges
 from rerank.core.errors import InputError
-from rerank.core.types import PathLike
+from rerank.core.notices import unused
 from rerank.formats import irds
 from rerank.formats.corpora.anchors import AnchorTexts
 from rerank.formats.corpora.jsonl import first_keys, looks_like_records
@@ -21,7 +20,7 @@ from rerank.formats.corpora.records import TEXT_KEYS
 from rerank.formats.graphs import edgelist, libraries, mediawiki, objects, stored
 from rerank.formats.graphs.adjacency_lists import adjacency_edges, looks_like_adjacency
 from rerank.formats.graphs.corpus_graph import corpus_graph_edges, is_corpus_graph
-from rerank.formats.graphs.edge_columns import EDGES, click_columns, has_header
+from rerank.formats.graphs.edge_columns import EDGES, has_header
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.labels import read_nodes
 from rerank.formats.tables.columnar import parquet_parts
@@ -77,20 +76,21 @@ def detect_format(source: Source) -> str | None:
     return "adjacency" if looks_like_adjacency(source) else None
 
 
-def _object_edges(data: Any, options: GraphOptions) -> EdgeList:
+def _object_edges(data: Any, options: GraphOptions) -> tuple[EdgeList, str]:
+    """The edges of a folder or of data in memory, and its kind."""
     if isinstance(data, EdgeList):
-        return data
+        return data, "edges"
     if is_corpus_graph(data):
-        return corpus_graph_edges(data, weighted=not options.unweighted)
+        return corpus_graph_edges(data, weighted=not options.unweighted), "CorpusGraph"
     if hasattr(data, "get_edgelist"):
-        return objects.igraph_edges(data, options, "the igraph graph")
+        return objects.igraph_edges(data, options, "the igraph graph"), "object"
     if hasattr(data, "is_multigraph"):
-        return objects.networkx_edges(data, options)
+        return objects.networkx_edges(data, options), "object"
     if hasattr(data, "tocoo"):
         names = None if options.nodes is None else read_nodes(options.nodes)
-        return objects.matrix_edges(data, "the matrix", weighted=not options.unweighted, names=names)
+        return objects.matrix_edges(data, "the matrix", weighted=not options.unweighted, names=names), "matrix"
     with open_table(data, EDGES) as table:
-        return edgelist.table_edges(table, options)
+        return edgelist.table_edges(table, options), "table"
 
 
 def _is_corpus_name(item: Any) -> bool:
@@ -99,48 +99,52 @@ def _is_corpus_name(item: Any) -> bool:
     return is_path(item) and os.path.isdir(item) and not parquet_parts(Path(item)) and not is_corpus_graph(item)
 
 
-def holds_only_a_graph(path: PathLike) -> bool:
-    """Whether a file may be converted in place. A corpus, a dump or a clickstream has more than its links."""
-    if not os.path.isfile(path):
-        return False
-    with open_source(path) as source, warnings.catch_warnings(action="ignore"):
-        format = detect_format(source)
-        if format is None:
-            return click_columns(table_in(source, EDGES)) is None
-    return format not in ("corpus", "mediawiki")
-
-
 def read_source(source: Source, format: str | None, options: GraphOptions) -> EdgeList:
     if format in _READERS:
         return _READERS[format](source, options)
     return edgelist.table_edges(table_in(source, EDGES, has_header(options)), options)
 
 
+def _check_format_of_folder(item: Any, options: GraphOptions) -> None:
+    """A folder and data in memory are read in one way only."""
+    fitting = ("corpus",) if _is_corpus_name(item) else ("edges", "clickstream")
+    if options.format not in (None, *fitting):
+        unused(["--graph-format"], "on a folder, or on data in memory")
+
+
 def read_edges(
     items: Sequence[Any], options: GraphOptions, anchors: AnchorTexts | None = None
-) -> EdgeList | CorpusLinks | stored.StoredGraph:
-    """Read the files of one corpus, the dumps of one wiki, a stored graph, or graphs to be joined."""
+) -> tuple[EdgeList | CorpusLinks | stored.StoredGraph, set[str]]:
+    """Read the files of one corpus, the dumps of one wiki, a stored graph, or graphs to be joined.
+
+    Also return the kinds of source that there were, which tell which options could be used.
+    """
     if _is_corpus_name(items[0]):
-        return extract_links(items, options, anchors)
-    parts = []
+        _check_format_of_folder(items[0], options)
+        return extract_links(items, options, anchors), {"corpus"}
+    parts, kinds = [], set()
     for index, item in enumerate(items):
         if not is_path(item) or os.path.isdir(item):
-            parts.append(_object_edges(item, options))
+            _check_format_of_folder(item, options)
+            edges, kind = _object_edges(item, options)
+            parts.append(edges)
+            kinds.add(kind)
             continue
         with open_source(item) as source:
             format = options.format or detect_format(source)
             if format not in ("corpus", "mediawiki", "stored"):
                 parts.append(read_source(source, format, options))
+                kinds.add(str(format) if format in _READERS else "table")
             elif index or (format == "stored" and len(items) > 1):
                 raise InputError(
                     f"a {format} source cannot be joined with other kinds", "Convert it first", source.name
                 )
             elif format == "stored":
-                return stored.StoredGraph(source)
+                return stored.StoredGraph(source), {format}
             elif format == "corpus":
-                return extract_links(chain([source], items[1:]), options, anchors)
+                return extract_links(chain([source], items[1:]), options, anchors), {format}
             else:
                 with ExitStack() as stack:
                     others: Iterator[Source] = (stack.enter_context(open_source(other)) for other in items[1:])
-                    return mediawiki.mediawiki_edges([source, *others])
-    return merge_edges(parts)
+                    return mediawiki.mediawiki_edges([source, *others]), {format}
+    return merge_edges(parts), kinds

@@ -186,4 +186,6 @@ def json_table(source: Source, kind: str, nested_names: Sequence[str]) -> Column
         data = [data]
     if not all(isinstance(record, dict) for record in data):
         raise source.error("the JSON list holds something other than objects", "Write one object for each row")
-    return memory_table(source.name, {key: [record.get(key) for record in data] for key in data[0]}, "record")
+    table = memory_table(source.name, {key: [record.get(key) for record in data] for key in data[0]}, "record")
+    table.leaves_data_out = any(record.keys() - data[0].keys() for record in data)
+    return table

@@ -39,6 +39,8 @@ class Table(ABC):
     first_line: int | None = None
     comments: Sequence[str] = ()
     declared_nodes: Sequence[str] = ()
+    leaves_data_out = False  # whether the file has fields that are in no column
+    skipped_rows = 0
 
     @abstractmethod
     def cells(self, column: int) -> list[str]:
@@ -72,6 +74,7 @@ class Table(ABC):
         return InputError(cause, cure, self.name, self.first_line)
 
     def warn_of_blank_rows(self, count: int, first_place: str) -> None:
+        self.skipped_rows = count
         warn(
             f"{self.name}: skipped {counted(count, 'row')} with an empty source or target; the first is {first_place}."
         )

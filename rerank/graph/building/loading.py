@@ -1,7 +1,7 @@
 """Graphs from files and objects, and back to files."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,14 +12,15 @@ from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.matching import near_misses, positions, warn_near_misses
-from rerank.core.notices import counted, warn
+from rerank.core.notices import counted, unused, warn
+from rerank.core.options import changed
 from rerank.core.types import LinksLike, PathLike, as_list, one_or_several
 from rerank.formats.corpora.anchors import AnchorTexts
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.corpora.linking import CorpusLinks, extract_links
 from rerank.formats.corpora.reading import holds_documents
 from rerank.formats.graphs import stored
-from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.formats.graphs.reading import read_edges
 from rerank.formats.graphs.writing import write_edges
 from rerank.formats.labels import map_ids, read_nodes
@@ -86,24 +87,37 @@ def build_graph(edges: EdgeList, options: GraphOptions, name: str) -> Graph:
     return graph
 
 
-def load_graph(
-    sources: Any, options: GraphOptions, anchors: AnchorTexts | None = None
-) -> tuple[Graph, CorpusLinks | None]:
-    """The graph, and the documents' addresses if it came from a corpus."""
+@dataclass(frozen=True)
+class LoadedGraph:
+    """`kinds` are those of its sources, such as "table". `corpus` has the documents' addresses, if it came from one."""
+
+    graph: Graph
+    kinds: Collection[str]
+    corpus: CorpusLinks | None = None
+
+
+def load_graph(sources: Any, options: GraphOptions, anchors: AnchorTexts | None = None) -> LoadedGraph:
+    """The caller refuses the options that were of no use, since it may have read other graphs with them."""
     items = one_or_several(sources)
     if not items:
         raise InputError("no graph was given", "Give a file or a graph object")
-    read = items[0] if isinstance(items[0], Graph) and len(items) == 1 else read_edges(items, options, anchors)
-    read = _mapped_graph(read) if isinstance(read, stored.StoredGraph) else read
+    read: Any
+    if isinstance(items[0], Graph) and len(items) == 1:
+        read, kinds = items[0], {"Graph"}
+    else:
+        read, kinds = read_edges(items, options, anchors)
+    if isinstance(read, stored.StoredGraph):
+        read = _mapped_graph(read)
     if isinstance(read, Graph):
-        if replace(options, format=None) == GraphOptions():
-            return read, None
-        read, options = read.to_edges(), replace(options, keep_loops=True)
+        if not changed(replace(options, format=None)):
+            return LoadedGraph(read, kinds)
+        read = read.to_edges()
+        options = replace(options, keep_loops=True)
     corpus = read if isinstance(read, CorpusLinks) else None
     name = display_name(items[0]) if is_path(items[0]) else "the graph"
-    graph = build_graph(read.edges if isinstance(read, CorpusLinks) else read, options, name)
+    graph = build_graph(corpus.edges if corpus else read, options, name)
     pa.default_memory_pool().release_unused()
-    return graph, corpus
+    return LoadedGraph(graph, kinds, corpus)
 
 
 def read_graph(source: Graph | LinksLike, **options: Any) -> Graph:
@@ -123,7 +137,10 @@ def read_graph(source: Graph | LinksLike, **options: Any) -> Graph:
     """
     if options.get("nodes") is not None and isinstance(options["nodes"], Iterator):
         options["nodes"] = list(options["nodes"])
-    return load_graph(source, GraphOptions(**options))[0]
+    parsed = GraphOptions(**options)
+    loaded = load_graph(source, parsed)
+    refuse_unused_options(changed(parsed), loaded.kinds)
+    return loaded.graph
 
 
 def project_graph(source: LinksLike, onto: Literal["source", "target"] = "target", **options: Any) -> Graph:
@@ -141,7 +158,10 @@ def project_graph(source: LinksLike, onto: Literal["source", "target"] = "target
     """
     items = one_or_several(source)
     parsed = GraphOptions(**options)
-    table = read_edges(items, replace(parsed, weight=None, unweighted=True))
+    unused(changed(parsed, "weight"), "on a projection, whose weights are counts")
+    unused(changed(parsed, "reverse"), "on a projection", "Choose the column with --onto")
+    table, kinds = read_edges(items, replace(parsed, weight=None, unweighted=True))
+    refuse_unused_options(changed(parsed), kinds)
     name = display_name(items[0]) if is_path(items[0]) else "the table"
     if not isinstance(table, EdgeList):
         raise InputError("only a two-column table can be projected", "Give rows such as: listener artist", name)

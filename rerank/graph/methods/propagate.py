@@ -12,7 +12,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_range
 from rerank.core.gaps import HEAD
 from rerank.core.ids import Array
-from rerank.core.notices import progress, warn
+from rerank.core.notices import progress, unused, warn
 from rerank.core.threads import ordered_map
 from rerank.graph.graph import Graph
 from rerank.graph.methods.flows import Direction, Flow, Rewarded
@@ -37,7 +37,8 @@ class _Call:
 
 
 def _checked(graph: Graph, arguments: Mapping[str, Any]) -> _Call:
-    given = {name: each.default for name, each in METHODS["propagate"].parameters.items()} | dict(arguments)
+    defaults = {name: each.default for name, each in METHODS["propagate"].parameters.items()}
+    given = defaults | dict(arguments)
     check_range("gamma", given["gamma"], 0, 1, below=given["steps"] is None)
     check_range("sharpness", given["sharpness"], 0)
     check_range("p", given["p"], -4, 4)
@@ -47,6 +48,10 @@ def _checked(graph: Graph, arguments: Mapping[str, Any]) -> _Call:
             check_range(name, given[name], 1, most)
     if given["steps"] is not None and given["p"]:
         raise InputError("with steps, the flow is already damped at both ends", "Leave out p")
+    if given["steps"] is not None:
+        unused(
+            [f"-m propagate({name}=...)" for name in ("effort", "tol") if given[name] != defaults[name]], "with steps"
+        )
     flow = Flow(graph, given["direction"], given["p"], given["steps"], given["tol"], given["effort"])
     return _Call(flow, given["gamma"], given["reward"], given["sharpness"], given["keep"])
 
