@@ -4,6 +4,7 @@
 import gzip
 import io
 import random
+import struct
 import sys
 import tempfile
 import warnings
@@ -37,6 +38,9 @@ GRAPHS = [
     '"source" "target"\n"1" "a" "b"\n',
     "Source,Target,Type\na,b,Undirected\n",
     "% sym unweighted\n1 2\n1 3 1100000000\n",
+    "id,referenced_works\nW1,W2|W3\nW2,\"['W3', 'W1']\"\n",
+    "id\tlinks\nW1\t[2, 3]\nW2\t[]\n",
+    '{"id": "a", "outCitations": ["b"], "references": [{"paperId": "b"}]}\n{"id": "b", "inCitations": ["a"]}\n',
     "1 2 3 4 5\n2 1\n3\n4 1 2\n5 1 2 3\n",
     'graph [\n directed 1\n node [ id 1 label "a" ]\n node [ id 2 ]\n edge [ source 1 target 2 weight 2 ]\n]\n',
     '*Vertices 3\n1 "a"\n2 b 0.5 0.5\n*Arcs\n1 2 2\n*Edges\n2 3\n',
@@ -63,13 +67,24 @@ def array_file():
     return file.getvalue()
 
 
+FAISS = struct.pack("<4siqqq?iQ4f", b"IxFI", 2, 2, 0, 0, True, 0, 4, 1, 2, 2, 1)
+
+
+def read_notes(path):
+    folder = path.with_name("notes")
+    folder.mkdir(exist_ok=True)
+    (folder / "a.md").write_bytes(path.read_bytes())
+    (folder / "b.md").write_text("[[a]]")
+    return rerank.read_graph(folder)
+
+
 def read_wiki(path):
     path.with_name("pages").write_text(PAGES)
     return rerank.read_graph([path.with_name("pages"), path])
 
 
 TARGETS = {
-    "run": (rerank.read_run, ["1 Q0 a 1 2.5 t\n1 Q0 b 2 1e-3 t\n", "1\ta\t1\n1\tb\t2\n", '{"1": {"a": 1.5, "b": 2}}', 'qid;docno;score\n1;"a";1,5\n']),
+    "run": (rerank.read_run, ["1 Q0 a 1 2.5 t\n1 Q0 b 2 1e-3 t\n", "1\ta\t1\n1\tb\t2\n", '{"1": {"a": 1.5, "b": 2}}', 'qid;docno;score\n1;"a";1,5\n', "qid,docno,distance\n1,a,0.5\n1,-1,3.4e38\n", '{"mteb_model_meta": {}, "en": {"test": {"1": {"a": 1}}}}', '[{"query": {"qid": 1}, "candidates": [{"docid": "a", "score": 1}]}]']),
     "qrels": (rerank.read_qrels, ["1 0 a 1\n1 0 b -1\n", "1 0 a s1 1\n1 0 b s2 -1\n", ",qid,docno,label\n0,1,a,1\n", '[{"qid": 1, "docno": "a", "label": 1}]']),
     "scores": (rerank.read_scores, ["doc_id\tx\ty\na\t1\t2\nb\t3\t4\n", "a 1\nb 2\n", '{"a": 1, "b": 2}']),
     "truth": (read_truth, ["a 1\nb 2\n", GRAPHS[1], GRAPHS[3]]),
@@ -80,8 +95,10 @@ TARGETS = {
     ),
     "corpus": (lambda path: list(read_corpus([path])), CORPORA),
     "graph": (lambda path: rerank.score(path, "indegree", "outdegree"), GRAPHS + CORPORA),
-    "similar": (rerank.similar_graph, ['{"id": "a", "vector": [1, 0.5]}\n{"id": "b", "vector": [1, 2]}\n', *CORPORA[-3:]]),
-    "array": (lambda path: rerank.similar_graph(path, ids=["a", "b"]), [array_file()]),
+    "similar": (rerank.similar_graph, ['{"id": "a", "vector": [1, 0.5]}\n{"id": "b", "vector": [1, 2]}\n', 'id,text,emb\na,x,"[1, 0.5]"\nb,x,[1. 2.]\n', '[{"id": "a", "v": [1, 0]}, {"id": "b", "v": [1, 1]}]', *CORPORA[-3:]]),
+    "array": (lambda path: rerank.similar_graph(path, ids=["a", "b"]), [array_file(), FAISS]),
+    "row ids": (lambda path: rerank.similar_graph(np.array([[1, 2], [2, 1]]), ids=path), ["0\ta\n1\tb\n", '["a", "b"]', "row,id\n0,a\n1,b\n", CORPORA[0]]),
+    "notes": (read_notes, ["---\ntitle: A\n---\n# A\n[b](b.md#x) [[B|c]] ![i](<b>) `x`\n```\ny\n```\n[r]: b\n"]),
     "wiki": (read_wiki, [LINKS]),
     "model": (rerank.read_model, [MODEL, MODEL.replace('"version": 1', '"version": 2, "normalise": true').replace('"k": 2', '"k": 2, "shares": [0.5, 0.5]')]),
     "experiment": (read_settings, [EXPERIMENT]),

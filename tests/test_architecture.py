@@ -17,8 +17,8 @@ from rerank.tuning.options import SWEEP_OPTIONS, SweepOptions
 
 # A layer may import only those before it. The wording of verdicts comes early, since results describe themselves.
 LAYERS = (
-    "core", "errors", "formats", "datasets", "retrieval", "graph", "spark", "fusion", "evaluation", "report.verdicts",
-    "tuning", "report", "experiment", "integrations", "cli", "__main__",
+    "core", "errors", "analysis", "formats", "datasets", "retrieval", "graph", "spark", "fusion", "evaluation",
+    "report.verdicts", "tuning", "report", "experiment", "integrations", "cli", "__main__",
 )  # fmt: skip
 STEP = """
 from rerank.fusion.transforms.transform import Parameter, Transform

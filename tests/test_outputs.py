@@ -129,3 +129,29 @@ def test_users_text_stays_text(cli, tiny, write):
     write("red\x1b[31m.run", Path("run.txt").read_text())
     outcomes = [cli("eval", "qrels.txt", "red\x1b[31m.run"), cli("eval", "qrels.txt", "no\x1b[31m", code=2)]
     assert all("[31m" in each.out + each.err and "\x1b" not in each.out + each.err for each in outcomes)
+
+
+@pytest.mark.parametrize(
+    ("command", "content"),
+    [
+        ("graph f", "id,title,text\nd1,Rivers,otters eat fish\n"),
+        ("graph f --edge-columns 1,2", "id,title,text\nd1,Rivers,otters eat fish\n"),
+        ("graph f", "id,title\nd1,Rivers\n"),
+        ("graph f", "source,target,year\na,b,1999\n"),
+        ("graph f --unweighted", "a b 2\nb c 3\n"),
+        ("graph f", "# crawled in May\na b\n"),
+        ("graph f", "a b\nb b\n"),
+        ("graph f", "a b 1\na b 2\n"),
+        ("graph f", "source,target\na,b\nc,\n"),
+        ("graph f", 'graph [ node [ id 1 colour "red" ] node [ id 2 ] edge [ source 1 target 2 ] ]'),
+        ("apply f --scores scores.tsv", "query_id,doc_id,score,text\n1,a,2.5,otters\n"),
+        ("convert f", '{"qid": 1, "docno": "a", "score": 2.5}\n{"qid": 1, "docno": "b", "score": 2, "why": "x"}\n'),
+        ("convert f", '{"query": {"qid": 1, "text": "x"}, "candidates": [{"docid": "a", "score": 1, "doc": {}}]}'),
+        ("convert f", "1 Q0 a 1 2.5 t\n# k1 was 0.9\n"),
+        ("score links.tsv -m pagerank --warm-start f", "doc_id\tpagerank\thits\na\t1\t2\n"),
+    ],
+)
+def test_in_place_only_if_all_is_kept(cli, tiny, write, command, content):
+    write("f", content)
+    cli(*command.split(), "-o", "f", code=2)
+    assert Path("f").read_text() == content

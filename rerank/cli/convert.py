@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rerank.cli.options import Output, Run, Tag, check_tag
+from rerank.cli.options import LowerIsBetter, Output, Run, Tag, check_tag
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     ] = None,
     drop_self: Annotated[bool, Option("--drop-self", help="Drop the hit whose id is the topic's own.")] = False,
     keep_order: Annotated[bool, Option("--keep-order", help="Move scores apart that would tie in float32.")] = False,
+    lower_is_better: LowerIsBetter = False,
     tag: Tag = None,
 ) -> None:
     """Rewrite a run: passages as documents, without each topic's own document, or with near-ties kept in order."""
@@ -24,4 +25,8 @@ def command(
     check_tag(tag, output)
     check_outputs([output])
     check_run_in_place(run, output)
-    write_run(convert_candidates(run, best_passage, drop_self, keep_order), output, "rerank" if tag is None else tag)
+    write_run(
+        convert_candidates(run, best_passage, drop_self, keep_order, lower_is_better),
+        output,
+        "rerank" if tag is None else tag,
+    )

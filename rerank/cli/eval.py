@@ -4,7 +4,7 @@ from typer import Argument, Option
 
 from rerank.cli.console import print_result
 from rerank.cli.groups import Given, Group
-from rerank.cli.options import Format, Measures, Output, Qrels, split_lists
+from rerank.cli.options import Format, LowerIsBetter, Measures, Output, Qrels, split_lists
 from rerank.core.options import options_of
 from rerank.evaluation.options import TopicOptions
 
@@ -25,6 +25,7 @@ def command(
     ] = None,
     correction: Annotated[str | None, Option(metavar="NAME", help="holm (default), bonferroni or none.")] = None,
     seed: Annotated[int, Option(help="Seeds the randomisation test.")] = 0,
+    lower_is_better: LowerIsBetter = False,
     output: Output = "-",
 ) -> None:
     """Evaluate runs side by side, with significance tests."""
@@ -39,7 +40,7 @@ def command(
     if len(runs) == 1 and test not in (None, "none"):
         unused(["test"], "on one run", "Give a second run, to be tested against the first")
     options: dict[str, Any] = {"test": test or "t", "correction": correction or "holm", "seed": seed, **topics}
-    evaluation = evaluate(qrels, runs, split_lists(measure), **options)
+    evaluation = evaluate(qrels, runs, split_lists(measure), lower_is_better=lower_is_better, **options)
     print_result(
         format_evaluation(evaluation, cast(Any, format), per_topic=per_topic, p_values=test is not None), output
     )

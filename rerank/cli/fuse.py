@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rerank.cli.options import Output, check_tag
+from rerank.cli.options import LowerIsBetter, Output, check_tag
 
 
 def command(
@@ -11,6 +11,7 @@ def command(
     method: Annotated[str, Option("-m", "--method", metavar="NAME", help="rrf, combsum, combmnz or borda.")] = "rrf",
     k: Annotated[float, Option("-k", help="The constant in RRF's 1/(k + rank).")] = 60,
     hits: Annotated[int | None, Option(help="Keep this many documents of each topic. Default: all.")] = None,
+    lower_is_better: LowerIsBetter = False,
     tag: Annotated[str | None, Option(help="The run's last column. Default: the method.")] = None,
 ) -> None:
     """Combine several runs into one."""
@@ -20,4 +21,4 @@ def command(
 
     check_tag(tag, output)
     check_outputs([output], runs)
-    write_run(fuse_candidates(runs, method.lower(), k, hits), output, tag or method)
+    write_run(fuse_candidates(runs, method.lower(), k, hits, lower_is_better), output, tag or method)

@@ -24,7 +24,10 @@ def _make(
     if similar is not None:
         from rerank.graph.building.similar import similar_edges
 
-        unused(changed(options, "columns", "header", "weight", "node_id"), "with --similar, which reads no links")
+        unused(
+            changed(options, "columns", "header", "weight", "node_id", "link_field", "list_separator"),
+            "with --similar, which reads no links",
+        )
         if options.format not in (None, "corpus"):
             unused(["--graph-format"], "with --similar, which reads no links")
         edges = similar_edges(sources, similar, SimilarOptions(**nearest), options)

@@ -24,6 +24,7 @@ Measures = Annotated[list[str] | None, typer.Option("--measure", metavar="NAME",
 Format = Annotated[str, typer.Option("--format", metavar="FORMAT", help="table, tsv, json, markdown or latex.")]
 Figures = Annotated[list[str] | None, typer.Option(metavar="FORMAT", help="Also write the figures as pdf, svg or png.")]
 Tag = Annotated[str | None, typer.Option(help="The run's last column. Default: rerank.")]
+LowerIsBetter = Annotated[bool, typer.Option("--lower-is-better", help="The scores of each RUN are distances.")]
 Source = Annotated[
     str | None, typer.Option("--from", metavar="PATH", help="A folder, archive or URL with the data set.")
 ]

@@ -113,6 +113,7 @@ def evaluate(
     seed: int = 0,
     groups: LabelsLike | None = None,
     topics_by_number: bool = False,
+    lower_is_better: bool = False,
 ) -> Evaluation:
     """Evaluate runs, and test the later ones against the first. A judged topic that a run lacks scores 0.
 
@@ -122,6 +123,7 @@ def evaluate(
         correction: for comparing several runs.
         groups: each topic's group, if topics are not independent. The tests are then over groups.
         topics_by_number: let the topics 051 and MB051 match 51.
+        lower_is_better: the scores are distances.
 
     Returns:
         An `Evaluation`, with `means`, `comparisons`, `per_topic()` and `to_frame()`.
@@ -135,7 +137,7 @@ def evaluate(
     judgments, values = as_judgments(qrels, topics_by_number), {}
     group_of_topics = None if groups is None else read_topic_labels(judgments.topics, groups, GROUPS)[1]
     for name, data in _named_runs(runs).items():
-        run = load_run(data)
+        run = load_run(data, lower_is_better)
         judgments.check_against(run)
         values[name] = measure_run(judgments, run, parsed)
     if not values:

@@ -12,11 +12,11 @@ from rerank.datasets.classic import dataset
 from rerank.experiment.settings import LINKS, TEXT, Settings
 from rerank.experiment.stages import Stage, Stages, is_built_in
 from rerank.formats.corpora.document import CorpusOptions
-from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.formats.runs import write_run
 from rerank.formats.scores import save_scores
 from rerank.graph.building.inputs import file_arguments, locate
-from rerank.graph.building.loading import read_graph, write_graph
+from rerank.graph.building.loading import load_graph, read_graph, write_graph
 from rerank.graph.building.similar import similar_graph
 from rerank.graph.scoring import score_columns, static_variants
 from rerank.graph.solver import Solver
@@ -115,17 +115,18 @@ class Preparation:
         sources = self.data.get("links") or self.data["corpus"]
         tables = {key: self.data[key] for key in ("nodes", "id_map") if key in self.data}
         options = pick(GraphOptions, self._settings["graph"])
-        if sources == self.data.get("corpus"):
-            options |= self._fields
+        fields = self._fields if sources == self.data.get("corpus") else {}
 
         def make() -> None:
-            write_graph(read_graph(sources, **options, **tables), output)
+            loaded = load_graph(sources, GraphOptions(**options, **fields, **tables))
+            refuse_unused_options(options, loaded.kinds)
+            write_graph(loaded.graph, output)
 
-        return Stage("graph", "graph", [options, list(tables)], [*sources, *tables.values()], output, make)
+        return Stage("graph", "graph", [options | fields, list(tables)], [*sources, *tables.values()], output, make)
 
     def _text_graph(self, output: Path) -> Stage:
         sources, count = self.data.get("corpus") or [self.data["index"]], self._settings["graph"]["similar"]
-        options = {"language": self._search.language or "en", **self._fields}
+        options = {"language": self._search.language or "en", **self._fields} if "corpus" in self.data else {}
 
         def make() -> None:
             write_graph(similar_graph(sources, count, **options), output)

@@ -52,7 +52,7 @@ class RowMaker:
         self._first_stages, self._graphs = prepared.first_stages(), prepared.graphs()
         self._scores = prepared.scores(next(iter(self._graphs.values())))
         self.judgments = Judgments(prepared.data["qrels"], settings["data"].get("topics_by_number", False))
-        self.baseline = load_run(self.run_file)
+        self.baseline = load_run(self.run_file, settings["fusion"].get("lower_is_better", False))
         self.judgments.check_against(self.baseline)
         listed = [each.name for each in parse_measures(settings["evaluation"].get("measures"))]
         self.measures = parse_measures([*listed, *as_list(settings["sweep"].get("optimize"))])

@@ -59,7 +59,11 @@ _PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map
 
 
 LINKS, TEXT = "links", "text"
-RECOMMENDED_POLICY_KEYS = ("depth", "admit")  # of [fusion]; the recommended way sets the others itself
+RECOMMENDED_POLICY_KEYS = (
+    "depth",
+    "admit",
+    "lower_is_better",
+)  # of [fusion]; the recommended way sets the others itself
 
 
 @dataclass(frozen=True)
@@ -211,6 +215,8 @@ def _check_data(settings: Settings) -> None:
     for what, keys in needs.items():
         if "dataset" not in data and not any(key in data for key in keys):
             raise InputError(f"[data] has no {what}", "Add it, or name a dataset")
+    if settings["fusion"].get("lower_is_better") and ("run" not in data or searches):
+        raise InputError("lower_is_better is for ready runs, and a search gives scores", "Remove it")
     if "run" in data and settings["search"] and not searches:
         raise InputError("[search] has no effect on a ready run", "Remove [search], or run")
 

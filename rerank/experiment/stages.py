@@ -19,7 +19,7 @@ _PACKAGE = Path(__file__).parents[1]
 @cache
 def _code_checksum(room: str) -> str:
     """Of one of the package's folders, and those under it. It is taken once, as the code is loaded only once."""
-    files = sorted(file for name in ("core", "formats", room) for file in (_PACKAGE / name).rglob("*.py"))
+    files = sorted(file for name in ("core", "analysis", "formats", room) for file in (_PACKAGE / name).rglob("*.py"))
     return hashlib.sha256("".join(str(checksum(file)) for file in files).encode()).hexdigest()
 
 

@@ -12,7 +12,7 @@ from rerank.formats.graphs.edge_columns import EDGES, edge_columns, has_header
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.graphs.reading import detect_format
 from rerank.formats.output.guard import descriptor_of, same_file
-from rerank.formats.runs import RUN, run_columns
+from rerank.formats.runs import RUN, distance_column, run_columns
 from rerank.formats.scores import open_scores
 from rerank.formats.tables.delimited import NODE_MARK
 from rerank.formats.tables.names import column_key
@@ -68,7 +68,7 @@ def check_run_in_place(run: PathLike, output: PathLike) -> None:
         return
     with _quietly(), open_source(run) as source:
         table = table_in(source, RUN)
-        kept = list(run_columns(table).values())
+        kept = list(run_columns(table, distance_column(table, lower_is_better=True)).values())
         kept += [column for column, name in enumerate(table.header) if column_key(name) in _REWRITTEN_RUN_COLUMNS]
         _check_columns(run, table, kept if table.header else range(table.width))
         _check_rows(run, table, Selection(kept[:1]))

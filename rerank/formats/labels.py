@@ -76,7 +76,7 @@ def is_node_table(lines: list[Line]) -> bool:
     return bool(structure.header and structure.sample) and fits and not any("header" in g for g in structure.guesses)
 
 
-def _listed_ids(source: Source) -> list[str]:
+def listed_nodes(source: Source) -> list[str]:
     """One id a line. Anything after a tab is ignored."""
     lines = (line.removeprefix(NODE_MARK).strip(PADDING) for _, line in source.lines())
     ids = [line.split("\t")[0].strip(PADDING) for line in lines if line and not is_comment(line)]
@@ -116,7 +116,7 @@ def read_nodes(data: Any, linked: Strings = None) -> Strings:
         if source.is_parquet or is_node_table(content_lines(source.first_lines())):
             table = table_in(source, NODE_LIST)
             return read_rows(table, NODE_LIST, select_labels(table, NODE_LIST)).texts[0]
-        ids = _listed_ids(source)
+        ids = listed_nodes(source)
     return as_strings(ids if linked is None else _as_the_graph_spells_them(ids, linked, source.name))
 
 

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates, starts_of
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import MANY_IDS, Array, first_true
+from rerank.core.ids import MANY_IDS, Array, Strings, first_true
 from rerank.core.matching import encode, first_repeat
-from rerank.core.notices import counted, warn
+from rerank.core.notices import counted, note, warn
 from rerank.core.types import PathLike, RunLike
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
@@ -21,13 +22,20 @@ from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layo
 from rerank.formats.tables.numbers import is_number
 from rerank.formats.tables.opening import open_table, read_rows
 from rerank.formats.tables.roles import columns_named, find_columns, note_columns
-from rerank.formats.tables.rows import Rows
+from rerank.formats.tables.rows import Rows, no_rows
 from rerank.formats.tables.table import Selection, Table
+from rerank.formats.text.source import is_path
+from rerank.formats.tool_runs import unwrap_run
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LARGEST_SCORE = float(np.finfo(np.float32).max)  # that trec_eval can hold
+_FAISS_PADDING = 3.4e38
+_DISTANCES = "If its scores are distances, give --lower-is-better."
+_NOT_DISTANCES = (
+    "If this run's scores are not distances, turn the others alone with `rerank convert --lower-is-better`."
+)
 
 
 def _are_ranks(cells: list[str]) -> bool:
@@ -75,31 +83,50 @@ def _by_position(table: Table, columns: list[int]) -> Columns:
 
 
 _SCORE = Role("score", ("score", "sim", "similarity", "rsv"), ("score", "similarity"), is_id=False, unless="rank")
+_RANK = Role("rank", ("rank",), ("rank",), is_id=False, optional=True)
+_DISTANCE = Role("score", ("distance", "dist", "l2"), ("distance", "dist", "euclidean", "hamming"), is_id=False)
 RUN = Layout(
     "run",
-    (TOPIC, DOCUMENT, _SCORE, Role("rank", ("rank",), ("rank",), is_id=False, optional=True)),
+    (TOPIC, DOCUMENT, _SCORE, _RANK),
     expected="6 (topic Q0 document rank score tag), 4 (topic document rank score) or 3 (topic document rank)",
     cure="Write each line as: topic Q0 document rank score tag",
     option="A run's header names query_id, doc_id and score",
     fewest_fields=3,
-    other_names=("q0",),
+    other_names=("q0", *_DISTANCE.names),
+    unwrap=unwrap_run,
     by_position=_by_position,
 )
 
 
-def run_columns(table: Table) -> Columns:
+def distance_column(table: Table, lower_is_better: bool) -> int | None:
+    """A column named as a distance, unless the order is given by one named as a score or by ranks."""
+    distances = columns_named(table.header, _DISTANCE, range(len(table.header)))
+    others = [column for column in range(len(table.header)) if column not in distances]
+    has_ranks = columns_named(table.header, _RANK, others) and not columns_named(table.header, _SCORE, distances)
+    if not distances or columns_named(table.header, _SCORE, others) or (has_ranks and not lower_is_better):
+        return None
+    if len(distances) > 1:
+        raise InputError("several columns are named as distances", "Keep one", table.name)
+    return distances[0]
+
+
+def run_columns(table: Table, distance: int | None = None) -> Columns:
     if table.header == ["query-id", "corpus-id", "score"]:
         raise InputError("this header belongs to BEIR judgments, not to a run", SWAPPED, table.name, 1)
-    return find_columns(table, RUN)
+    return find_columns(table, RUN, None if distance is None else {"score": distance})
 
 
-def _select(table: Table) -> Selection:
-    columns = run_columns(table)
+def _select(table: Table, lower_is_better: bool) -> Selection:
+    distance = distance_column(table, lower_is_better)
+    columns = run_columns(table, distance)
     ids = [columns["query_id"], columns["doc_id"]]
     if "score" not in columns:
         return Selection(ids, {columns["rank"]: "rank"})
     is_named = table.header and columns_named(table.header, _SCORE, [columns["score"]])
     numbers = {columns["score"]: "score" if is_named or len(table.data_columns) > 3 else "rank or score"}
+    if distance is not None:
+        note(f"{table.name}: {table.label(distance)} is taken as a distance, so lower is better.")
+        numbers = {distance: "distance"}
     if "rank" in columns and not table.is_typed:  # a frame's ranks are often stale after its scores were changed
         numbers[columns["rank"]] = "rank"
     return Selection(ids, numbers)
@@ -119,7 +146,7 @@ def _third_column_is_ranks(rows: Rows, topics: Array) -> bool:
     raise rows.error(0, "the third field may be a rank or a score", cure)
 
 
-def _warn_of_contradiction(run: Candidates, ranks: Array) -> None:
+def _warn_of_contradiction(run: Candidates, ranks: Array, cure: str) -> None:
     """`ranks` are the file's, in the order of the scores."""
     rounded = run.scores.astype(np.float32)
     new_score = np.ones(len(run), bool)
@@ -132,8 +159,35 @@ def _warn_of_contradiction(run: Candidates, ranks: Array) -> None:
     if len(affected):
         warn(
             f"{run.name}: the ranks contradict the scores in {counted(len(affected), 'topic')}, such as "
-            f"{run.topics[affected[0]]!r}. The scores decide, highest first, as in trec_eval."
+            f"{run.topics[affected[0]]!r}. The scores decide, highest first, as in trec_eval. {cure}"
         )
+
+
+def _warn_of_direction(listed: Candidates, is_turned: bool) -> None:
+    """`listed` is in the file's order, which in a file without ranks is the only sign of which way is up."""
+    steps = np.diff(listed.scores)[np.diff(listed.topic_of_rows()) == 0]
+    if len(steps) < 2 or (steps < 0).any() or not steps.any():
+        return
+    cure = _NOT_DISTANCES if is_turned else _DISTANCES
+    warn(f"{listed.name} lists every topic's worst document first. {cure}")
+
+
+def _without_padding(rows: Rows, meaning: str) -> Rows:
+    is_padding = faiss_padding(rows.texts[1], None if meaning == "rank" else rows.numbers[0])
+    if not is_padding.any():
+        return rows
+    if is_padding.all():
+        raise no_rows(rows.file, RUN.kind)
+    note(f"{rows.file}: skipped {counted(int(is_padding.sum()), 'row')} with the id -1, which Faiss pads with.")
+    return rows.filter(~is_padding)
+
+
+def faiss_padding(docs: Strings, scores: Array | None) -> Array:
+    """Marks the rows with which Faiss fills a short list: the id -1, and any score is float32's largest."""
+    if scores is not None and np.abs(scores).max() < _FAISS_PADDING:
+        return np.zeros(len(docs), bool)
+    is_nobody = pc.equal(docs, "-1").to_numpy(zero_copy_only=False)
+    return is_nobody if scores is None else is_nobody & (np.abs(scores) >= _FAISS_PADDING)
 
 
 def _warn_of_ties(run: Candidates) -> None:
@@ -160,20 +214,24 @@ def _release_memory(rows: int) -> None:
         pa.default_memory_pool().release_unused()
 
 
-def load_run(data: Any) -> Candidates:
-    """Check a user's run from a path, a frame or nested dicts, and put it in trec_eval's order."""
+def load_run(data: Any, lower_is_better: bool = False) -> Candidates:
+    """Check a user's run from a path, a frame or nested dicts, and put it in trec_eval's order.
+
+    Distances are negated, so that everywhere else a higher score is better.
+    """
     if isinstance(data, Candidates):
         return data
-    run = ordered_run(data)
+    run = ordered_run(data, lower_is_better)
     _warn_of_ties(run)
     return run
 
 
-def ordered_run(data: Any) -> Candidates:
-    """`load_run` without the warnings about ties, for a table that was made here."""
+def ordered_run(data: Any, lower_is_better: bool = False) -> Candidates:
+    """`load_run` without the warnings about ties, as for a table that was made here."""
     with open_table(data, RUN) as table:
-        selection = _select(table)
-        rows = read_rows(table, RUN, selection)
+        selection = _select(table, lower_is_better)
+        meaning = next(iter(selection.numbers.values()))
+        rows = _without_padding(read_rows(table, RUN, selection), meaning)
     _release_memory(len(rows))
     topics, topic_ids = encode(rows.texts[0])
     docs, doc_ids = encode(rows.texts[1])
@@ -181,35 +239,44 @@ def ordered_run(data: Any) -> Candidates:
         again, first = repeat
         cause = f"duplicate document {rows.text(1, again)} in topic {rows.text(0, again)}, as on {rows.place(first)}"
         raise rows.error(again, cause, "Keep one line for each document in a topic")
-    meaning = next(iter(selection.numbers.values()))
-    from_ranks = meaning == "rank" or (meaning != "score" and _third_column_is_ranks(rows, topics))
-    scores = -rows.numbers[0] if from_ranks else rows.numbers[0]
+    from_ranks = meaning == "rank"
+    if meaning == "rank or score" and not lower_is_better:
+        from_ranks = _third_column_is_ranks(rows, topics)
+    is_turned = meaning == "distance" or (lower_is_better and not from_ranks)
+    scores = rows.numbers[0]
     if (row := first_true(np.abs(scores) > LARGEST_SCORE)) is not None:
         raise rows.error(row, f"the score {scores[row]:g} is too large for trec_eval", "Scale the scores down")
+    if from_ranks:
+        scores = -scores
+    elif is_turned:
+        scores = 0.0 - scores  # a distance of 0 must not become -0
     ranks = rows.numbers[1] if len(rows.numbers) > 1 else None
     name = rows.file
     del rows
     grouped = np.argsort(topics, kind="stable") if (topics[1:] < topics[:-1]).any() else slice(None)
     starts = starts_of(np.bincount(topics))
     run = Candidates(topic_ids, starts, doc_ids, docs[grouped], scores[grouped], name, from_ranks)
+    if ranks is None and not from_ranks and meaning != "distance" and is_path(data):
+        _warn_of_direction(run, is_turned)
     order = run.order_by(run.scores)
     run = replace(run, docs=run.docs[order], scores=run.scores[order])
     if ranks is not None:
-        _warn_of_contradiction(run, ranks[grouped][order])
+        _warn_of_contradiction(run, ranks[grouped][order], _NOT_DISTANCES if is_turned else _DISTANCES)
     _release_memory(len(run))
     return run
 
 
-def read_run(path: RunLike) -> "pd.DataFrame":
+def read_run(path: RunLike, *, lower_is_better: bool = False) -> "pd.DataFrame":
     """Read a run into the columns query_id, doc_id and score, ranked as trec_eval would.
 
     Args:
         path: a run file in any form, or a run in memory.
+        lower_is_better: the scores are distances. They are negated.
 
     Example:
         run = rerank.read_run("bm25.run.gz")
     """
-    return load_run(path).to_frame()
+    return load_run(path, lower_is_better).to_frame()
 
 
 def write_run(run: RunLike | Candidates, path: PathLike, tag: str = "rerank") -> None:

@@ -85,13 +85,13 @@ def rerank_candidates(model: Model, run: Candidates, terms: Terms, feature_only:
 def apply_to_run(run: Any, request: Request, feature_only: bool = False) -> Candidates:
     """Both inputs may be large, so the run is read while the scores or the graphs are."""
     with ThreadPoolExecutor(1) as pool:
-        loading = pool.submit(load_run, run) if is_path(run) and os.path.isfile(run) else None
+        loading = pool.submit(load_run, run, request.lower_is_better) if is_path(run) and os.path.isfile(run) else None
         try:
             model, store = request.open(feature_only=feature_only)
             graphs = store.read_graphs(model)
         finally:  # if both are bad, the run's error comes first, whatever the timing
             loaded = loading.result() if loading else None
-    loaded = loaded or load_run(run)
+    loaded = loaded or load_run(run, request.lower_is_better)
     check_first_stage(model.source, loaded)
     candidates = store.candidates(loaded, model.policy)
     if graphs:
@@ -149,7 +149,7 @@ def explain(
 
     check_range("top", top, 1)
     chosen, store = Request(as_features(features, graph), model, settings).open()
-    loaded = load_run(run)
+    loaded = load_run(run, chosen.policy.lower_is_better)
     check_first_stage(chosen.source, loaded)
     if str(topic) not in loaded.topics:
         raise unknown("topic", topic, loaded.topics[:20], loaded.name)

@@ -117,7 +117,7 @@ class Model:
 
     def _oldest_version(self, keys: set[str]) -> int:
         """The oldest format that says all of this model, so that an older release can read it if possible."""
-        if "first_stage" in keys or any(term.feature.startswith("lexboost") for term in self.terms):
+        if keys & {"first_stage", "lower_is_better"} or any(term.feature.startswith("lexboost") for term in self.terms):
             return 3
         are_plain = all(term.transform in _V1_KEYS and not term.shares for term in self.terms)
         return 1 if are_plain and keys <= _V1_KEYS else 2

@@ -28,6 +28,9 @@ class Policy:
         "--normalise/--no-normalise",
     )
     admit: int | None = option(None, "Let this many neighbours that the run missed compete for its places.")
+    lower_is_better: bool = option(
+        False, "The scores of RUN are distances.", None, "--lower-is-better/--higher-is-better"
+    )
 
     def __post_init__(self) -> None:
         check_choices(self)
@@ -47,6 +50,7 @@ class _Shared(TypedDict, total=False):
     normalise: bool | None
     admit: int | None
     decreasing: bool
+    lower_is_better: bool | None
 
 
 class ApplySettings(_Shared, total=False):
@@ -88,8 +92,8 @@ def _term_options(as_grid: bool) -> list[Option]:
 
 NUMBERS = ("w", *parameter_users())
 TERM_OPTIONS, GRID_OPTIONS = _term_options(as_grid=False), _term_options(as_grid=True)
-# Whether scores are normalised by default depends on the features, so False is a choice like any other.
-POLICY_OPTIONS = [replace(each, default=None) if each.name == "normalise" else each for each in options_of(Policy)]
+# A switch's default depends on the features or the model, so False is a choice like any other.
+POLICY_OPTIONS = [replace(each, default=None) if each.default is False else each for each in options_of(Policy)]
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

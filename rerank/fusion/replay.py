@@ -132,6 +132,10 @@ class Request:
         files = RecordedFiles(self._saved.source, features.folders)
         self.features, self._find = _recorded_features(features, self._saved.source, files), files.find
 
+    @property
+    def lower_is_better(self) -> bool:
+        return bool(self._policy.get("lower_is_better", self._saved and self._saved.policy.lower_is_better))
+
     def files(self) -> list[Any]:
         """Every path that will be read."""
         named: list[Any] = []
@@ -159,6 +163,8 @@ class Request:
 
     def _saved_model(self, saved: Model, store: FeatureStore) -> Model:
         model = _matched(saved, store)
+        if self.lower_is_better and "lower_is_better" not in self._policy:
+            note("The model was tuned on distances, so lower scores are better. --higher-is-better overrides that.")
         changed = [name for name, value in self._policy.items() if value != getattr(model.policy, name)]
         if changed:
             warn(f"The model was tuned with another {' and '.join(changed)}.")

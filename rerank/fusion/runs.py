@@ -46,7 +46,7 @@ def _borda_points(run: Candidates, pairs: Array, topic_of_pairs: Array) -> Array
     return points
 
 
-def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | None) -> Candidates:
+def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | None, lower_is_better: bool) -> Candidates:
     check_choice("fusion method", method, get_args(FusionMethod))
     check_range("k", k, 0)
     check_range("hits", 1 if hits is None else hits, 1)
@@ -54,7 +54,7 @@ def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | Non
         unused(["k"], f"on {method}", "It is RRF's constant; leave it out")
     if len(given) < 2:
         raise InputError("fusion needs at least two runs", "Give another")
-    runs = [load_run(run) for run in given]
+    runs = [load_run(run, lower_is_better) for run in given]
     topics, docs, topic_of_pairs, pair_of_rows = _pooled(runs, [run.doc_ids for run in runs])
     if len(docs) == len(pair_of_rows):
         warn("The runs have no document in common for any topic. Compare their ids.")
@@ -73,7 +73,12 @@ def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | Non
 
 
 def fuse(
-    runs: Sequence[RunLike], method: FusionMethod = "rrf", *, k: float = RRF_CONSTANT, hits: int | None = None
+    runs: Sequence[RunLike],
+    method: FusionMethod = "rrf",
+    *,
+    k: float = RRF_CONSTANT,
+    hits: int | None = None,
+    lower_is_better: bool = False,
 ) -> "pd.DataFrame":
     """Combine several runs into one.
 
@@ -81,6 +86,7 @@ def fuse(
         method: rrf sums 1/(k + rank). combsum sums each topic's min-max scores, and combmnz multiplies that by
             the number of runs that have the document. borda sums points by rank.
         hits: keep this many documents of each topic. By default all stay.
+        lower_is_better: the scores are distances.
 
     Returns:
         The columns query_id, doc_id and score.
@@ -88,7 +94,7 @@ def fuse(
     Example:
         fused = rerank.fuse(["bm25.run", "dense.run"], "combsum")
     """
-    return fuse_candidates(one_or_several(runs), method, k, hits).to_frame()
+    return fuse_candidates(one_or_several(runs), method, k, hits, lower_is_better).to_frame()
 
 
 def _parted(scores: Array) -> Array:
@@ -102,12 +108,14 @@ def _parted(scores: Array) -> Array:
     return np.copysign(sizes, steps)[places]
 
 
-def convert_candidates(data: Any, best_passage: str | None, drop_self: bool, keep_order: bool) -> Candidates:
+def convert_candidates(
+    data: Any, best_passage: str | None, drop_self: bool, keep_order: bool, lower_is_better: bool
+) -> Candidates:
     if keep_order:
-        run = ordered_run(data)
+        run = ordered_run(data, lower_is_better)
         run = run.rescored(np.concatenate([_parted(run.scores[rows]) for rows in run.slices()]))
     else:
-        run = load_run(data)
+        run = load_run(data, lower_is_better)
     if best_passage:
         documents = documents_of_passages(run.doc_ids, best_passage)
         if documents.equals(run.doc_ids):
@@ -125,7 +133,12 @@ def convert_candidates(data: Any, best_passage: str | None, drop_self: bool, kee
 
 
 def convert_run(
-    run: RunLike, *, best_passage: str | None = None, drop_self: bool = False, keep_order: bool = False
+    run: RunLike,
+    *,
+    best_passage: str | None = None,
+    drop_self: bool = False,
+    keep_order: bool = False,
+    lower_is_better: bool = False,
 ) -> "pd.DataFrame":
     """Turn a run of passages into one of documents, or drop each topic's own document.
 
@@ -133,6 +146,7 @@ def convert_run(
         best_passage: the separator in ids such as `doc#3`. A document gets its best passage's score.
         drop_self: drop the hit whose id is the topic's own, as BEIR does.
         keep_order: move scores apart that would tie in float32, as a cross-encoder's often do.
+        lower_is_better: the scores are distances.
 
     Returns:
         The columns query_id, doc_id and score.
@@ -140,4 +154,4 @@ def convert_run(
     Example:
         documents = rerank.convert_run(passages, best_passage="#")
     """
-    return convert_candidates(run, best_passage, drop_self, keep_order).to_frame()
+    return convert_candidates(run, best_passage, drop_self, keep_order, lower_is_better).to_frame()

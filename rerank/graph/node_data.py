@@ -1,6 +1,5 @@
 """What methods take besides the graph, aligned with its nodes."""
 
-import re
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
@@ -32,10 +31,6 @@ class TermCounts:
 
     counts: Any
     vocabulary: dict[str, int]
-
-
-def words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]{2,}", text.lower())
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_choice
 from rerank.core.ids import Strings, as_strings, joined
-from rerank.core.notices import note, warn
+from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output, write_text
 from rerank.formats.output.folders import claim_folder, output_folder, write_record
@@ -57,10 +57,10 @@ def _check(model: Model, store: FeatureStore, engine: str) -> None:
             raise InputError(cause, "Export a query-independent model, or rerank the engine's hits with `rerank apply`")
         if engine != "terrier":
             _clause(term, "", engine)
-    for name in ("depth", "normalise", "admit"):
+    for name in ("depth", "normalise", "admit", "lower_is_better"):
         if getattr(model.policy, name):
             cause = f"{engine} adds a static score to its own at every depth, and the model has {name}"
-            raise InputError(cause, f"Tune without --{name}")
+            raise InputError(cause, f"Tune without {flag_of(name)}")
     if store.features.passage_separator:
         cause = "the model gives passages their document's value, which an engine cannot look up"
         raise InputError(cause, "Tune on scores by passage id")

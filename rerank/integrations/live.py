@@ -14,7 +14,7 @@ from rerank.core.ids import Array, Strings
 from rerank.core.interning import HashedIds, all_distinct
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
-from rerank.formats.runs import LARGEST_SCORE, load_run
+from rerank.formats.runs import LARGEST_SCORE, faiss_padding, load_run
 from rerank.fusion.applying import warn_of_approximation
 from rerank.fusion.feature import fused_scores
 from rerank.fusion.features import as_features
@@ -99,8 +99,18 @@ class LiveModel:
         self.store = FeatureStore(features, names, partial(_first_found, find, here), live=True)
 
     def rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
-        own, rows = _first_stage(topics, docs, scores)
+        is_padding = faiss_padding(docs, scores)
+        if not is_padding.any():
+            return self._rerank(topics, docs, scores, texts)
+        real = np.flatnonzero(~is_padding)
+        if not len(real):
+            return Reranked(real, scores[real], real, {})
+        result = self._rerank(topics.take(real) if len(topics) > 1 else topics, docs.take(real), scores[real], texts)
+        return replace(result, rows=real[result.rows])
+
+    def _rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         policy = self.model.policy
+        own, rows = _first_stage(topics, docs, 0.0 - scores if policy.lower_is_better else scores)
         run = self.store.candidates(own, policy)
         features = [next(self.store.features_of([variant], run, policy, texts)) for variant in self.variants]
         # One query may well retrieve no linked document, so that is a warning here rather than an error.
@@ -109,7 +119,7 @@ class LiveModel:
         warn_of_approximation(features)
         fused = fused_scores(run, policy, zip(self.model.terms, features, strict=True))
         ranked = run.ranked_rows(fused)
-        own_rows, admitted = (ranked, {}) if run is own else _from_the_batch(own, run, ranked)
+        own_rows, admitted = (ranked, {}) if run.retrieved is None else _from_the_batch(own, run, ranked)
         return Reranked(rows[own_rows], fused[ranked].astype(np.float32).astype(np.float64), own.ranks() - 1, admitted)
 
 

@@ -47,7 +47,7 @@ class HitReranker:
             return []
         docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
         result = self._live.rerank(_TOPICS, as_strings(docs), scores, None if query is None else {_TOPIC: query})
-        reranked = list(map(object.__new__, repeat(Hit, len(hits))))  # a thousand calls of __init__ would show
+        reranked = list(map(object.__new__, repeat(Hit, len(result.rows))))  # a thousand calls of __init__ would show
         for hit, row, score in zip(reranked, result.rows.tolist(), result.scores.tolist(), strict=True):
             hit.docid, hit.score, hit.original = docs[row], score, hits[row]
         for place, doc in result.admitted.items():

@@ -109,11 +109,12 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         topics, texts = as_strings(given["qid"], "topics"), None
         if "query" in given and self._live.needs_queries:
             texts = dict(zip(topics.to_pylist(), given["query"], strict=True))
-        ready = {}
         if all_alike(topics):
-            topics, ready["qid"] = topics[:1], given["qid"].array.copy()
+            topics = topics[:1]
         result = self._live.rerank(topics, as_strings(given["docno"]), given["score"].to_numpy(np.float64), texts)
-        ready |= {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
+        ready = {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
+        if len(topics) == 1:
+            ready["qid"] = given["qid"].array[: len(result.rows)].copy()
         moved = {name: column.array.take(result.rows) for name, column in given.items() if name not in ready}
         frame = _frame_of(given | moved | ready)
         if result.admitted:  # nothing is known of an admitted neighbour but its id

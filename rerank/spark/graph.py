@@ -10,7 +10,9 @@ from rerank.core.errors import InputError
 from rerank.core.notices import counted, warn
 from rerank.formats.graphs.edge_columns import EDGES, EdgeColumns, edge_columns, has_header
 from rerank.formats.graphs.edgelist import has_float_ids, oriented
+from rerank.formats.graphs.listed_links import likely_separator
 from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.tables.lists import marked_list
 from rerank.formats.tables.table import Table
 from rerank.spark.reading import SparkTable, read_node_list
 from rerank.spark.session import Files, literal
@@ -50,12 +52,24 @@ def _links(table: SparkTable, columns: EdgeColumns, options: GraphOptions) -> An
     return forward.union(links.where(both_ways).select("id1", "id0", "value"))
 
 
+def _refuse_lists(table: Table, columns: EdgeColumns, options: GraphOptions) -> None:
+    if options.list_separator == "none":
+        return
+    for own, other in ((columns.target, columns.source), (columns.source, columns.target)):
+        cells = table.cells(own)
+        are_printed = bool(cells) and all(marked_list(cell) is not None for cell in cells)
+        if options.list_separator or are_printed or likely_separator(cells, table.cells(other), table.label(own)):
+            cause = "the Spark engine reads one link a row, and these cells hold lists"
+            raise InputError(cause, "Convert the graph with `rerank graph`, or give --list-separator none", table.name)
+
+
 def read_named(spark: Any, source: Any, options: GraphOptions) -> NamedGraph:
     @cache
     def columns_of(table: Table) -> EdgeColumns:
         return oriented(table, edge_columns(table, options), options)
 
     table = SparkTable(spark, source, EDGES, lambda table: columns_of(table).selection(), has_header(options))
+    _refuse_lists(table.table, columns_of(table.table), options)
     links = _links(table, columns_of(table.table), options)
     extra = links.select("id0").limit(0) if table.declared is None else table.declared
     if options.nodes is not None:

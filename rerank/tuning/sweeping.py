@@ -76,9 +76,12 @@ def _with_base_graph(features: Features, beyond: Any) -> Features:
     return replace(features, graph=beyond, graphs=features.all_graphs)
 
 
-def _load(qrels: Any, runs: Sequence[Any], topics_by_number: bool) -> tuple[Judgments, list[Candidates]]:
+def _load(
+    qrels: Any, runs: Sequence[Any], topics_by_number: bool, policy: Policy
+) -> tuple[Judgments, list[Candidates]]:
     judgments, *loaded = at_once(
-        partial(as_judgments, qrels, topics_by_number), *(partial(load_run, run) for run in runs)
+        partial(as_judgments, qrels, topics_by_number),
+        *(partial(load_run, run, policy.lower_is_better) for run in runs),
     )
     for number, run in enumerate(loaded):
         if run.name in [other.name for other in loaded[:number]]:
@@ -113,7 +116,7 @@ def _validation(
     parsed, target = _measures(measures, asked.optimize)
     if canonical_test(asked.test) == "none":
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
-    judgments, runs = _load(qrels, [run, *one_or_several(asked.first_stages)], asked.topics_by_number)
+    judgments, runs = _load(qrels, [run, *one_or_several(asked.first_stages)], asked.topics_by_number, policy)
     units = _units(judgments, asked.groups)
     training = TrainingSets(make_divisions(judgments.topics, units, asked.folds, asked.seed, asked.divisions))
     groups = None if asked.groups is None else units.of_topics

@@ -7,7 +7,7 @@ from pathlib import Path
 from large_runs import large_graph, large_run
 from live import live
 from measuring import HERE, Places
-from neighbours import similar, similar_scale
+from neighbours import analysis, similar, similar_scale
 from on_spark import spark, spark_failure
 from plain_intrinsics import intrinsics
 from propagation import propagate
@@ -17,7 +17,7 @@ from sweeps import sweep
 
 _ALL = (
     propagate, large_graph, live, similar, similar_scale, sweep, scoring, scale, large_run, search, startup, intrinsics,
-    spark, spark_failure,
+    analysis, spark, spark_failure,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 

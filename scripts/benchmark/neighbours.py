@@ -8,7 +8,8 @@ import numpy as np
 from measuring import PEERS, RERANK, Cost, Places, process, show
 
 from rerank.core.threads import thread_count
-from rerank.formats.output.files import open_output
+from rerank.formats.corpora.reading import read_corpus
+from rerank.formats.output.files import open_output, write_text
 
 _WORDS, _PASSAGES_A_SUBJECT, _WORDS_A_SUBJECT, _LENGTH = 500_000, 50, 200, 56
 _COMPARED = 30_000
@@ -64,6 +65,19 @@ def similar(places: Places) -> None:
     }
     rows = [[name, each.seconds, each.seconds / ours.seconds, each.gigabytes] for name, each in costs.items()]
     show(f"{_COMPARED:,} passages, {threads} threads each", ["", "s", "ratio", "GB"], rows)
+
+
+def analysis(places: Places) -> None:
+    """Real passages, cut down to ASCII, and then with one other word added to each."""
+    files = [places.data / name / "docs.jsonl" for name in ("obliqa", "arguana", "musique", "twowiki")]
+    texts = [each.text.encode("ascii", "ignore").decode() for file in files for each in read_corpus([file])]
+    seconds = {}
+    for word in ("", "café", "中文"):
+        records = ({"id": str(row), "contents": f"{text} {word}"} for row, text in enumerate(texts[:_COMPARED]))
+        write_text("".join(json.dumps(record) + "\n" for record in records), places.work / "real.jsonl")
+        seconds[word] = _ours(places, places.work / "real.jsonl", 5).seconds
+    rows = [[word or "nothing", own, own / seconds[""]] for word, own in seconds.items()]
+    show(f"graph --similar 16 on {_COMPARED:,} real passages", ["added to each", "s", "ratio"], rows)
 
 
 def similar_scale(places: Places) -> None:

@@ -2,11 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from rerank.core import limits
 from rerank.core.options import option
+
+ANSERINI = "anserini"
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,7 @@ class Document:
     """`links` are ids or URLs, the latter relative to `base` if that is set and otherwise to `url`.
 
     `anchors` has each link's text, if that was asked for. `linked_from` are the ids of documents that link here.
+    `record` has all the fields, where the corpus has any.
     """
 
     id: str
@@ -25,6 +29,7 @@ class Document:
     line: int | None = None
     anchors: Sequence[str] = ()
     linked_from: Sequence[str] = ()
+    record: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,14 @@ class CorpusOptions:
     """Which fields of a record hold its id and its text."""
 
     id_field: str | None = option(None, "The corpus's field with the id. Default: detected.", "NAME")
-    text_fields: str | None = option(None, "The corpus's fields with the text. Default: detected.", "A,B")
+    text_fields: str | None = option(
+        None, "The corpus's fields with the text, or anserini for its MS MARCO fields. Default: detected.", "A,B"
+    )
 
     def chosen_texts(self) -> list[str]:
+        """The fields that were named. `anserini` names none, since it depends on the record."""
+        if self.text_fields == ANSERINI:
+            return []
         return [name.strip() for name in re.split("[,+]", self.text_fields or "") if name.strip()]
 
 
@@ -44,11 +54,16 @@ class Reading:
 
     redirects: from one URL to another. digests, revisits: a crawl's URL for each content, and the content of
     each URL that was not stored again. unread: how many records hold most of their text in each unread field.
+    may_lack_text: a record without a field of text is no error. floats_as_written: a JSON float keeps its spelling,
+    since it may be an id; without that, vectors are read much faster.
     """
 
     need_text: bool = True
     need_anchors: bool = False
     options: CorpusOptions = field(default_factory=CorpusOptions)
+    link_field: str | None = None
+    may_lack_text: bool = False
+    floats_as_written: bool = True
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
     redirects: dict[str, str] = field(default_factory=dict)

@@ -26,10 +26,11 @@ def first_keys(preview: str) -> list[str]:
     return [token[1] for token in takewhile(lambda token: not token[3], tokens) if token[2]]
 
 
-def _line_records(source: Source) -> Iterator[tuple[int, Any]]:
+def _line_records(source: Source, reading: Reading) -> Iterator[tuple[int, Any]]:
     for number, line in source.lines(limits.RECORD_BYTES):
         if line.strip() and not line.lstrip().startswith("#"):
-            yield number, parse_json(line, source.name, number, **_NUMBERS_AS_WRITTEN)
+            hooks = _NUMBERS_AS_WRITTEN if reading.floats_as_written else {"parse_int": Number}
+            yield number, parse_json(line, source.name, number, **hooks)
 
 
 def _streamed_records(source: Source) -> Iterator[tuple[int, Any]]:
@@ -64,7 +65,7 @@ def _streamed_records(source: Source) -> Iterator[tuple[int, Any]]:
 def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
     spans_lines = re.match(r"\[|\{([^\n]*[^}\s])?[ \t\r]*\n\s*[^{\s]", source.preview)
     try:
-        for line, record in _streamed_records(source) if spans_lines else _line_records(source):
+        for line, record in _streamed_records(source) if spans_lines else _line_records(source, reading):
             yield from record_documents(record, reading, source.name, line)
     except UnicodeDecodeError as error:
         raise source.error("the JSON is not UTF-8", "Save it as UTF-8") from error

@@ -77,10 +77,13 @@ def _spool_links(documents: Iterable[Document], spool: IO[str]) -> tuple[dict[st
 
 
 def extract_links(
-    corpora: Iterable[PathLike | Source], options: CorpusOptions, anchors: AnchorTexts | None = None
+    corpora: Iterable[PathLike | Source],
+    options: CorpusOptions,
+    anchors: AnchorTexts | None = None,
+    link_field: str | None = None,
 ) -> CorpusLinks:
     """Every document is a node. Links wait on disk until all addresses are known, and no text is kept."""
-    reading = Reading(need_text=False, need_anchors=anchors is not None, options=options)
+    reading = Reading(need_text=False, need_anchors=anchors is not None, options=options, link_field=link_field)
     sources, targets = array("i"), array("i")
     dropped: Counter[str] = Counter()
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace", newline="\n") as spool:

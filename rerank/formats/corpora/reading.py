@@ -3,14 +3,14 @@
 import os
 import re
 import tarfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import quote
 
 from rerank.core import limits
 from rerank.core.errors import InputError, shown
-from rerank.core.notices import counted, warn
+from rerank.core.notices import counted, note, warn
 from rerank.core.types import PathLike
 from rerank.formats import irds
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
@@ -19,12 +19,14 @@ from rerank.formats.corpora.jsonl import (
     json_documents,
     looks_like_records,
 )
+from rerank.formats.corpora.notes import MARKDOWN_SUFFIXES, NOTE_SUFFIXES, Notes, id_of_file
 from rerank.formats.corpora.pages import decode_page, page_documents
-from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, dataset_documents
+from rerank.formats.corpora.records import ID_KEYS, MS_MARCO_FIELDS, TEXT_KEYS, dataset_documents
 from rerank.formats.corpora.sgml import looks_like_sgml, sgml_documents
 from rerank.formats.corpora.tabular import looks_like_table, table_documents
 from rerank.formats.corpora.warc import warc_documents
 from rerank.formats.smart import looks_like_smart, smart_records
+from rerank.formats.tables.columnar import parquet_parts
 from rerank.formats.text.foreign import refuse_foreign
 from rerank.formats.text.source import PointerError, Source, display_name, open_binary, open_source, source_of
 
@@ -33,7 +35,7 @@ Reader = Callable[[Source, Reading], Iterator[Document]]
 FOLDER_SITE = "http://folder.invalid/"  # lets the links in a folder resolve like a site's
 DUPLICATES = "records with a duplicate id (the first one counts)"
 _PAGE_SUFFIXES = (".html", ".htm", ".xhtml")
-_FORMATS = "Use JSON, TSV, CSV, Parquet, WARC, trecweb, TREC SGML, SMART or a folder of HTML"
+_FORMATS = "Use JSON, TSV, CSV, Parquet, WARC, trecweb, TREC SGML, SMART or a folder of HTML, Markdown or text"
 # A folder's other tables are its topics, links and judgments.
 _CORPUS_TABLE = re.compile(r"(collection|corpus|docs|documents|passages)[^/]*\.(tsv|csv|parquet)[^/]*$", re.IGNORECASE)
 _SITE_ASSET = re.compile(r".*\.(css|js|map|png|jpe?g|gif|svg|ico|webp|woff2?|ttf|otf|eot|mp[34])", re.IGNORECASE)
@@ -54,8 +56,7 @@ def _page(source: Source, relative: str, reading: Reading) -> list[Document]:
     if len(data) > limits.RECORD_BYTES:
         reading.skip_large(source.name)
         return []
-    identifier = re.sub(r"\s", lambda space: quote(space[0]), str(PurePosixPath(relative).with_suffix("")))
-    return page_documents(identifier, decode_page(data), FOLDER_SITE + quote(os.fsencode(relative)), reading)
+    return page_documents(id_of_file(relative), decode_page(data), FOLDER_SITE + quote(os.fsencode(relative)), reading)
 
 
 def _member_reader(source: Source, relative: str, options: CorpusOptions, in_site: bool) -> Reader | None:
@@ -132,6 +133,9 @@ def _file_documents(source: Source, reading: Reading) -> Iterator[Document]:
         yield from reader(source, reading)
     elif _is_page(source.name):
         yield from _page(source, Path(source.name).name, reading)
+    elif source.name.lower().endswith(MARKDOWN_SUFFIXES):
+        name = Path(source.name).name
+        yield Notes([name]).document(name, source.text())
     else:
         refuse_foreign(source)
         if not looks_like_table(source, reading.options):
@@ -139,9 +143,53 @@ def _file_documents(source: Source, reading: Reading) -> Iterator[Document]:
         yield from table_documents(source, reading)
 
 
-def _folder_documents(folder: PathLike, reading: Reading) -> Iterator[Document]:
+def _is_note(file: Path) -> bool:
+    return file.suffix.lower() in NOTE_SUFFIXES
+
+
+def _is_corpus_file(file: Path, options: CorpusOptions) -> bool:
+    """Whether a file holds documents in a format of its own. JSON without ids is taken for a program's settings."""
+    if _is_page(file.name):
+        return True
+    if _SITE_ASSET.fullmatch(file.name) or file.suffix.lower() in MARKDOWN_SUFFIXES:
+        return False
+    try:
+        with open_source(file) as source:
+            reader = _member_reader(source, file.name, options, in_site=False)
+            if reader is json_documents:
+                return not {*ID_KEYS, options.id_field}.isdisjoint(first_keys(source.preview))
+    except PointerError:
+        return True
+    return reader is not None
+
+
+def visible_files(folder: PathLike) -> list[Path]:
+    """The files in and below a folder, relative to it."""
     found = sorted(file.relative_to(folder) for file in Path(folder).rglob("*") if file.is_file())
-    files = [file for file in found if not _is_hidden(file)]
+    return [file for file in found if not _is_hidden(file)]
+
+
+def _note_documents(folder: PathLike, files: Sequence[Path], reading: Reading) -> Iterator[Document]:
+    notes = Notes([file.as_posix() for file in files if _is_note(file)])
+    for file in files:
+        if _is_note(file):
+            with open_source(Path(folder, file)) as source:
+                yield notes.document(file.as_posix(), source.text())
+        elif not _SITE_ASSET.fullmatch(file.name):
+            reading.skip("files that are not Markdown or text", str(Path(folder, file)))
+
+
+def _folder_documents(folder: PathLike, reading: Reading) -> Iterator[Document]:
+    """Where no file is a corpus by its name or content, the folder may be one: of Parquet shards, or of notes."""
+    files = visible_files(folder)
+    if not any(_is_corpus_file(Path(folder, file), reading.options) for file in files):
+        if shards := parquet_parts(Path(folder)):
+            for shard in shards:
+                yield from documents_of(shard, reading)
+            return
+        if any(map(_is_note, files)):
+            yield from _note_documents(folder, files, reading)
+            return
     in_site = any(_is_page(file.name) for file in files)
     for relative in files:
         path = Path(folder, relative)
@@ -149,7 +197,8 @@ def _folder_documents(folder: PathLike, reading: Reading) -> Iterator[Document]:
             yield from _member_documents(file, str(path), relative.as_posix(), reading, in_site)
 
 
-def _documents_of(corpus: PathLike | Source, reading: Reading) -> Iterator[Document]:
+def documents_of(corpus: PathLike | Source, reading: Reading) -> Iterator[Document]:
+    """One corpus's documents, before their ids are checked."""
     if isinstance(corpus, Source):
         yield from _file_documents(corpus, reading)
     elif irds.is_dataset_id(corpus):
@@ -164,6 +213,10 @@ def _documents_of(corpus: PathLike | Source, reading: Reading) -> Iterator[Docum
 
 def holds_documents(file: Path) -> bool:
     """Whether a file of a corpus's folder is read as part of the corpus."""
+    if _is_note(file) and not any(
+        _is_corpus_file(other, CorpusOptions()) for other in file.parent.iterdir() if other.is_file()
+    ):
+        return True
     with open_source(file) as source:
         return _is_page(file.name) or _member_reader(source, file.name, CorpusOptions(), False) is not None
 
@@ -175,6 +228,10 @@ def _report(reading: Reading, name: str, count: int) -> None:
     absent = [field for field in reading.options.chosen_texts() if field not in reading.fields_seen]
     if absent and reading.need_text:
         raise InputError(f"no record has the field {shown(absent[0])}", "Check --text-fields", name)
+    if reading.link_field and reading.link_field not in reading.fields_seen:
+        raise InputError(f"no record has the field {shown(reading.link_field)}", "Check --link-field", name)
+    if reading.need_text and not reading.options.text_fields and set(MS_MARCO_FIELDS[:3]) <= reading.fields_seen:
+        note(f"{name}: for MS MARCO's URLs and headings too, as in Anserini's baselines, give --text-fields anserini.")
     for skip in skips:
         warn(f"Skipped {skip}.")
     if reading.unread:
@@ -185,15 +242,17 @@ def _report(reading: Reading, name: str, count: int) -> None:
         )
 
 
-def read_corpus(corpora: Iterable[PathLike | Source], reading: Reading | None = None) -> Iterator[Document]:
-    """Stream the documents of files, folders and ir_datasets ids. The first record of an id wins."""
-    reading = reading or Reading()
+def corpus_name(corpus: PathLike | Source) -> str:
+    return corpus.name if isinstance(corpus, Source) else display_name(corpus)
+
+
+def checked(parts: Iterable[tuple[str, Iterable[Document]]], reading: Reading) -> Iterator[Document]:
+    """The documents of named parts, with ids that a run can carry. The first record of an id wins."""
     seen: set[str] = set()
     names = []
-    for corpus in corpora:
-        name = corpus.name if isinstance(corpus, Source) else display_name(corpus)
+    for name, documents in parts:
         names.append(name)
-        for document in _documents_of(corpus, reading):
+        for document in documents:
             if not document.id or re.search(r"[\s\x00\ud800-\udfff]", document.id):
                 cause = f"the id {shown(document.id)} is empty or holds white space, which a TREC run cannot carry"
                 raise InputError(cause, "Rename it", name, document.line)
@@ -203,3 +262,9 @@ def read_corpus(corpora: Iterable[PathLike | Source], reading: Reading | None = 
                 seen.add(document.id)
                 yield document
     _report(reading, ", ".join(names[:3]), len(seen))
+
+
+def read_corpus(corpora: Iterable[PathLike | Source], reading: Reading | None = None) -> Iterator[Document]:
+    """Stream the documents of files, folders and ir_datasets ids."""
+    reading = reading or Reading()
+    return checked(((corpus_name(corpus), documents_of(corpus, reading)) for corpus in corpora), reading)

@@ -9,12 +9,18 @@ from typing import Any
 from urllib.parse import urljoin
 
 from rerank.core.errors import InputError, shown
-from rerank.formats.corpora.document import CorpusOptions, Document, Reading
+from rerank.formats.corpora.document import ANSERINI, CorpusOptions, Document, Reading
 from rerank.formats.corpora.pages import content_type_in, decode_page, page_documents
+from rerank.formats.tables.lists import listed_in_cell
 
-ID_KEYS = ("id", "_id", "doc_id", "docid", "docno", "pid", "passage_id", "paper_id")
+ID_KEYS = ("id", "_id", "doc_id", "docid", "docno", "pid", "passage_id", "paper_id", "paperId")
 TEXT_KEYS = ("contents", "title", "text", "body", "abstract", "segment", "passage")
+MS_MARCO_FIELDS = ("url", "title", "headings", "body", "segment")  # what Anserini indexes of its documents
 _NOT_TEXT = (*ID_KEYS, "url", "links", "spans")
+_OTHER_TEXT_KEYS = ("page_content", "content")  # LangChain's and Haystack's
+# Ours; SciDocs' and Semantic Scholar's; OpenAlex's; and the Semantic Scholar corpus's.
+LINK_KEYS = ("links", "references", "referenced_works", "outCitations")
+INCOMING_LINK_KEYS = ("cited_by", "inCitations")
 _POST_SITE = "https://www.washingtonpost.com/"
 
 
@@ -48,14 +54,17 @@ def record_id(record: Mapping[str, Any], options: CorpusOptions, file: str, line
 
 
 def _text_keys(record: Mapping[str, Any], options: CorpusOptions) -> list[str]:
-    if options.text_fields:
+    if options.chosen_texts():
         return options.chosen_texts()
+    if options.text_fields == ANSERINI and "url" in record and ("body" in record or "segment" in record):
+        return [key for key in MS_MARCO_FIELDS if key in record]
     if isinstance(record.get("contents"), str | list):
         return ["contents"]
     keys: tuple[str, ...] = TEXT_KEYS[1:]
     if "segment" in record or "passage" in record:  # a whole body has its headings already
         keys = ("title", "headings", *keys[1:])
-    return [key for key in keys if isinstance(record.get(key), str)]
+    found = [key for key in keys if isinstance(record.get(key), str)]
+    return found or [key for key in _OTHER_TEXT_KEYS if isinstance(record.get(key), str)][:1]
 
 
 def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, reading: Reading) -> None:
@@ -68,12 +77,16 @@ def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, re
         reading.unread[max(sizes, key=sizes.__getitem__)] += 1
 
 
-def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | None) -> str:
-    keys = _text_keys(record, reading.options)
-    reading.fields_seen.update(key for key in keys if key in record)
-    if not keys and not any(key in record for key in TEXT_KEYS):
+def check_has_text(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> None:
+    if not options.chosen_texts() and record.keys().isdisjoint((*TEXT_KEYS, *_OTHER_TEXT_KEYS)):
         cure = f"Name its fields with --text-fields; the record has {shown(', '.join(map(str, record)))}"
         raise InputError("the record has no text", cure, file, line)
+
+
+def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | None) -> str:
+    keys = _text_keys(record, reading.options)
+    if not reading.may_lack_text:
+        check_has_text(record, reading.options, file, line)
     parts: list[str] = []
     for key in keys:
         value = record.get(key)
@@ -83,29 +96,73 @@ def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | No
     return text
 
 
+def _linked_id(link: Any) -> Any:
+    """A link is an id, or an object with one, as in Semantic Scholar's API."""
+    if isinstance(link, Mapping):
+        return next((link[key] for key in ID_KEYS if key in link), None)
+    return link
+
+
 def _listed_ids(value: Any) -> list[str]:
-    return [str(each) for each in value if isinstance(each, str)] if isinstance(value, list | tuple) else []
+    if isinstance(value, str):
+        return listed_in_cell(value)
+    if not isinstance(value, list | tuple):
+        return []
+    return [str(each) for each in map(_linked_id, value) if isinstance(each, str | int)]
+
+
+def field_of(record: Mapping[str, Any], name: str) -> Any:
+    """A field at the top of a record or under its metadata, or one that a name such as `a.b` leads to. Else None."""
+    for holder in (record, record.get("metadata"), record.get("meta")):
+        if isinstance(holder, Mapping) and holder.get(name) is not None:
+            return holder[name]
+    outer, _, inner = name.partition(".")
+    if inner and isinstance(record.get(outer), Mapping):
+        return field_of(record[outer], inner)
+    return None
+
+
+def _first_list(record: Mapping[str, Any], keys: Sequence[str]) -> list[str]:
+    values = (field_of(record, key) for key in keys)
+    return _listed_ids(next((value for value in values if isinstance(value, list | tuple)), None))
+
+
+def _links(record: Mapping[str, Any], reading: Reading, file: str, line: int | None) -> tuple[list[str], list[str]]:
+    """The documents that a record links to, and those that link to it."""
+    if reading.link_field:
+        value = field_of(record, reading.link_field)
+        if value is not None:
+            reading.fields_seen.add(reading.link_field)
+        if reading.link_field in INCOMING_LINK_KEYS:
+            return [], _listed_ids(value)
+        return _listed_ids(value), []
+    if "links" not in record:
+        return _first_list(record, LINK_KEYS[1:]), _first_list(record, INCOMING_LINK_KEYS)
+    links = record["links"] or []
+    if not isinstance(links, list) or not all(isinstance(link, str | int) for link in links):
+        raise InputError("links has the wrong type", "Make it a list of ids or URLs", file, line)
+    return list(map(str, links)), []
 
 
 def record_documents(record: Any, reading: Reading, file: str, line: int | None) -> list[Document]:
     """The record as one document, or as none if it is past a limit."""
     if not isinstance(record, Mapping):
         raise InputError("the record is not a JSON object", 'Write {"id": ..., "contents": ...}', file, line)
+    if "meta" in record and isinstance(record.get("results"), list):  # a page of OpenAlex's API
+        return [each for work in record["results"] for each in record_documents(work, reading, file, line)]
+    reading.fields_seen.update(record)
     identifier = record_id(record, reading.options, file, line)
     contents = record.get("contents")
     has_blocks = isinstance(contents, list) and not any(map(_is_text, contents))
-    if (has_blocks or "article_url" in record) and not reading.options.text_fields:
+    if (has_blocks or "article_url" in record) and not reading.options.chosen_texts():
         return _post_article(identifier, record, reading, line)
     text = _text(record, reading, file, line) if reading.need_text else ""
     metadata = record["metadata"] if isinstance(record.get("metadata"), Mapping) else record
-    url, links = record.get("url") or metadata.get("url") or "", record.get("links") or []
-    if not isinstance(url, str) or not isinstance(links, list) or not all(isinstance(link, str) for link in links):
-        cure = "Make url a string, and links a list of ids or URLs"
-        raise InputError("url or links has the wrong type", cure, file, line)
-    cited, citing = (_listed_ids(metadata.get(key)) for key in ("references", "cited_by"))  # as in SciDocs
-    if "links" in record:
-        cited, citing = [str(link) for link in links], []
-    return [Document(identifier, text, url, cited, links_may_be_ids=True, line=line, linked_from=citing)]
+    url = record.get("url") or metadata.get("url") or ""
+    if not isinstance(url, str):
+        raise InputError("url has the wrong type", "Make it a string", file, line)
+    cited, citing = _links(record, reading, file, line)
+    return [Document(identifier, text, url, cited, links_may_be_ids=True, line=line, linked_from=citing, record=record)]
 
 
 def _post_page(identifier: str, parts: list[str], address: Any, reading: Reading, line: int | None) -> list[Document]:

@@ -14,6 +14,7 @@ from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, record_documents
 from rerank.formats.tables.columnar import parquet_table
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.dialect import WHITESPACE
+from rerank.formats.tables.lists import listed_in_cell
 from rerank.formats.tables.names import column_key
 from rerank.formats.tables.prose import ProseHeader, find_prose_header, prose_records
 from rerank.formats.text.source import Source
@@ -48,6 +49,12 @@ def _ms_marco_fields(source: Source) -> tuple[str, ...] | None:
     return _MS_MARCO[2]
 
 
+def has_corpus_header(source: Source, options: CorpusOptions) -> bool:
+    """Whether a table's header names both an id and a text."""
+    found = _header(source, options)
+    return found is not None and any(_standard_name(name) in TEXT_KEYS for name in found[1].names)
+
+
 def looks_like_table(source: Source, options: CorpusOptions) -> bool:
     return source.is_parquet or bool(_header(source, options) or _ms_marco_fields(source))
 
@@ -77,8 +84,10 @@ def _text_records(source: Source, options: CorpusOptions) -> Iterator[tuple[int 
 
 
 def table_documents(source: Source, reading: Reading) -> Iterator[Document]:
-    chosen = {reading.options.id_field, *reading.options.chosen_texts()}
+    chosen = {reading.options.id_field, reading.link_field, *reading.options.chosen_texts()}
     spelled = cache(lambda name: name if name in chosen else _standard_name(name))
     for line, record in _parquet_records(source) if source.is_parquet else _text_records(source, reading.options):
-        fields = {spelled(name): value for name, value in record.items() if name != "links" or source.is_parquet}
+        fields = {spelled(name): value for name, value in record.items()}
+        if not source.is_parquet and "links" in fields:
+            fields["links"] = listed_in_cell(fields["links"])
         yield from record_documents(fields, reading, source.name, line)

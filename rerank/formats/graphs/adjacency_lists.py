@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from rerank.core import limits
 from rerank.core.edges import EdgeList
 from rerank.core.ids import as_strings
+from rerank.formats.graphs.doubts import check_not_prose
 from rerank.formats.graphs.edgelist import pair_edges
 from rerank.formats.tables.dialect import Dialect, is_comment
 from rerank.formats.text.source import Source
@@ -47,10 +48,12 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
     return lambda line: [field.strip("[]\"'") for field in re.split(parts, line.strip())]
 
 
-def adjacency_edges(source: Source) -> EdgeList:
+def adjacency_edges(source: Source, is_a_guess: bool) -> EdgeList:
     """Each line is a node, an optional colon, and its neighbours."""
     heads: list[str] = []
     split = _splitter(_sample(source))
+    if is_a_guess:
+        check_not_prose([row for row in map(split, _sample(source)) if row], source.name)
 
     def pairs() -> Iterator[tuple[str, str]]:
         for _, line in source.lines(limits.RECORD_BYTES):

@@ -8,6 +8,7 @@ import numpy as np
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError, require
 from rerank.core.ids import Array, as_strings
+from rerank.core.notices import note
 from rerank.core.types import PathLike
 from rerank.formats.text.source import is_path, open_source, parse_json
 
@@ -55,4 +56,7 @@ def corpus_graph_edges(folder: PathLike, weighted: bool) -> EdgeList:
         weights = _table(file, "<f2", shape)[is_edge].astype(np.float64)
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise InputError("a weight is negative or not finite", "Give --unweighted", str(file))
+        if not weights.any():  # pyterrier-dr's HNSW graphs keep no similarities
+            note(f"{folder}: all the weights are 0, so the links are taken as unweighted.")
+            weights = None
     return EdgeList(ids, sources[is_edge], targets[is_edge].astype(np.int32), weights)

@@ -1,14 +1,15 @@
 """Which columns of a table hold the edges, and what the file says of their direction."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rerank.core.errors import InputError
 from rerank.core.notices import note, warn
+from rerank.formats.graphs.doubts import check_ends
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.tables.layout import SOURCE, TARGET, Columns, Layout, Role
 from rerank.formats.tables.names import TIME_WORDS, column_key, counts_up, has_word
-from rerank.formats.tables.roles import find_columns, pick_column
+from rerank.formats.tables.roles import columns_named, find_columns, pick_column
 from rerank.formats.tables.table import Selection, Table
 
 _WEIGHT = Role("weight", ("weight", "w", "count", "n", "value", "strength"), ("weight",), is_id=False, optional=True)
@@ -18,10 +19,12 @@ EDGES = Layout(
     expected="2 (source target) or 3 (source target weight)",
     cure="Write one edge a line, with tabs if ids hold spaces; for lines of neighbours, give --graph-format adjacency",
     option="Name a source and a target with --columns",
-    other_names=("docid", "userid", "nodeid"),
+    other_names=("docid", "userid", "nodeid", "head", "relation", "tail", "subject", "predicate", "object"),
     ids_may_look_like_comments=True,
 )
 _NOT_WEIGHTS = ("time", "date", "year", "type", "label", "id", "key", "index")
+_OWN_ID_NAMES = ("id", "docid", "paperid", "workid", "docno")
+_LINK_LIST_NAMES = ("links", "references", "referencedworks", "outcitations")
 _CLICK_TYPES = {"link", "external", "other", "redlink"}
 _SAYS_UNDIRECTED = re.compile(r"%\s*sym\b|#\s*undirected graph\b", re.IGNORECASE)
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
@@ -45,12 +48,12 @@ class EdgeColumns:
     def selection(self) -> Selection:
         ends, kinds = [self.source, self.target], [] if self.kind is None else [self.kind]
         numbers = {} if self.weight is None else {self.weight: "weight"}
-        return Selection([*ends, *kinds], numbers, skip_blank=ends, allow_blank=kinds)
+        return Selection([*ends, *kinds], numbers, skip_blank=ends, allow_blank=kinds, may_be_lists=ends)
 
 
 def has_header(options: GraphOptions) -> bool | None:
     """To choose a column by name is to say that there are names."""
-    choices = [*(options.columns or "").split(","), options.weight or ""]
+    choices = [*(options.columns or "").split(","), options.weight or "", options.link_field or ""]
     if options.header is None and any(choice.strip() and not choice.strip().isdecimal() for choice in choices):
         return True
     return options.header
@@ -68,9 +71,24 @@ def click_columns(table: Table) -> Columns | None:
     return dict(zip(("source", "target", "type", "weight"), columns, strict=True))
 
 
+def _records_with_links(table: Table, options: GraphOptions) -> Columns:
+    """The ends in a table with a row for each document: its id, and a column of links. Empty for other tables."""
+    every = range(len(table.header))
+    ids = [column for column in every if column_key(table.header[column]) in _OWN_ID_NAMES]
+    if options.link_field:
+        target = pick_column(table, options.link_field)
+        return {"source": next(each for each in (*ids, *table.data_columns) if each != target), "target": target}
+    targets = [column for column in every if column_key(table.header[column]) in _LINK_LIST_NAMES]
+    if ids and targets and table.width > 2 and not columns_named(table.header, replace(SOURCE, words=()), every):
+        return {"source": ids[0], "target": targets[0]}
+    return {}
+
+
 def _chosen_columns(table: Table, options: GraphOptions) -> Columns:
-    chosen = [pick_column(table, choice.strip()) for choice in options.columns.split(",")] if options.columns else []
-    if chosen and (len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen)):
+    if not options.columns:
+        return _records_with_links(table, options)
+    chosen = [pick_column(table, choice.strip()) for choice in options.columns.split(",")]
+    if len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen):
         cure = "An edge list needs two different columns; name them as in --columns 1,2 or --columns from,to,weight"
         raise InputError("there is no source and target", cure, table.name)
     return dict(zip(("source", "target", "weight"), chosen, strict=False))
@@ -171,6 +189,8 @@ def edge_columns(table: Table, options: GraphOptions) -> EdgeColumns:
         _check_unnamed(table)
     found = find_columns(table, EDGES, chosen)
     source, target, kind = found["source"], found["target"], found.get("type")
+    if not chosen:
+        check_ends(table, source, target, is_said_to_be_edges=options.format == "edges")
     whole_names = {column_key(table.label(source)), column_key(table.label(target))} & (EDGES.names - {"citedby"})
     return EdgeColumns(
         source,

@@ -13,6 +13,7 @@ from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, as_strings, first_true
 from rerank.core.notices import note, warn
 from rerank.formats.graphs.edge_columns import EdgeColumns, edge_columns
+from rerank.formats.graphs.listed_links import with_lists_split
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.tables.rows import Rows
 from rerank.formats.tables.table import Table
@@ -61,6 +62,8 @@ def _edge_rows(table: Table, columns: EdgeColumns, options: GraphOptions) -> Ite
 def table_edges(table: Table, options: GraphOptions) -> EdgeList:
     columns = oriented(table, edge_columns(table, options), options)
     edges = replace(edges_of_rows(_edge_rows(table, columns, options)), directed=not columns.undirected)
+    names = table.label(columns.source), table.label(columns.target)
+    edges = with_lists_split(edges, names, options.list_separator, table.name)
     if table.declared_nodes:
         return edges.with_nodes(pa.concat_arrays([edges.ids, as_strings(table.declared_nodes)]))
     return edges

@@ -15,11 +15,13 @@ GraphFormat: TypeAlias = Literal[
 
 # The options that only some kinds of source can use.
 _LIBRARY_GRAPHS = {"gml", "graphml", "pajek", "object"}
-_KINDS_THAT_TAKE = {
+_KINDS_THAT_TAKE: dict[str, set[str]] = {
     "id_field": {"corpus"},
-    "text_fields": {"corpus"},
+    "text_fields": set(),
     "columns": {"table"},
     "header": {"table"},
+    "link_field": {"corpus", "table"},
+    "list_separator": {"table"},
     "weight": {"table", *_LIBRARY_GRAPHS},
     "node_id": _LIBRARY_GRAPHS,
 }
@@ -41,10 +43,14 @@ class GraphOptions(CorpusOptions):
     weight: str | None = option(None, "The column or edge attribute with the weights.", "NAME")
     unweighted: bool = option(False, "Ignore edge weights.")
     node_id: str | None = option(None, "The node attribute that holds the ids.", "NAME")
+    link_field: str | None = option(None, "The field that lists each record's links. Default: detected.", "NAME")
+    list_separator: str | None = option(None, "What parts several ids in one cell, or none. Default: detected.", "TEXT")
     keep_loops: bool = option(False, "Keep links from a node to itself.")
     sum_repeats: bool = option(False, "Add up repeated edges instead of counting one.")
 
     def __post_init__(self) -> None:
+        if self.link_field and self.columns:
+            raise InputError("--link-field and --edge-columns both name the targets", "Give one of them")
         if self.format is not None:
             check_choice("graph format", self.format, get_args(GraphFormat))
         if self.weight and self.unweighted:

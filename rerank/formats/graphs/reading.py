@@ -15,8 +15,9 @@ from rerank.formats import irds
 from rerank.formats.corpora.anchors import AnchorTexts
 from rerank.formats.corpora.jsonl import first_keys, looks_like_records
 from rerank.formats.corpora.linking import CorpusLinks, extract_links
+from rerank.formats.corpora.notes import MARKDOWN_SUFFIXES
 from rerank.formats.corpora.reading import corpus_reader
-from rerank.formats.corpora.records import TEXT_KEYS
+from rerank.formats.corpora.records import INCOMING_LINK_KEYS, LINK_KEYS, TEXT_KEYS
 from rerank.formats.graphs import edgelist, libraries, mediawiki, objects, stored
 from rerank.formats.graphs.adjacency_lists import adjacency_edges, looks_like_adjacency
 from rerank.formats.graphs.corpus_graph import corpus_graph_edges, is_corpus_graph
@@ -43,15 +44,15 @@ _READERS = {
     "graphml": libraries.graphml_edges,
     "pajek": libraries.pajek_edges,
     "mtx": libraries.matrix_market_edges,
-    "adjacency": lambda source, options: adjacency_edges(source),
+    "adjacency": lambda source, options: adjacency_edges(source, is_a_guess=options.format is None),
 }
 
 
 def _names_edges(keys: list[str], preview: str) -> bool:
     """Whether JSON records are links rather than documents."""
     if all(columns_named(keys, role, range(len(keys))) for role in (SOURCE, TARGET)):
-        return not {"contents", "links", "references"} & set(keys)
-    return preview.startswith("[") and not {*TEXT_KEYS, "links"} & set(keys)
+        return not {"contents", *LINK_KEYS} & set(keys)
+    return preview.startswith("[") and not {*TEXT_KEYS, *LINK_KEYS, *INCOMING_LINK_KEYS} & set(keys)
 
 
 def detect_format(source: Source) -> str | None:
@@ -68,12 +69,20 @@ def detect_format(source: Source) -> str | None:
             return name
     if looks_like_records(source.preview) and _names_edges(first_keys(source.preview), source.preview):
         return "edges"
-    if corpus_reader(source) or source.name.lower().endswith((".html", ".htm")):
+    if corpus_reader(source) or source.name.lower().endswith((".html", ".htm", *MARKDOWN_SUFFIXES)):
         return "corpus"
     if mediawiki.table_name(source.preview):
         return "mediawiki"
     refuse_foreign(source)
     return "adjacency" if looks_like_adjacency(source) else None
+
+
+def _format_of(source: Source, options: GraphOptions) -> str | None:
+    if options.format:
+        return options.format
+    if options.link_field:
+        return "corpus" if not source.is_parquet and corpus_reader(source) else None
+    return detect_format(source)
 
 
 def _object_edges(data: Any, options: GraphOptions) -> tuple[EdgeList, str]:
@@ -121,7 +130,7 @@ def read_edges(
     """
     if _is_corpus_name(items[0]):
         _check_format_of_folder(items[0], options)
-        return extract_links(items, options, anchors), {"corpus"}
+        return extract_links(items, options, anchors, options.link_field), {"corpus"}
     parts, kinds = [], set()
     for index, item in enumerate(items):
         if not is_path(item) or os.path.isdir(item):
@@ -131,7 +140,7 @@ def read_edges(
             kinds.add(kind)
             continue
         with open_source(item) as source:
-            format = options.format or detect_format(source)
+            format = _format_of(source, options)
             if format not in ("corpus", "mediawiki", "stored"):
                 parts.append(read_source(source, format, options))
                 kinds.add(str(format) if format in _READERS else "table")
@@ -142,7 +151,7 @@ def read_edges(
             elif format == "stored":
                 return stored.StoredGraph(source), {format}
             elif format == "corpus":
-                return extract_links(chain([source], items[1:]), options, anchors), {format}
+                return extract_links(chain([source], items[1:]), options, anchors, options.link_field), {format}
             else:
                 with ExitStack() as stack:
                     others: Iterator[Source] = (stack.enter_context(open_source(other)) for other in items[1:])

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, is_text
+from rerank.formats.tables.lists import TYPED_LIST
 from rerank.formats.tables.numbers import NumberColumn, is_number, is_number_type
 from rerank.formats.tables.rows import Rows, no_rows
 from rerank.formats.tables.table import Selection, Table
@@ -21,6 +22,10 @@ from rerank.formats.text.source import Source, parse_json
 BATCH_ROWS = 1 << 20
 _SAMPLE_ROWS = 200
 _JSON_BYTES = 2 << 30
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
 def _is_blank(column: Any) -> Array:
@@ -51,6 +56,8 @@ class ColumnarTable(Table):
         return is_number_type(self.schema.types[column])
 
     def _ids(self, values: Any, column: int, selection: Selection) -> Strings:
+        if column in selection.may_be_lists and _is_list(values.type):
+            return self._lists_as_text(values, column)
         if column in selection.allow_blank:
             with suppress(pa.ArrowException):
                 return as_strings(values.cast(pa.large_string()).fill_null(""))
@@ -58,6 +65,17 @@ class ColumnarTable(Table):
             with suppress(pa.ArrowInvalid):  # pandas holds whole numbers as floats where some are missing
                 values = values.cast(pa.int64())
         return as_strings(values, f"values of {self.header[column]!r}", self.name)
+
+    def _lists_as_text(self, lists: Any, column: int) -> Strings:
+        mark = pa.scalar(TYPED_LIST, pa.large_string())
+        try:
+            items = pc.binary_join(lists.cast(pa.large_list(pa.large_string())), mark)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"the lists in {self.header[column]!r} do not hold ids", "Name another column", self.name
+            ) from error
+        marked = pc.binary_join_element_wise(pa.scalar("", pa.large_string()), items, mark)
+        return as_strings(marked, f"lists in {self.header[column]!r}", self.name)
 
     def batches(self, selection: Selection) -> Iterator[Rows]:
         numbers = {column: NumberColumn(what) for column, what in selection.numbers.items()}
@@ -156,8 +174,13 @@ def is_json_lines(text: str) -> bool:
     return re.match(r"\s*\{[^\n]*\}[ \t]*\n\s*\{", text) is not None
 
 
-def json_table(source: Source, kind: str, nested_names: Sequence[str]) -> ColumnarTable:
-    """Nested objects, a list of records, or one record a line. Numbers keep their spelling, for ids."""
+def json_table(
+    source: Source, kind: str, nested_names: Sequence[str], unwrap: Callable[[Any, str], Table | None] | None = None
+) -> Table:
+    """Nested objects, a list of records, or one record a line. Numbers keep their spelling, for ids.
+
+    `unwrap` makes the table where the JSON has a layout of some tool's own.
+    """
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         result: dict[str, Any] = {}
@@ -178,6 +201,8 @@ def json_table(source: Source, kind: str, nested_names: Sequence[str]) -> Column
         data = parse(text)
     if not data:
         raise no_rows(source.name, kind)
+    if unwrap and (unwrapped := unwrap(data, source.name)):
+        return unwrapped
     if isinstance(data, dict):
         flat = not any(isinstance(value, dict) for value in data.values())
         numeric = all(isinstance(value, str) and is_number(value) for value in data.values())

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from rerank.formats.tables.table import Table
 
@@ -35,6 +35,7 @@ class Layout:
     expected, cure: for messages about a line. option: how a user says which column is which.
     other_names: further names that give a header away.
     by_position: the roles of unnamed columns of text. Without it, roles take the columns in order.
+    unwrap: makes a table of JSON in some tool's own layout, or gives None.
     """
 
     kind: str
@@ -46,6 +47,7 @@ class Layout:
     other_names: tuple[str, ...] = ()
     by_position: Callable[[Table, list[int]], Columns] | None = None
     ids_may_look_like_comments: bool = False
+    unwrap: Callable[[Any, str], Table | None] | None = None
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -73,14 +75,27 @@ NODE = Role(
 )
 SOURCE = Role(
     "source",
-    ("source", "src", "from", "citing", "prev", "sourceid", "srcid", "fromid", "fromnodeid", "linksource", "citedby"),
+    (
+        "source",
+        "src",
+        "from",
+        "citing",
+        "prev",
+        "sourceid",
+        "srcid",
+        "fromid",
+        "fromnodeid",
+        "linksource",
+        "citedby",
+        "startid",
+    ),
     ("source", "src", "from", "citing", "citer", "prev", "referrer", "referer", "referencing", "linking", "origin"),
 )
 TARGET = Role(
     "target",
     (
         "target", "dst", "dest", "destination", "to", "cited", "curr", "targetid", "dstid", "toid", "tonodeid",
-        "linktarget",
+        "linktarget", "endid", "outcitations", "referencedworks",
     ),
     ("target", "tgt", "dst", "dest", "destination", "to", "cited", "citee", "cites", "curr", "reference", "ref"),
 )  # fmt: skip

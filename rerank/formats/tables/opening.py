@@ -29,7 +29,7 @@ def table_in(source: Source, layout: Layout, header: bool | None = None) -> Tabl
         return columnar.parquet_table(source.name, [source.plain_file or pa.py_buffer(source.stream.read())])
     refuse_foreign(source)
     if columnar.looks_like_json(source):
-        return columnar.json_table(source, layout.kind, _nested_names(layout))
+        return columnar.json_table(source, layout.kind, _nested_names(layout), layout.unwrap)
     return DelimitedTable(source, layout, header)
 
 
@@ -48,6 +48,8 @@ def _rows_table(rows: list[Any], layout: Layout) -> Table:
 
 def _table_of(data: Any, layout: Layout) -> Table:
     name, names = f"the {layout.kind}", _nested_names(layout)
+    if layout.unwrap and (unwrapped := layout.unwrap(data, name)):
+        return unwrapped
     if isinstance(data, Mapping):
         return columnar.nested_table(name, data, names)
     if isinstance(data, pa.Table):

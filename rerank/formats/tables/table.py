@@ -16,13 +16,14 @@ class Selection:
     """The columns to read. `numbers` maps each numeric column to its name in messages.
 
     A row that is empty in a column of `skip_blank` is left out and counted. A column of `allow_blank` may be
-    empty. Any other empty cell is an error.
+    empty. Any other empty cell is an error. A column of `may_be_lists` may have a list in each cell.
     """
 
     texts: Sequence[int]
     numbers: Mapping[int, str] = field(default_factory=dict)
     skip_blank: Collection[int] = ()
     allow_blank: Collection[int] = ()
+    may_be_lists: Collection[int] = ()
 
     @property
     def columns(self) -> list[int]:

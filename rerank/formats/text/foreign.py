@@ -5,6 +5,7 @@ import re
 from rerank.formats.text.source import Source
 
 _EXPORT = "Export it as CSV, TSV or Parquet"
+_CITATIONS = "Write a table with each record's id and the ids that it cites"
 _SIGNATURES = [
     (rb"PK\x03\x04", "a zip archive or an Excel workbook, not a text file", "Unpack it, or save the sheet as CSV"),
     (rb"\xd0\xcf\x11\xe0", "an old Excel or Word file", _EXPORT),
@@ -20,6 +21,8 @@ _SIGNATURES = [
     (rb"(?s).{257}ustar", "a tar archive", "Unpack it, and name one file"),
     (rb"(?s)\s*<.{0,2000}?<gexf|\s*<gexf", "a GEXF graph", "Export it from Gephi as GraphML or CSV"),
     (rb"\s*(strict\s+)?(di)?graph(\s+[^\s{]+)?\s*\{", "a Graphviz graph", "Convert it to GraphML or an edge list"),
+    (rb"(\xef\xbb\xbf)?FN [^\n]*\nVR \d", "a Web of Science export", _CITATIONS),
+    (rb"(\xef\xbb\xbf)?\s*(TY  - |PMID- |@\w+\{)", "a list of references in RIS, MEDLINE or BibTeX form", _CITATIONS),
     (rb"nodedef>", "a GDF graph", "Export it from Gephi as GraphML or CSV"),
     (rb"(?i)\s*<(!doctype html|html)", "a web page", "If a download gave it, fetch the raw file"),
 ]

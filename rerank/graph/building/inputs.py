@@ -2,12 +2,14 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rerank.analysis.words import letter_words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, first_true
 from rerank.core.matching import codes_of, encode, near_misses, positions, warn_near_misses
@@ -18,10 +20,11 @@ from rerank.formats.labels import LABELS, LINK_TYPES, read_labels
 from rerank.formats.scores import check_distinct, open_scores
 from rerank.formats.text.source import is_path
 from rerank.graph.graph import Graph
-from rerank.graph.node_data import Labels, TermCounts, words
+from rerank.graph.node_data import Labels, TermCounts
 from rerank.graph.spec import MethodSpec
 
 DERIVED_CLUSTERS = ("hosts", "text")
+_TEXTS_AT_ONCE = 2000
 
 
 def locate(value: Any, folders: Sequence[PathLike]) -> Any:
@@ -40,6 +43,12 @@ def file_arguments(spec: MethodSpec, folders: Sequence[PathLike] = ()) -> list[s
         if spec.method.parameters[name].input_kind and is_path(value) and value not in DERIVED_CLUSTERS
     )
     return [str(locate(value, folders)) for value in dict.fromkeys(given)]
+
+
+def _with_words(documents: Iterator[tuple[str, str]]) -> Iterator[tuple[str, list[str]]]:
+    while batch := list(islice(documents, _TEXTS_AT_ONCE)):
+        ids, texts = zip(*batch, strict=True)
+        yield from zip(ids, letter_words(texts), strict=True)
 
 
 class Inputs:
@@ -125,8 +134,8 @@ class Inputs:
         vocabulary: dict[str, int] = {}
         ids, lengths, columns, counts = [], [], array("i"), array("d")
         texts = ((each.id, each.text) for each in read_corpus([data])) if is_path(data) else data.items()
-        for identifier, text in texts:
-            tally = Counter(words(text))
+        for identifier, words in _with_words(iter(texts)):
+            tally = Counter(words)
             ids.append(identifier)
             lengths.append(len(tally))
             columns.extend(vocabulary.setdefault(word, len(vocabulary)) for word in tally)

@@ -1,9 +1,7 @@
 """A graph for a collection without links: each document points to those most like it."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,14 +11,14 @@ from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError, check_range, shown
 from rerank.core.ids import Array, Strings
 from rerank.core.matching import positions
-from rerank.core.notices import counted, note, warn
+from rerank.core.notices import counted, flag_of, note, unused, warn
+from rerank.core.options import changed
 from rerank.core.types import PathLike, RunLike, as_list
-from rerank.formats import irds
-from rerank.formats.corpora.document import CorpusOptions, Document, Reading
-from rerank.formats.corpora.reading import read_corpus
-from rerank.formats.embeddings import holds_embeddings, read_embeddings
+from rerank.formats.corpora.document import CorpusOptions, Document
+from rerank.formats.embeddings.options import VectorOptions
+from rerank.formats.embeddings.reading import Embeddings, vectors_or_texts
 from rerank.formats.runs import load_run
-from rerank.formats.text.source import Source, is_path, open_source
+from rerank.formats.text.source import is_path
 from rerank.graph.building.similar_options import SimilarOptions
 from rerank.graph.building.term_vectors import SparseVectors, vectors_of_counts, vectors_of_texts
 from rerank.graph.graph import Graph
@@ -39,28 +37,41 @@ def _searcher_of_terms(vectors: SparseVectors, name: str) -> tuple[Strings, Sear
     return vectors.ids, TermSearch(vectors.starts, vectors.terms, vectors.weights)
 
 
+def _refuse_vector_options(options: SimilarOptions, name: str) -> None:
+    for option in changed(options, *vars(VectorOptions())):
+        raise InputError(f"{flag_of(option)} is for embeddings, and this has none", "Leave it out", name)
+
+
+def _searcher_of_texts(documents: Iterable[Document], language: str, name: str) -> tuple[Strings, Searcher]:
+    vectors = vectors_of_texts(documents, language)
+    note(f"Comparing the text of {counted(len(vectors.ids), 'document')}, by the cosine of their tf-idf.")
+    return _searcher_of_terms(vectors, name)
+
+
 def _open_searcher(sources: list[Any], options: SimilarOptions, fields: CorpusOptions) -> tuple[Strings, Searcher]:
-    first, name = sources[0], str(sources[0])
+    first = sources[0]
+    field_options = changed(fields, *vars(CorpusOptions()))
     if isinstance(first, Mapping):
+        _refuse_vector_options(options, "the corpus")
+        unused(field_options, "on a dict of texts")
         documents = (Document(str(identifier), text) for identifier, text in first.items())
-        return _searcher_of_terms(vectors_of_texts(documents, options.language), "the corpus")
+        return _searcher_of_texts(documents, options.language, "the corpus")
+    name = str(first)
     if is_path(first) and is_index(first):
         if len(sources) > 1:
             raise InputError("an index cannot be joined with other sources", "Give it alone", name)
+        _refuse_vector_options(options, name)
+        unused([*field_options, *changed(options, "language")], "on an index, whose text is analysed already")
+        note(f"Comparing the text in the index {name}, by the cosine of its tf-idf.")
         return _searcher_of_terms(vectors_of_counts(term_vectors(first)), name)
     with ExitStack() as stack:
-        if is_path(first) and not os.path.isdir(first) and not irds.is_dataset_id(first):
-            first = stack.enter_context(open_source(first))
-        may_be_vectors = isinstance(first, Source) and not fields.text_fields
-        if isinstance(first, np.ndarray) or (may_be_vectors and (options.vector_field or holds_embeddings(first))):
-            others = (stack.enter_context(open_source(each)) if is_path(each) else each for each in sources[1:])
-            ids, vectors = read_embeddings(chain([first], others), options.ids, fields, options.vector_field)
-            note(f"Comparing {len(ids):,} embeddings of {vectors.shape[1]} dimensions by cosine.")
-            return ids, VectorSearch(vectors)
-        if options.ids is not None:
-            raise InputError("--ids names the rows of a .npy array, and this is a corpus", "Leave it out", name)
-        corpus = read_corpus([first, *sources[1:]], Reading(options=fields))
-        return _searcher_of_terms(vectors_of_texts(corpus, options.language), name)
+        found = vectors_or_texts(sources, options, fields, stack)
+        if not isinstance(found, Embeddings):
+            return _searcher_of_texts(found, options.language, name)
+    unused(changed(options, "language"), "on embeddings", "To compare the text, name it with --text-fields")
+    count, dimensions = found.vectors.shape
+    note(f"Comparing {count:,} embeddings of {dimensions} dimensions by cosine: the vectors in {found.origin}.")
+    return found.ids, VectorSearch(found.vectors)
 
 
 def _documents_of_run(run: Candidates, ids: Strings) -> Array:
@@ -111,12 +122,14 @@ def similar_graph(
     id_field: str | None = None,
     text_fields: str | None = None,
     vector_field: str | None = None,
+    packed_bits: bool | None = None,
 ) -> Graph:
     """Link each document to its nearest neighbours, weighted by their cosine.
 
     Args:
         source: a corpus in any form, `{id: text}`, an Anserini index with term vectors, or embeddings.
-        ids: the ids of an array's rows.
+        ids: the ids of an array's rows: a list, a table or the corpus.
+        packed_bits: whether each byte of an embedding is eight bits, or one number.
         for_run: find neighbours only for this run's documents.
         exact: do not approximate, however large the corpus.
         language: the stemmer's, or "none".
@@ -127,5 +140,5 @@ def similar_graph(
     Example:
         graph = rerank.similar_graph("docs.jsonl", 16)
     """
-    options = SimilarOptions(ids, vector_field, for_run, exact, language)
+    options = SimilarOptions(ids, vector_field, packed_bits, for_run, exact, language)
     return Graph.from_edges(similar_edges(source, neighbours, options, CorpusOptions(id_field, text_fields)))

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from rerank.analysis.words import letter_words
 from rerank.core.errors import InputError, check_range, shown
 from rerank.core.ids import Array
 from rerank.graph.graph import Graph
 from rerank.graph.methods.clustering import cluster_labels
-from rerank.graph.node_data import Clusters, Corpus, Labels, Queries, TermCounts, words
+from rerank.graph.node_data import Clusters, Corpus, Labels, Queries, TermCounts
 from rerank.graph.registry import method
 from rerank.graph.solver import Solution, Solver
 from rerank.graph.walk import Walk
@@ -21,10 +22,8 @@ def category_probabilities(categories: Labels, corpus: TermCounts, texts: list[s
     known = np.diff(counts.indptr) > 0
     log_totals = np.log(counts.sum(axis=1) + smoothing * max(known.sum(), 1))
     logs = np.zeros((len(texts), len(categories.names)))
-    for row, text in enumerate(texts):
-        columns = [
-            column for word in words(text) if (column := corpus.vocabulary.get(word)) is not None and known[column]
-        ]
+    for row, words in enumerate(letter_words(texts)):
+        columns = [column for word in words if (column := corpus.vocabulary.get(word)) is not None and known[column]]
         logs[row] = np.log(counts[:, columns].toarray() + smoothing).sum(axis=1) - len(columns) * log_totals
     probabilities = np.exp(logs - logs.max(axis=1, keepdims=True))
     return probabilities / probabilities.sum(axis=1, keepdims=True)

@@ -19,6 +19,8 @@ _FIRST_BUDGET = 4000  # postings
 _POSTINGS_A_CANDIDATE = 32
 _RESCORING_COST = 2.5  # an approximate search's whole cost, with that of its postings as 1
 _BINS = 1024
+_SORTED_FROM = _FIRST_BUDGET // 16  # postings; a longer list has its heaviest first
+_NEGLIGIBLE = 1e-11  # adds nothing to a float32 sum, as with a word that is in every document
 
 
 class _Rows(NamedTuple):
@@ -67,6 +69,8 @@ def _visit_postings(postings: _Rows, terms: Array, weights: Array, order: Array,
         begin, weight = postings.starts[terms[place]], weights[place]
         length = min(postings.starts[terms[place] + 1] - begin, budget)
         budget -= length
+        while length > _SORTED_FROM and weight * postings.weights[begin + length // 2] < _NEGLIGIBLE:
+            length //= 2
         for posting in range(np.uint64(begin), np.uint64(begin + length)):
             other = postings.items[posting]
             touched[np.uint64(count)] = other
@@ -160,7 +164,7 @@ def _postings_of(documents: _Rows) -> _Rows:
     keys = np.empty(len(documents.items), np.uint64)
     _invert(documents, starts.copy(), keys)
     # A short list is read whole or hardly matters, so only long ones need their heavy postings first.
-    for term in np.flatnonzero(np.diff(starts) > _FIRST_BUDGET // 16).tolist():
+    for term in np.flatnonzero(np.diff(starts) > _SORTED_FROM).tolist():
         keys[starts[term] : starts[term + 1]].sort()
     halves = keys.view("<u4").reshape(-1, 2)
     return _Rows(starts, halves[:, 0].copy(), np.invert(halves[:, 1]).view(np.float32))

@@ -1,0 +1,1 @@
+"""From text in any script to words and terms. Every graph that reads text shares this."""
