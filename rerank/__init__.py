@@ -23,7 +23,7 @@ _EXPORTS = {
     "graph.scoring": ("score",),
     "graph.spec": ("method",),
     "spark.scoring": ("score_on_spark",),
-    "fusion.applying": ("apply", "explain"),
+    "reranking.applying": ("apply", "explain"),
     "fusion.features": ("Features",),
     "fusion.model": ("Model", "read_model"),
     "fusion.runs": ("convert_run", "fuse"),
@@ -60,8 +60,6 @@ if TYPE_CHECKING:
     from rerank.formats.scores import read_scores as read_scores
     from rerank.formats.scores import write_scores as write_scores
     from rerank.formats.topics import read_topics as read_topics
-    from rerank.fusion.applying import apply as apply
-    from rerank.fusion.applying import explain as explain
     from rerank.fusion.features import Features as Features
     from rerank.fusion.model import Model as Model
     from rerank.fusion.model import read_model as read_model
@@ -78,6 +76,8 @@ if TYPE_CHECKING:
     from rerank.integrations.export import export as export
     from rerank.report.results import format_evaluation as format_evaluation
     from rerank.report.sweep_files import write_sweep as write_sweep
+    from rerank.reranking.applying import apply as apply
+    from rerank.reranking.applying import explain as explain
     from rerank.retrieval.indexing import index as index
     from rerank.retrieval.jvm import start_jvm as start_jvm
     from rerank.retrieval.searching import search as search

@@ -15,17 +15,17 @@ import rerank
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
 from rerank.tuning.options import SWEEP_OPTIONS, SweepOptions
 
-# A layer may import only those before it. The wording of verdicts comes early, since results describe themselves.
+# A layer may import only those before it.
 LAYERS = (
     "core", "errors", "analysis", "formats", "datasets", "retrieval", "graph", "spark", "fusion", "evaluation",
-    "report.verdicts", "tuning", "report", "experiment", "integrations", "cli", "__main__",
+    "fitting", "recipes", "reranking", "tuning", "report", "experiment", "integrations", "cli", "__main__",
 )  # fmt: skip
 STEP = """
-from rerank.fusion.transforms.transform import Parameter, Transform
+from rerank.fusion.transforms.transform import ShapeParameter, Transform
 
 class Step(Transform):
     w = 10.0
-    parameters = {"edge": Parameter(1.0, (1.0, 2.0), "Where it rises")}
+    parameters = {"edge": ShapeParameter(1.0, (1.0, 2.0), "Where it rises")}
 
     def curve(self, scaled, edge):
         return 1.0 * (scaled.values > edge)
@@ -33,9 +33,7 @@ class Step(Transform):
 
 
 def imported(node):
-    """The package's modules that some code imports when it runs, inside functions too."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return set()
+    """The package's modules that some code imports, also inside functions or only for its types."""
     if isinstance(node, ast.ImportFrom):
         names = (f"{node.module}.{alias.name}" for alias in node.names)
         return {name if name in MODULES else node.module for name in names} & set(MODULES) - {"rerank"}

@@ -4,34 +4,20 @@ import errno
 import fcntl
 import io
 import json
-import math
 import os
-import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
-from conftest import ROOT
 
 import rerank
 from rerank.cli.startup import with_wildcards_expanded
-from rerank.core import cores
-from rerank.core.threads import thread_count
 from rerank.formats.output import scratch
 from rerank.formats.output.files import open_output, write_text
 
 SWEEP = "sweep qrels.txt run.txt --scores scores.tsv -w 1 -k 1 -a 1 --folds 2 -o out"
-KERNEL = """
-from rerank.core.compiled import kernel
-from rerank.helper import AMOUNT
-
-@kernel
-def plus(value):
-    return value + AMOUNT
-"""
-FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100));"
 
 
 def refusing(number):
@@ -39,41 +25,6 @@ def refusing(number):
         raise OSError(number, os.strerror(number))
 
     return refuse
-
-
-@pytest.fixture
-def call_a_kernel(tmp_path, write):
-    """In a new process each time. It gives the result, and whether the kernel came from the cache."""
-    shutil.copytree(ROOT / "rerank/core", tmp_path / "rerank/core", ignore=shutil.ignore_patterns("__pycache__"))
-    write("rerank/__init__.py", "")
-    write("rerank/helper.py", "AMOUNT = 1")
-    write("rerank/sums.py", KERNEL)
-
-    def call(before="", **variables):
-        program = before + "from rerank.sums import plus; print(plus(1), bool(plus.stats.cache_hits))"
-        env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), **variables}
-        command = [sys.executable, "-B", "-c", program]
-        return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True).stdout.strip()
-
-    return call
-
-
-def test_the_cache_follows_a_helpers_code_and_the_cpu(call_a_kernel, write, tmp_path):
-    assert call_a_kernel() == "2 False"
-    assert call_a_kernel(NUMBA_CPU_NAME="generic") == "2 False"
-    assert call_a_kernel() == "2 True"
-    assert len(list((tmp_path / "cache").rglob("*.nb?"))) == 2  # no index that two jobs would both write
-    write("rerank/helper.py", "AMOUNT = 5")
-    assert call_a_kernel() == "6 False"
-
-
-def test_a_full_disk_or_an_empty_cache_file_only_costs_a_compile(call_a_kernel, tmp_path):
-    assert call_a_kernel(FULL_DISK) == "2 False"
-    assert not [file for file in (tmp_path / "cache").rglob("*") if file.is_file()]
-    call_a_kernel()
-    (file,) = (tmp_path / "cache").rglob("*.nbc")
-    file.write_bytes(b"")
-    assert [call_a_kernel(), call_a_kernel()] == ["2 False", "2 True"]
 
 
 @pytest.mark.parametrize("locks", ["fail", "stay on one machine"])
@@ -103,27 +54,6 @@ def test_a_mount_that_refuses_chmod(java, cli, write, monkeypatch):
     cli("index", "docs.jsonl", "-o", "index")
     cli("search", "index", "topics.tsv", "-o", "old.run")
     assert Path("old.run").read_text().startswith("1 Q0 a 1")
-
-
-@pytest.mark.parametrize(
-    ("groups", "files", "expected"),
-    [
-        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
-        ("0::/job/step", {"job/cpu.max": "300000 100000", "job/step/cpu.max": "max 100000"}, 3),
-        ("4:cpu,cpuacct:/job", {"cpu/job/cpu.cfs_quota_us": "50000", "cpu/job/cpu.cfs_period_us": "100000"}, 0.5),
-        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, math.inf),
-    ],
-)
-def test_a_cgroups_quota_limits_the_threads(write, tmp_path, monkeypatch, groups, files, expected):
-    write("proc/self/cgroup", groups)
-    for name, content in files.items():
-        write(f"sys/fs/cgroup/{name}", content + "\n")
-    quota = cores.cpu_quota(tmp_path)
-    assert quota == expected
-    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6), raising=False)
-    monkeypatch.delenv("RERANK_THREADS", raising=False)
-    assert thread_count() == {1.5: 2, 3: 3, 0.5: 1, math.inf: 6}[expected]
 
 
 def test_a_sweep_to_another_drive(cli, tiny, monkeypatch):

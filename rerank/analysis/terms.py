@@ -18,7 +18,7 @@ def _stemmer(language: str) -> Callable[[str], str]:
     import Stemmer
 
     try:
-        return Stemmer.Stemmer("porter" if language == "en" else language).stemWord  # type: ignore[no-any-return]
+        return Stemmer.Stemmer("porter" if language == "en" else language).stemWord
     except (KeyError, UnicodeError):
         if language in _UNSTEMMED:
             return str

@@ -35,11 +35,11 @@ def command(
     from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
-    from rerank.fusion.applying import apply_to_run
-    from rerank.fusion.replay import Request
+    from rerank.reranking.applying import apply_to_run
+    from rerank.reranking.job import resolve
 
     check_tag(tag, output)
-    request = Request(features_of(feature, reading), model, settings)
-    check_outputs([output], request.files())
+    job = resolve(features_of(feature, reading), model, settings)
+    check_outputs([output], job.files())
     check_run_in_place(run, output)
-    write_run(apply_to_run(run, request, feature_only), output, "rerank" if tag is None else tag)
+    write_run(apply_to_run(run, job, feature_only), output, "rerank" if tag is None else tag)

@@ -25,8 +25,8 @@ def command(
     format: Format = "table",
 ) -> None:
     """Show how `apply` ranks one topic's top documents."""
-    from rerank.fusion.applying import explain
     from rerank.report.results import format_frame
+    from rerank.reranking.applying import explain
 
     frame = explain(run, features_of(feature, reading), topic=topic, top=top, model=model, **settings)
     print_result(format_frame(frame, format))

@@ -43,6 +43,7 @@ _FEATURES = [
     _texts("runs", "Another run, whose scores become a feature.", "RUN", "--with", repeats=True),
     _texts("topics", "The queries, for topic_sensitive.", "FILE"),
     _texts("field", "The field of --topics. Default: title.", "NAME"),
+    _texts("recipe", "priors or spread. Default: the sources decide.", "NAME"),
     _texts("passage_separator", "With '#', doc#3 takes doc's value.", "TEXT"),
 ]  # fmt: skip
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["graph"])]
@@ -70,6 +71,7 @@ def features_of(given: Given, reading: Given) -> Any:
         topics=given.get("topics"),
         topic_field=given.get("field", "title"),
         id_map=reading.get("id_map"),
+        recipe=given.get("recipe"),
         passage_separator=given.get("passage_separator"),
     )
 

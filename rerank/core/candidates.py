@@ -13,12 +13,11 @@ import pyarrow.compute as pc
 from rerank.core.errors import InputError
 from rerank.core.gaps import ADMITTED_GAP, score_gaps
 from rerank.core.ids import Array, Strings
-from rerank.core.matching import kernels_are_loaded, positions
+from rerank.core.matching import positions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_ROWS = 5000  # up to here, the calls to numpy and Arrow cost more than their work
 _FLOAT32_OVERFLOW = 2.0**128 - 2.0**103  # the least value that rounds to infinity
 
 
@@ -137,10 +136,6 @@ class Candidates:
     def order_by(self, scores: Array) -> Array:
         """Rows by topic, then float32 score descending, then id descending by bytes, as trec_eval does."""
         rounded = to_float32(scores)
-        if len(self) <= _FEW_ROWS and kernels_are_loaded():
-            from rerank.core.ordering import order_rows
-
-            return order_rows(self.starts, rounded, self.docs, self.doc_ids)
         rises = np.zeros(len(self) + 1, bool)
         rises[1:-1] = rounded[1:] > rounded[:-1]
         rises[self.starts] = False
@@ -154,9 +149,9 @@ class Candidates:
         follows_tie[self.starts] = False
         tied = np.flatnonzero(follows_tie[:-1] | follows_tie[1:])
         if len(tied):
-            ties = {"tie": np.cumsum(~follows_tie[tied]), "id": self.doc_ids.take(self.docs[order[tied]])}
-            within = pc.sort_indices(pa.table(ties), [("tie", "ascending"), ("id", "descending")]).to_numpy()
-            order[tied] = order[tied][within]
+            by_id = pc.array_sort_indices(self.doc_ids.take(self.docs[order[tied]]), order="descending").to_numpy()
+            groups = np.cumsum(~follows_tie[tied])
+            order[tied] = order[tied][by_id[np.argsort(groups[by_id], kind="stable")]]
         return order
 
     def ranked_rows(self, scores: Array) -> Array:

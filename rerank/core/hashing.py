@@ -1,17 +1,16 @@
-"""Match millions of ids by sorting their hashes. Arrow's hash tables take several times the time and memory."""
+"""Hashes of ids, and a filter that is made of them."""
 
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from rerank.core.threads import ordered_map
 
 MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which spreads near keys far apart
 _KEEP_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _CHUNK = 1 << 16  # rows whose temporary arrays stay in the cache
-_HASHED_BYTES = 512  # longer ids that agree this far are told apart like any other collision
+_HASHED_BYTES = 512  # longer ids that agree this far get the same hash
 
 
 def absorb(state: Any, word: Any) -> Any:
@@ -59,36 +58,6 @@ def hash_ids(values: pa.Array) -> Any:
     hashes = np.empty(len(values), np.uint64)
     list(ordered_map(lambda rows: np.copyto(hashes[rows], _hash_chunk(values[rows])), _chunks(len(values))))
     return hashes
-
-
-def _first_of_equal_hashes(values: pa.Array) -> Any:
-    """The row's number replaces the hash's low bits, since a plain sort is far faster than argsort."""
-    keys, row_bits = hash_ids(values), np.uint64((1 << len(values).bit_length()) - 1)
-    for rows in _chunks(len(keys)):
-        keys[rows] = keys[rows] & ~row_bits | np.arange(rows.start, rows.stop, dtype=np.uint64)
-    keys.sort()
-    firsts, leader = np.arange(len(keys), dtype=np.int32), keys[:1]
-    for rows in _chunks(len(keys)):
-        part = np.concatenate([leader, keys[rows]])
-        follows = np.append(False, (part[1:] ^ part[:-1]) <= row_bits)
-        leaders = np.maximum.accumulate(np.where(follows, 0, part))
-        firsts[(part[follows] & row_bits).view(np.int64)] = leaders[follows] & row_bits
-        leader = leaders[-1:]
-    return firsts
-
-
-def first_rows(values: pa.Array) -> Any:
-    """For each row, the first row with the same id. The ids are compared, so a collision changes nothing."""
-    firsts = _first_of_equal_hashes(values)
-
-    def collisions(rows: slice) -> Any:
-        later = np.flatnonzero(firsts[rows] != np.arange(rows.start, rows.stop)) + rows.start
-        return later[pc.not_equal(values.take(later), values.take(firsts[later])).to_numpy(zero_copy_only=False)]
-
-    strays = np.concatenate([np.empty(0, np.int64), *ordered_map(collisions, _chunks(len(values)))])
-    codes = pc.dictionary_encode(values.take(strays)).indices.to_numpy()
-    firsts[strays] = strays[np.unique(codes, return_index=True)[1][codes]]
-    return firsts
 
 
 class IdFilter:

@@ -5,7 +5,7 @@ import numpy as np
 from rerank.core import limits
 from rerank.core.compiled import inlined, kernel
 from rerank.core.errors import InputError
-from rerank.core.hashing import MULTIPLIER, absorb, padded_bytes
+from rerank.core.hashing import absorb, padded_bytes
 from rerank.core.ids import Array, Strings, joined
 from rerank.core.intrinsics import prefetch
 
@@ -174,28 +174,3 @@ class Interner:
     def ids(self) -> Strings:
         self._keep_newest()
         return joined(self._ids)
-
-
-def index_of(ids: Strings) -> Interner:
-    """A lasting table of distinct ids, in which `find` gives their places."""
-    interner = Interner()
-    interner.add(ids)
-    interner.ids()  # lets go of the batch's copy and hashes
-    return interner
-
-
-@kernel
-def all_distinct(keys: Array) -> bool:
-    """For uint64 keys, few enough that their table stays in the cache."""
-    bits = 4
-    while 1 << bits < 2 * len(keys):
-        bits += 1
-    rows, mask = np.full(1 << bits, -1, np.int32), (1 << bits) - 1
-    for row, key in enumerate(keys):
-        slot = np.int64(key * MULTIPLIER >> np.uint64(64 - bits))
-        while rows[slot] >= 0:
-            if keys[rows[slot]] == key:
-                return False
-            slot = (slot + 1) & mask
-        rows[slot] = row
-    return True

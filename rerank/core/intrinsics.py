@@ -87,11 +87,6 @@ def greater_bits(context_type: Any, array: Any, start: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def count_bits(context_type: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, values: builder.ctpop(values[0])
-
-
-@intrinsic
 def lowest_bit(context_type: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, values: builder.cttz(
         values[0], ir.IntType(1)(0)

@@ -1,6 +1,5 @@
 """Number ids, find them among others, and spot near misses."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -8,23 +7,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from rerank.core.errors import shown
-from rerank.core.hashing import first_rows
-from rerank.core.ids import MANY_IDS, Array, Strings, joined
+from rerank.core.ids import MANY_IDS, Array, Strings
 from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
-
-_WORTH_A_KERNEL, _SAMPLE = 20_000, 2000
-
-
-def kernels_are_loaded() -> bool:
-    """A kernel matches and sorts ids to the same result several times as fast, but is not worth loading numba for."""
-    return "rerank.core.compiled" in sys.modules
-
-
-def _new_table() -> Any:
-    from rerank.core.interning import Interner
-
-    return Interner()
 
 
 def _mostly_repeat(sample: Strings) -> bool:
@@ -32,16 +17,18 @@ def _mostly_repeat(sample: Strings) -> bool:
 
 
 def _encoded(values: Strings) -> tuple[Array, Callable[[], Strings]]:
-    """By whichever is fastest: a compiled table if one is loaded, Arrow's while it fits the cache, or sorted hashes."""
-    if kernels_are_loaded() and len(values) >= _WORTH_A_KERNEL and not _mostly_repeat(values[:_SAMPLE]):
-        table = _new_table()
-        return table.add(values), table.ids
+    """Arrow's table is the quickest while it fits the cache. Beyond that, ours is worth loading numba for."""
     if len(values) < MANY_IDS or _mostly_repeat(values[: MANY_IDS // 10]):
         encoded = pc.dictionary_encode(values)
         return encoded.indices.to_numpy(), lambda: encoded.dictionary
-    firsts = first_rows(values)
-    is_first = firsts == np.arange(len(firsts), dtype=np.int32)
-    return (np.cumsum(is_first, dtype=np.int32) - 1)[firsts], lambda: values.filter(is_first)
+    table = _new_table()
+    return table.add(values), table.ids
+
+
+def _new_table() -> Any:
+    from rerank.core.interning import Interner
+
+    return Interner()
 
 
 def encode(values: Strings) -> tuple[Array, Strings]:
@@ -80,26 +67,26 @@ def positions(wanted: Strings, among: Strings) -> Array:
 
     If `among` has repeats, the result tells only whether an id is there.
     """
-    if kernels_are_loaded() and min(len(among), len(wanted)) >= _WORTH_A_KERNEL:
-        return _compiled_positions(_new_table(), wanted, among)
     if min(len(among), len(wanted)) >= MANY_IDS:
-        rows = first_rows(joined([among, wanted]))[len(among) :]
-        return np.where(rows < len(among), rows, -1)
+        return _compiled_positions(_new_table(), wanted, among)
     if len(among) <= len(wanted):
         return pc.index_in(wanted, value_set=among).fill_null(-1).to_numpy()
     codes, distinct = encode(wanted)
     return _inverted(pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy(), len(distinct))[codes]
 
 
+def lasting_positions(among: Strings) -> Callable[[Strings], Array]:
+    """`positions` for many small batches, from a table that is built once."""
+    table = _new_table()
+    table.add(among)
+    table.ids()  # lets go of the batch's copy and hashes
+    return table.find
+
+
 def first_repeat(keys: Array) -> tuple[int, int] | None:
     """The earliest row whose key came before, with the row where it first stood."""
     if (keys[1:] > keys[:-1]).all():
         return None
-    if len(keys) < MANY_IDS and kernels_are_loaded():
-        from rerank.core.interning import all_distinct
-
-        if all_distinct(keys.astype(np.uint64)):
-            return None
     ordered = np.sort(keys)
     if not (ordered[1:] == ordered[:-1]).any():
         return None

@@ -15,10 +15,11 @@ from rerank.evaluation.significance import canonical_test
 from rerank.experiment.preparing import Preparation
 from rerank.experiment.settings import RECOMMENDED_POLICY_KEYS, Entry, Settings
 from rerank.formats.runs import load_run
-from rerank.fusion.applying import Terms, rerank_candidates
+from rerank.fusion.feature import Terms
 from rerank.fusion.features import Features
-from rerank.fusion.replay import Request
 from rerank.graph.building.inputs import locate
+from rerank.reranking.applying import reranked
+from rerank.reranking.job import resolve
 from rerank.tuning.options import Validation
 from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
 from rerank.tuning.sweeping import sweep
@@ -78,10 +79,8 @@ class RowMaker:
         elif self._scores and entry.graph is None and not entry.spec.method.per_topic:
             graphs = features.graphs if policy.get("admit") else ()
             features = replace(features, graphs=graphs, methods=(), scores=self._scores, columns=entry.fixed_name)
-        model, store = Request(features, None, {**term, **policy}).open()
-        candidates = store.candidates(self.baseline, model.policy)
-        terms = store.terms_of(model, candidates)
-        run = rerank_candidates(model, candidates, terms)
+        recipe, model = resolve(features, None, {**term, **policy}).open()
+        run, terms = reranked(recipe, model, self.baseline)
         return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), terms)
 
     def _recommended_policy(self) -> dict[str, Any]:

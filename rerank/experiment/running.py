@@ -8,6 +8,7 @@ from rerank.core.types import PathLike, as_list
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels
 from rerank.evaluation.significance import canonical_test
+from rerank.evaluation.verdicts import verdict
 from rerank.experiment.preparing import Preparation
 from rerank.experiment.rows import Row, RowMaker, slugs
 from rerank.experiment.settings import Settings, read_settings
@@ -25,7 +26,7 @@ from rerank.report.page import Page
 from rerank.report.provenance import Provenance, versions
 from rerank.report.results import Format, format_evaluation
 from rerank.report.sweep_files import write_tuning_files
-from rerank.report.verdicts import checklist, sweep_headline, verdict
+from rerank.tuning.checklist import checklist, sweep_headline
 
 _TABLES: dict[str, Format] = {
     "table.txt": "table",

@@ -11,11 +11,11 @@ from rerank.core.candidates import Candidates, starts_of
 from rerank.core.ids import Array, Strings, joined
 from rerank.core.matching import encode
 from rerank.core.threads import ordered_map
-from rerank.fusion.graph_features import GraphFeatures
-from rerank.fusion.recommended import untuned_method
-from rerank.graph.methods.flows import stepper_of
-from rerank.graph.methods.propagate import TopicNodes
-from rerank.graph.node_data import Queries
+from rerank.fusion.source_graph import SourceGraph
+from rerank.graph.flows import stepper_of
+from rerank.graph.methods.spread import gap_rewards
+from rerank.graph.node_data import Queries, TopicNodes
+from rerank.graph.registry import METHODS
 
 _BELOW_THE_LAST = 1e-3  # of the last score's size
 
@@ -30,20 +30,20 @@ def highest(nodes: Array, values: Array, count: int, ids: Strings) -> Array:
     return np.concatenate([above, tied[by_id[: count - len(above)]]])
 
 
-def _missed_neighbours(source: GraphFeatures, run: Candidates, count: int) -> pa.Table:
-    """For each topic, the nodes outside the run that receive most in the recommended flow.
+def _missed_neighbours(source: SourceGraph, run: Candidates, count: int) -> pa.Table:
+    """For each topic, the nodes outside the run that receive most in the default flow of `spread`.
 
     The document with the topic's own id stays out: where a topic is a document, a run leaves that out on purpose.
     """
-    setting = untuned_method().arguments
+    setting = METHODS["spread"].defaults
     queries = Queries(run, source.nodes_of(run))
     stepper = stepper_of(source.graph, "both")
-    own_nodes = source.places.of(run.topic_ids)
+    own_nodes = source.places(run.topic_ids)
 
     def best_missed(number: int) -> Array:
         topic = TopicNodes(queries, number)
-        rewarded = topic.source(topic.rewards(setting["reward"], setting["sharpness"]))
-        nodes, values = stepper.reached(*rewarded, setting["gamma"], setting["steps"])
+        rewards = topic.on_nodes(gap_rewards(run, number, setting["sharpness"]))
+        nodes, values = stepper.reached(topic.nodes, rewards, setting["gamma"], setting["steps"])
         is_missed = (values > 0) & ~np.isin(nodes, topic.nodes) & (nodes != own_nodes[number])
         return highest(nodes[is_missed], values[is_missed], count, source.graph.ids)
 
@@ -52,17 +52,17 @@ def _missed_neighbours(source: GraphFeatures, run: Candidates, count: int) -> pa
     return pa.table({"topic": topics, "doc_id": source.graph.ids.take(np.concatenate(found))})
 
 
-def with_neighbours(run: Candidates, graphs: Sequence[GraphFeatures], count: int) -> Candidates:
-    """The run with up to `count` more documents from each graph, just below each topic's last."""
-    missed = pa.concat_tables([_missed_neighbours(graph, run, count) for graph in graphs])
+def with_admitted(run: Candidates, missed: pa.Table) -> Candidates:
+    """The run with more rows just below each topic's last. `missed` has topic numbers, and ids that they lack."""
     codes, doc_ids = encode(joined([run.doc_ids, missed["doc_id"].combine_chunks()]))
     pairs = np.unique(missed["topic"].to_numpy() << 32 | codes[len(run.doc_ids) :])
-    new_topics, new_docs = pairs >> 32, (pairs & 0xFFFFFFFF).astype(run.docs.dtype)
+    new_topics = pairs >> 32
+    new_docs = (pairs & 0xFFFFFFFF).astype(run.docs.dtype)
     last = run.scores[run.starts[1:] - 1]
     below = last - np.maximum(np.abs(last) * _BELOW_THE_LAST, 1e-30)
     topics = np.concatenate([run.topic_of_rows(), new_topics])
     order = np.argsort(topics, kind="stable")
-    admitted = replace(
+    return replace(
         run,
         starts=starts_of(np.bincount(topics)),
         doc_ids=doc_ids,
@@ -70,6 +70,11 @@ def with_neighbours(run: Candidates, graphs: Sequence[GraphFeatures], count: int
         scores=np.concatenate([run.scores, below[new_topics]])[order],
         retrieved=run.lengths,
     )
+
+
+def with_neighbours(run: Candidates, graphs: Sequence[SourceGraph], count: int) -> Candidates:
+    """The run with up to `count` more documents from each graph."""
+    admitted = with_admitted(run, pa.concat_tables([_missed_neighbours(graph, run, count) for graph in graphs]))
     for graph in graphs:
         graph.nodes_of(admitted, report=False)
     return admitted

@@ -1,18 +1,20 @@
 """A feature's values on the rows of a run, and the term that they make."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, first_true
+from rerank.core.notices import warn
 from rerank.fusion.model import Term, describe_shares
 from rerank.fusion.options import Policy
 from rerank.fusion.summary import Summary
 from rerank.fusion.transforms import find_transform
+from rerank.fusion.transforms.transform import Scaled
 from rerank.graph.spec import MethodSpec, format_value
 
 _EXACT_ENOUGH = 1e-6
@@ -40,26 +42,12 @@ class Variant:
         return {**plain, "shares": describe_shares(self.shares)} if self.shares else plain
 
 
-class Scaled:
-    """Values without gaps, as a transform gets them."""
-
-    def __init__(self, values: Array, smallest_positive: Array | float) -> None:
-        self.values, self.smallest_positive = values, smallest_positive
-        self._last_power = (1.0, values)
-
-    def power(self, exponent: float) -> Array:
-        """The last result is kept, since a grid asks for the same one many times in a row."""
-        known, powered = self._last_power
-        if exponent != known:
-            powered = self.values**exponent
-            self._last_power = (exponent, powered)
-        return powered
-
-    def curve(self, term: Term) -> Array:
-        """f(S) at w = 1."""
-        transform = find_transform(term.transform)
-        with np.errstate(divide="ignore", over="ignore", under="ignore"):
-            return (transform.falling if term.decreasing else transform.curve)(self, **dict(term.shape))
+def curve_of(term: Term, scaled: Scaled) -> Array:
+    """f(S) at w = 1."""
+    transform = find_transform(term.transform)
+    curve = transform.falling if term.decreasing else transform.curve
+    with np.errstate(divide="ignore", over="ignore", under="ignore"):
+        return curve(scaled, **dict(term.shape))
 
 
 @dataclass(eq=False)
@@ -137,7 +125,7 @@ class Feature:
         if low < 0 and not find_transform(term.transform).takes_negative:
             cause = f"{self.name} has negative values, down to {low:g}, and {term.transform} is not defined for them"
             raise InputError(cause, "Shift them to 0 or more, or use -t linear", self.origin)
-        return scaled.curve(term)
+        return curve_of(term, scaled)
 
     def slope(self, term: Term) -> Array:
         """What each unit of w adds. Below the depth it is 0, and above it is shifted so that nothing sinks past."""
@@ -157,6 +145,18 @@ class Feature:
             f"The values of {self.name} are approximate on this graph: in the worst topic they may be off by up to "
             f"{self.approximation:.2g} on average, on a scale where 1 is typical. A larger effort=N buys accuracy."
         )
+
+
+Terms: TypeAlias = Sequence[tuple[Term, Feature]]
+
+
+def warn_of_approximation(features: Iterable[Feature]) -> str | None:
+    """Warn once, for the least accurate of them, and return that warning."""
+    worst = max(features, key=lambda feature: feature.approximation, default=None)
+    message = worst.approximation_warning() if worst else None
+    if message:
+        warn(message)
+    return message
 
 
 def text_scores(run: Candidates, policy: Policy) -> Array:

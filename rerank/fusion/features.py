@@ -28,6 +28,7 @@ class Features:
         id_map: a table from the ids of the scores or the graph to the run's.
         passage_separator: lets an id such as `doc#3` take the value of `doc`.
         folders: where to look for the files that methods name, before the current folder.
+        recipe: the way to rerank with these. By default the sources decide.
 
     Example:
         rerank.Features(graph="links.tsv", methods=["pagerank", "propagate"])
@@ -45,6 +46,7 @@ class Features:
     folders: Sequence[PathLike] = ()
     graphs: Sequence[Graph | LinksLike] = ()
     runs: RunLike | Sequence[RunLike] = ()
+    recipe: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):
@@ -64,8 +66,10 @@ class Features:
         return [*([] if self.graph is None else [self.graph]), *self.graphs]
 
     @property
-    def is_recommended(self) -> bool:
-        return bool(self.all_graphs) and self.scores is None and not self.methods and not self.runs
+    def kinds(self) -> set[str]:
+        """Which kinds of source are given."""
+        given = {"graph": self.all_graphs, "method": self.methods, "scores": self.scores is not None, "with": self.runs}
+        return {kind for kind, value in given.items() if value}
 
     def method_files(self) -> list[str]:
         """The paths that the methods name, as they spell them."""

@@ -1,67 +1,58 @@
 """Find the values of a run's documents in a score file, and say how well the ids match."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
-from rerank.core.hashing import IdFilter, first_rows
-from rerank.core.ids import MANY_IDS, Array, Strings, documents_of_passages, first_true, joined
-from rerank.core.matching import codes_of, encode, first_repeat, near_misses, positions, warn_near_misses
+from rerank.core.hashing import IdFilter
+from rerank.core.ids import Array, Strings, documents_of_passages, first_true, joined
+from rerank.core.matching import (
+    codes_of,
+    encode,
+    first_repeat,
+    lasting_positions,
+    near_misses,
+    positions,
+    warn_near_misses,
+)
 from rerank.core.notices import note
 from rerank.formats.labels import map_ids
 from rerank.formats.scores import ScoreTable, check_distinct
 from rerank.formats.tables.rows import Rows, concatenate, no_rows
-from rerank.fusion.summary import RunningSummary, Summary
+from rerank.fusion.summary import Summary, batch_totals, summary_of, summary_of_batches
 
 _ROWS_AT_ONCE = 4_000_000
 
 
-class IdPlaces:
-    """Where ids stand among many. For the small batches of a `live` pipeline, a hash table is built and kept."""
-
-    def __init__(self, among: Callable[[], Strings], live: bool) -> None:
-        self._among, self._live = among, live
-
-    @cached_property
-    def _index(self) -> Any:
-        from rerank.core.interning import index_of
-
-        return index_of(self._among())
-
-    def of(self, wanted: Strings) -> Array:
-        return self._index.find(wanted) if self._live else positions(wanted, self._among())
+Columns: TypeAlias = dict[str, tuple[Array, Summary]]  # each column's values of some ids, NaN where there is none
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """The distinct ids to look up for a run: its documents' own, then any that passage ids point to."""
+def wanted_ids(run: Candidates, separator: str | None) -> tuple[Strings, Array | None]:
+    """The distinct ids to look up: the run's own, then any that its passage ids point to.
 
-    ids: Strings
-    parents: Array | None
-
-    @classmethod
-    def of(cls, run: Candidates, separator: str | None) -> "Wanted":
-        if not separator:
-            return cls(run.doc_ids, None)
-        cut = documents_of_passages(run.doc_ids, separator)
-        codes, ids = encode(joined([run.doc_ids, cut]))
-        return cls(ids, codes[len(cut) :])
-
-    def per_document(self, values: Array, found: Array) -> Array:
-        """From the wanted ids to the run's documents. A passage's own value comes before its document's."""
-        if self.parents is None:
-            return values
-        return np.where(found[: len(self.parents)], values[: len(self.parents)], values[self.parents])
+    With a separator, also return where each passage's document stands among them.
+    """
+    if not separator:
+        return run.doc_ids, None
+    documents = documents_of_passages(run.doc_ids, separator)
+    codes, ids = encode(joined([run.doc_ids, documents]))
+    return ids, codes[len(documents) :]
 
 
-def report_coverage(
-    run: Candidates, found: Array, origin: str, others: Callable[[], Iterable[Strings]], example: str
-) -> None:
+def own_or_documents(values: Array, found: Array, documents: Array | None) -> Array:
+    """From the wanted ids to the run's. A passage's own value comes before its document's."""
+    if documents is None:
+        return values
+    count = len(documents)
+    return np.where(found[:count], values[:count], values[documents])
+
+
+def report_coverage(run: Candidates, found: Array, origin: str, others: Callable[[], Iterable[Strings]]) -> None:
     """`found` marks the run's distinct documents that have a value; `others` gives the other side's ids."""
     misses: dict[str, str] = {}
     if not found.all():
@@ -69,6 +60,7 @@ def report_coverage(
         for ids in others():
             misses |= near_misses(unmatched, ids)
     if not found.any():
+        example = next(iter(others()))[0].as_py()
         own, other = next(iter(misses.items()), (run.doc_ids[0].as_py(), example))
         cure = "Make the ids equal, or give --id-map"
         cure += "; for passages, give --passage-separator '#'" if "#" in own else ""
@@ -83,55 +75,51 @@ def report_coverage(
     note(f"{share:.1%} of the run's documents have a value in {origin} ({covered:,} of {len(run):,}).")
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """Values of the wanted ids, NaN where there is none, with each column's summary."""
-
-    columns: dict[str, tuple[Array, Summary]]
-    example: str
-    others: Callable[[], Iterable[Strings]]
-
-
 class LoadedScores:
-    """A whole score table, for text, pipes and frames."""
+    """A whole score table, for text, pipes and frames. It may be asked any number of times."""
 
-    def __init__(self, table: ScoreTable, names: Sequence[str], id_map: Any, live: bool = False) -> None:
-        self._places = IdPlaces(lambda: self.ids, live)
-        self.names, self._rows = list(names), table.read(names)
+    def __init__(self, table: ScoreTable, names: Sequence[str], id_map: Any) -> None:
+        self.names = list(names)
+        self._rows = table.read(names)
         if id_map is not None:
             self._rows = replace(self._rows, texts=[map_ids(self._rows.texts[0], id_map)])
-        self._summaries = [RunningSummary().add(column).result() for column in self._rows.numbers]
-        self._checked = False
+        self.ids = self._rows.texts[0]
+        self._summaries = list(map(summary_of, self._rows.numbers))
+        self._is_checked = False
 
-    @property
-    def ids(self) -> Strings:
-        return self._rows.texts[0]
+    def id_batches(self) -> Iterator[Strings]:
+        yield self.ids
+
+    @cached_property
+    def _places(self) -> Callable[[Strings], Array]:
+        return lasting_positions(self.ids)
 
     def _check_and_find(self, wanted: Strings) -> Array:
         """One pass finds both the repeated ids and the wanted ones."""
-        both = joined([self.ids, wanted])
-        codes = codes_of(both) if len(self.ids) < MANY_IDS else first_rows(both)
-        own, rows = np.split(codes, [len(self.ids)])
+        own, rows = np.split(codes_of(joined([self.ids, wanted])), [len(self.ids)])
         check_distinct(self._rows, own)
-        self._checked = True
+        self._is_checked = True
         return np.where(rows < len(own), rows, -1)
 
-    def find(self, wanted: Strings) -> Found:
-        rows = self._places.of(wanted) if self._checked else self._check_and_find(wanted)
+    def find(self, wanted: Strings) -> Columns:
+        rows = self._places(wanted) if self._is_checked else self._check_and_find(wanted)
         values = (np.where(rows >= 0, column[rows], np.nan) for column in self._rows.numbers)
-        columns = dict(zip(self.names, zip(values, self._summaries, strict=True), strict=True))
-        return Found(columns, self.ids[0].as_py(), lambda: [self.ids])
+        return dict(zip(self.names, zip(values, self._summaries, strict=True), strict=True))
 
 
 class StreamedScores:
     """A Parquet table that may be far larger than memory: only the wanted rows are kept."""
 
     def __init__(self, table: ScoreTable, names: Sequence[str]) -> None:
-        self.names, self._table = list(names), table
+        self.names = list(names)
+        self._table = table
 
     @cached_property
     def ids(self) -> Strings:
         return joined(batch.texts[0] for batch in self._table.batches([]))
+
+    def id_batches(self) -> Iterator[Strings]:
+        return (group.texts[0] for group in self._groups(self._table.batches([])))
 
     def _groups(self, batches: Iterable[Rows]) -> Iterator[Rows]:
         """Large groups of rows, since each group costs a pass over the wanted ids."""
@@ -144,16 +132,16 @@ class StreamedScores:
         if held:
             yield concatenate(held, self._table.name, "score file")
 
-    def find(self, wanted: Strings) -> Found:
-        columns = {name: (np.full(len(wanted), np.nan), RunningSummary()) for name in self.names}
-        seen, example, sieve = np.zeros(len(wanted), bool), None, IdFilter(wanted)
+    def find(self, wanted: Strings) -> Columns:
+        columns = [np.full(len(wanted), np.nan) for _ in self.names]
+        totals: list[list[tuple[float, ...]]] = [[] for _ in self.names]
+        seen = np.zeros(len(wanted), bool)
+        sieve = IdFilter(wanted)
 
         def likely_rows() -> Iterator[Rows]:
-            nonlocal example
             for batch in filter(len, self._table.batches(self.names)):
-                example = example or batch.texts[0][0].as_py()
-                for (_, summary), column in zip(columns.values(), batch.numbers, strict=True):
-                    summary.add(column)
+                for own, column in zip(totals, batch.numbers, strict=True):
+                    own.append(batch_totals(column))
                 yield batch.filter(sieve.may_hold(batch.texts[0]))
 
         for group in self._groups(likely_rows()):
@@ -166,9 +154,8 @@ class StreamedScores:
                 row = int(rows[again])
                 raise group.error(row, f"duplicate id {group.text(0, row)}", "Keep one row for each id")
             seen[places] = True
-            for (values, _), column in zip(columns.values(), group.numbers, strict=True):
+            for values, column in zip(columns, group.numbers, strict=True):
                 values[places] = column[rows]
-        if example is None:
+        if not totals[0]:
             raise no_rows(self._table.name, "score file")
-        done = {name: (values, summary.result()) for name, (values, summary) in columns.items()}
-        return Found(done, example, lambda: (group.texts[0] for group in self._groups(self._table.batches([]))))
+        return dict(zip(self.names, zip(columns, map(summary_of_batches, totals), strict=True), strict=True))

@@ -26,7 +26,7 @@ _SOURCE_TYPES = {
     **dict.fromkeys(("graph_options", "checksums", "first_stage"), dict),
     **dict.fromkeys(("folders", "graphs"), list),
 }
-_V1_KEYS = {"scale", "missing", "depth", "sigm", "satu", "log", "linear", *_SOURCE_TYPES} - {"graphs", "first_stage"}
+_ALWAYS_WRITTEN = ("scale", "missing", "depth")
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,14 @@ class Term:
         return f"{self.feature}{mix}: {'decreasing ' * self.decreasing}{self.transform}({listed})"
 
 
+def equal_shares(graphs: int, among: int = 0) -> tuple[float, ...]:
+    """Equal shares for the first `among` graphs, or for all. One graph needs no share."""
+    if graphs < 2:
+        return ()
+    among = among or graphs
+    return (1 / among,) * among + (0.0,) * (graphs - among)
+
+
 def describe_shares(shares: Sequence[float]) -> str:
     return " + ".join(f"{share:.0%}" for share in shares)
 
@@ -92,11 +100,16 @@ def make_term(
 
 @dataclass(frozen=True)
 class Model:
-    """score = text score + the sum of the terms. `source` records where the features came from."""
+    """score = text score + the sum of the terms. `source` records where the features came from.
+
+    `recipe` names the code that computes its features, and `recipe_version` the formula that it was tuned with.
+    """
 
     terms: tuple[Term, ...]
     policy: Policy = field(default_factory=Policy)
     source: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    recipe: str = "priors"
+    recipe_version: int = 1
 
     def __str__(self) -> str:
         return " + ".join(str(term) for term in self.terms if term.w) or "the baseline (w=0)"
@@ -109,18 +122,19 @@ class Model:
             terms.append(entry | {"decreasing": term.decreasing} | ({"shares": term.shares} if term.shares else {}))
         defaults = asdict(Policy())
         source = {key: value for key, value in self.source.items() if key in _SOURCE_TYPES}
-        policy = {key: value for key, value in asdict(self.policy).items() if key in _V1_KEYS or value != defaults[key]}
+        policy = {
+            key: value for key, value in asdict(self.policy).items() if key in _ALWAYS_WRITTEN or value != defaults[key]
+        }
         if source:
             source["folders"] = [_seen_from(folder, each) for each in source.get("folders", [])]
-        content = {"format": _FORMAT, "version": self._oldest_version({*policy, *source}), "terms": terms}
+        content = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "recipe": self.recipe,
+            "recipe_version": self.recipe_version,
+            "terms": terms,
+        }
         return json.dumps({**content, **policy, "source": source}, indent=2) + "\n"
-
-    def _oldest_version(self, keys: set[str]) -> int:
-        """The oldest format that says all of this model, so that an older release can read it if possible."""
-        if keys & {"first_stage", "lower_is_better"} or any(term.feature.startswith("lexboost") for term in self.terms):
-            return 3
-        are_plain = all(term.transform in _V1_KEYS and not term.shares for term in self.terms)
-        return 1 if are_plain and keys <= _V1_KEYS else 2
 
     def save(self, path: PathLike) -> None:
         write_text(self.to_json(Path(path).parent), path)
@@ -160,6 +174,11 @@ def _as_before_version_3(term: Term) -> Term:
     return replace(term, feature=f"lexboost({','.join(filter(None, [call[1], OLD_LEXBOOST]))})")
 
 
+def _recipe_before_version_3(terms: Sequence[Term]) -> str:
+    """Both recipes of that time compute a term in the same way, so this only decides how a ranking is explained."""
+    return "spread" if terms[0].feature.startswith("propagate(reward=gap,") else "priors"
+
+
 def _read_source(content: Any, path: PathLike) -> dict[str, Any]:
     source = _checked(content, _SOURCE_TYPES)
     if not all(isinstance(each, str) for each in source.get("graphs", [])):
@@ -194,13 +213,15 @@ def read_model(path: PathLike) -> Model:
         raise file.error(cause, "Upgrade rerank")
     policy_types = {each.name: (*each.plain_types, NoneType) for each in POLICY_OPTIONS}
     try:
-        _checked(content, {"terms": list, "source": dict, **policy_types})
+        _checked(content, {"terms": list, "source": dict, "recipe": str, "recipe_version": int, **policy_types})
         terms = tuple(map(_read_term, content.pop("terms", [])))
         if version < 3:
             terms = tuple(map(_as_before_version_3, terms))
         source = _read_source(content.pop("source", {}), path)
         if not terms:
             raise TypeError("it has no terms")
-        return Model(terms, Policy(**content), source)
+        recipe = content.pop("recipe", None) or _recipe_before_version_3(terms)
+        recipe_version = content.pop("recipe_version", 1)
+        return Model(terms, Policy(**content), source, recipe, recipe_version)
     except (TypeError, OverflowError, InputError) as error:
         raise file.error(f"the model is invalid ({str(error).rstrip('.')})", "Mend it, or sweep again") from error

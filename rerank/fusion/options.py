@@ -34,9 +34,10 @@ class Policy:
 
     def __post_init__(self) -> None:
         check_choices(self)
-        for name in ("depth", "admit"):
-            if getattr(self, name) is not None:
-                check_range(name, getattr(self, name), 1)
+        if self.depth is not None:
+            check_range("depth", self.depth, 1)
+        if self.admit is not None:
+            check_range("admit", self.admit, 0)
         if self.admit and self.depth:
             raise InputError("admitted neighbours start below the depth, where nothing moves", "Leave out --depth")
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,13 @@ import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.hashing import absorb, hash_ids
-from rerank.core.notices import warn
+from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike
 from rerank.formats.checksums import checksum
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.text.source import is_path
-from rerank.fusion.feature import Feature
+from rerank.fusion.feature import Terms
 from rerank.fusion.features import Features
-from rerank.fusion.model import Term
 from rerank.graph.building.inputs import file_arguments, locate
 
 _FOLDERS_UP = 3
@@ -29,9 +28,7 @@ def _storable(options: Mapping[str, Any]) -> dict[str, Any]:
     return switches | {key: os.fspath(value) for key, value in options.items() if is_path(value)}
 
 
-def source_record(
-    features: Features, terms: Sequence[tuple[Term, Feature]], find: Callable[[Any], Any]
-) -> dict[str, Any]:
+def source_record(features: Features, terms: Terms, find: Callable[[Any], Any]) -> dict[str, Any]:
     """Paths as they were given, with a checksum for each."""
     defaults = asdict(GraphOptions())
     options = _storable(features.graph_options)
@@ -85,49 +82,86 @@ def _key(path: PathLike) -> str:
     return f"file:{os.fspath(path)}"
 
 
-class RecordedFiles:
-    """Finds the files of a model's record, also after they were moved together with the model."""
+def _is_unchanged(record: Mapping[str, Any], path: Any, key: str) -> bool:
+    checksums = record.get("checksums", {})
+    return is_path(path) and key in checksums and checksum(path) == checksums[key]
 
-    def __init__(self, source: Mapping[str, Any], first_folders: Sequence[PathLike] = ()) -> None:
-        self._source, self._sums = source, source.get("checksums", {})
-        self._folders = [*first_folders, *source.get("folders", [])]
-        self._checksums: dict[str, str | None] = {}
 
-    def _moved_to(self, path: str) -> Iterator[str]:
-        """Each ending of the path, under the model's folder and those around it."""
-        home = Path(self._source.get("home", "."))
-        parts = [part for part in Path(path).parts if part not in ("..", Path(path).anchor)]
-        for start in range(len(parts)):
-            for folder in (home, *self._folders, *list(home.parents)[:_FOLDERS_UP]):
-                if Path(folder, *parts[start:]).exists():
-                    yield str(Path(folder, *parts[start:]))
+def _warn_if_changed(record: Mapping[str, Any], path: Any, key: str) -> None:
+    is_comparable = is_path(path) and record.get("checksums", {}).get(key) and os.path.exists(path)
+    if is_comparable and not _is_unchanged(record, path, key):
+        warn(f"{os.fspath(path)} has changed since the model was tuned.")
 
-    def is_same(self, path: Any, key: str) -> bool:
-        if not is_path(path) or key not in self._sums:
-            return False
-        if os.fspath(path) not in self._checksums:
-            self._checksums[os.fspath(path)] = checksum(path)
-        return bool(self._checksums[os.fspath(path)] == self._sums[key])
 
-    def check(self, path: Any, key: str) -> None:
-        if is_path(path) and self._sums.get(key) and os.path.exists(path) and not self.is_same(path, key):
-            warn(f"{os.fspath(path)} has changed since the model was tuned.")
+def _places_nearby(record: Mapping[str, Any], path: str) -> Iterator[str]:
+    """Each ending of the path that exists under the model's folder, or under one around it."""
+    home = Path(record.get("home", "."))
+    folders = (home, *record.get("folders", []), *list(home.parents)[:_FOLDERS_UP])
+    parts = [part for part in Path(path).parts if part not in ("..", Path(path).anchor)]
+    for start in range(len(parts)):
+        for folder in folders:
+            if Path(folder, *parts[start:]).exists():
+                yield str(Path(folder, *parts[start:]))
 
-    def find(self, path: Any, key: str | None = None) -> Any:
-        """The file at its recorded place, or else one with its content nearby. A change is pointed out."""
-        if not is_path(path):
-            return path
-        key, found = key or _key(path), locate(path, self._folders)
-        if not os.path.exists(found):
-            nearby = list(self._moved_to(os.fspath(path)))
-            found = next((each for each in nearby if self.is_same(each, key)), nearby[0] if nearby else found)
-        self.check(found, key)
-        return found
 
-    def check_nodes(self, given: Any) -> None:
-        recorded = self._source.get("graph_options", {}).get("nodes")
-        if recorded:
-            self.check(given, _key(recorded))
+def find_recorded(record: Mapping[str, Any], path: str, key: str | None = None) -> str:
+    """The file at its recorded place, or else one with its content nearby. A change is pointed out."""
+    key = key or _key(path)
+    found = str(locate(path, record.get("folders", [])))
+    if not os.path.exists(found):
+        nearby = list(_places_nearby(record, path))
+        for place in nearby:
+            if _is_unchanged(record, place, key):
+                return place
+        found = next(iter(nearby), found)
+    _warn_if_changed(record, found, key)
+    return found
 
-    def is_a_recorded_graph(self, graph: Any) -> bool:
-        return any(self.is_same(graph, key) for key in ("graph", *map(_key, self._source.get("graphs", []))))
+
+def _with_recorded_sources(given: Features, record: Mapping[str, Any]) -> Features:
+    found: dict[str, Any] = {
+        name: find_recorded(record, record[name], name) for name in ("scores", "graph") if name in record
+    }
+    graphs = [find_recorded(record, path) for path in record.get("graphs", [])]
+    for path in (*found.values(), *graphs):
+        note(f"Reading the model's features from {path}.")
+    return replace(given, **found, graphs=graphs)
+
+
+def _with_recorded_reading(given: Features, record: Mapping[str, Any]) -> Features:
+    """The same file is read in the same way."""
+    options = dict(record.get("graph_options", {}))
+    if "nodes" in options and "nodes" in given.graph_options:
+        _warn_if_changed(record, given.graph_options["nodes"], _key(options["nodes"]))
+    elif "nodes" in options:
+        options["nodes"] = find_recorded(record, options["nodes"])
+    id_map = given.id_map
+    if id_map is not None:
+        _warn_if_changed(record, id_map, "id_map")
+    elif "id_map" in record:
+        id_map = find_recorded(record, record["id_map"], "id_map")
+    return replace(given, graph_options={**options, **given.graph_options}, id_map=id_map)
+
+
+def _is_a_recorded_source(given: Features, record: Mapping[str, Any]) -> bool:
+    sources = [source for source in (given.scores, *given.all_graphs) if is_path(source)]
+    keys = ("scores", "graph", *map(_key, record.get("graphs", [])))
+    recorded = {record.get("checksums", {}).get(key) for key in keys} - {None}
+    return any(checksum(source) in recorded for source in sources)
+
+
+def with_recorded(given: Features, record: Mapping[str, Any]) -> Features:
+    """Fill in from a model's record what the caller left out."""
+    recorded_options = [*record.get("graph_options", {}), *(["id_map"] if "id_map" in record else [])]
+    if given.scores is None and not given.all_graphs:
+        given = _with_recorded_reading(_with_recorded_sources(given, record), record)
+    elif recorded_options:  # checksums take time, and matter only if there is something to inherit
+        own_options = [*given.graph_options, *([] if given.id_map is None else ["id_map"])]
+        lacking = [flag_of(name) for name in recorded_options if name not in own_options]
+        if _is_a_recorded_source(given, record):
+            given = _with_recorded_reading(given, record)
+        elif given.all_graphs and lacking:
+            warn(f"The model was tuned on a graph read with {', '.join(lacking)}, which this one is not.")
+    if given.topic_field == "title":
+        given = replace(given, topic_field=record.get("topic_field", "title"))
+    return replace(given, passage_separator=given.passage_separator or record.get("passage_separator"))

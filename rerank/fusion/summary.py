@@ -1,5 +1,6 @@
 """What scaling and missing values need to know of a feature."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,23 +20,22 @@ class Summary:
     scales_itself: bool = False
 
 
-class RunningSummary:
-    """Builds a Summary from batches."""
+def batch_totals(values: Array) -> tuple[float, ...]:
+    """What `summary_of_batches` needs of one batch: its count, sum, lowest, highest and smallest positive value."""
+    return len(values), values.sum(), values.min(), values.max(), values.min(where=values > 0, initial=np.inf)
 
-    def __init__(self) -> None:
-        self._count, self._total = 0, np.longdouble(0)
-        self._low, self._high, self._smallest = np.inf, -np.inf, np.inf
 
-    def add(self, values: Array) -> "RunningSummary":
-        self._count += len(values)
-        self._total += values.sum()
-        self._low, self._high = min(self._low, values.min()), max(self._high, values.max())
-        self._smallest = min(self._smallest, values.min(where=values > 0, initial=np.inf))
-        return self
+def summary_of_batches(totals: Sequence[tuple[float, ...]]) -> Summary:
+    counts, sums, lows, highs, positives = zip(*totals, strict=True)
+    mean = sum(sums, np.longdouble(0)) / sum(counts)
+    smallest = min(positives)
+    if smallest == np.inf:  # all are zero, and ln(2/2) adds nothing
+        smallest = 2.0
+    return Summary(float(mean), float(min(lows)), float(max(highs)), float(smallest))
 
-    def result(self) -> Summary:
-        smallest = self._smallest if self._smallest < np.inf else 2.0  # all zero: ln(2/2) adds nothing
-        return Summary(float(self._total / self._count), float(self._low), float(self._high), float(smallest))
+
+def summary_of(values: Array) -> Summary:
+    return summary_of_batches([batch_totals(values)])
 
 
 def summary_by_topic(run: Candidates, values: Array, scales_itself: bool = False) -> Summary:

@@ -94,6 +94,10 @@ class Method:
         declared = inspect.signature(self.function).parameters.values()
         return {each.name: _parameter(each) for each in declared if each.kind is each.KEYWORD_ONLY}
 
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        return {name: each.default for name, each in self.parameters.items()}
+
     @property
     def reads_queries(self) -> bool:
         """Whether it may need the queries' text: any user's method may, and of ours those that take a corpus."""

@@ -18,14 +18,13 @@ from rerank.formats.output.files import open_output, write_text
 from rerank.formats.output.folders import claim_folder, output_folder, write_record
 from rerank.formats.output.guard import check_outputs
 from rerank.formats.output.rows import check_writable_ids, write_rows
-from rerank.fusion.applying import Terms
-from rerank.fusion.feature import Feature
+from rerank.fusion.feature import Feature, Terms
 from rerank.fusion.features import FeaturesLike, as_features
 from rerank.fusion.model import Model, Term
-from rerank.fusion.replay import Request
-from rerank.fusion.store import FeatureStore
+from rerank.fusion.sources import Sources
 from rerank.fusion.transforms import find_transform
 from rerank.integrations.export_options import Bm25, Bm25Scale, Engine
+from rerank.reranking.job import Job, resolve
 
 _SMALLEST, _LARGEST = 1e-37, 1e37  # a rank_feature is a positive, normal float32
 _ABSENT = "\t"  # an id that no file can hold, standing for every document without a value
@@ -47,12 +46,12 @@ def _clause(term: Term, field: str, engine: str) -> dict[str, Any]:
     return {"rank_feature": {"field": field, "boost": term.w, **function}}
 
 
-def _check(model: Model, store: FeatureStore, engine: str) -> None:
+def _check(model: Model, sources: Sources, engine: str) -> None:
     if not model.terms:
         raise InputError("the model's best setting is w = 0, so there is nothing to export", "Keep the baseline")
     for term in model.terms:
-        spec = store.variant_of(term).spec
-        if (spec and spec.method.per_topic) or term.feature in store.other_runs:
+        spec = sources.variant_of(term).spec
+        if (spec and spec.method.per_topic) or term.feature in sources.other_runs:
             cause = f"{term.feature} depends on the query, and {engine} stores one value for each document"
             raise InputError(cause, "Export a query-independent model, or rerank the engine's hits with `rerank apply`")
         if engine != "terrier":
@@ -61,19 +60,19 @@ def _check(model: Model, store: FeatureStore, engine: str) -> None:
         if getattr(model.policy, name):
             cause = f"{engine} adds a static score to its own at every depth, and the model has {name}"
             raise InputError(cause, f"Tune without {flag_of(name)}")
-    if store.features.passage_separator:
+    if sources.features.passage_separator:
         cause = "the model gives passages their document's value, which an engine cannot look up"
         raise InputError(cause, "Tune on scores by passage id")
 
 
-def _all_documents(model: Model, store: FeatureStore) -> tuple[Strings, list[tuple[Term, Feature]]]:
+def _all_documents(model: Model, sources: Sources) -> tuple[Strings, Terms]:
     """Every id with any value, and the features on those rows plus one last row without a value."""
-    ids = joined(part for term in model.terms for part in store.ids_of(term)).unique()
+    ids = joined(part for term in model.terms for part in sources.ids_of(term)).unique()
     rows = joined([ids, as_strings([_ABSENT])])
     run = Candidates(as_strings(["all"]), np.array([0, len(rows)]), rows, np.arange(len(rows)), np.zeros(len(rows)))
     if model.policy.missing == "error":
         model = replace(model, policy=replace(model.policy, missing="worst"))
-    return ids, store.terms_of(model, run)
+    return ids, sources.terms_of(model, run)
 
 
 def _write_terrier(ids: Strings, terms: Terms, output: PathLike, bm25: Bm25) -> None:
@@ -139,16 +138,17 @@ def _write_rank_features(ids: Strings, terms: Terms, folder: Path, engine: str, 
     return count
 
 
-def _prepared(request: Request, engine: str, bm25: Bm25) -> tuple[Strings, Terms]:
-    model, store = request.open(live=True)
+def _prepared(job: Job, engine: str, bm25: Bm25) -> tuple[Strings, Terms]:
+    recipe, model = job.open(live=True)
+    sources = recipe.sources
     terms = tuple(replace(term, w=term.w * bm25.factor) for term in model.terms if term.w)
     model = replace(model, terms=terms)
-    _check(model, store, engine)
+    _check(model, sources, engine)
     if bm25.bm25_scale is None:
         warn(f"The weights are on the scale of the run that they were tuned on. {_SCALE_ADVICE[engine]}.")
     else:
         note(f"The weights are multiplied by {bm25.factor:.4g}, for BM25 with k1 {bm25.k1:g} and b {bm25.b:g}.")
-    return _all_documents(model, store)
+    return _all_documents(model, sources)
 
 
 def export(
@@ -173,14 +173,15 @@ def export(
         rerank.export("out/model.json", "elasticsearch", bm25_scale="elasticsearch")
     """
     check_choice("engine", to, get_args(Engine))
-    bm25, request = Bm25(bm25_scale, k1, b), Request(as_features(features), model, {})
+    bm25 = Bm25(bm25_scale, k1, b)
+    job = resolve(as_features(features), model, {})
     if to == "terrier":
-        check_outputs([output or "-"], request.files())
-        _write_terrier(*_prepared(request, to, bm25), output or "-", bm25)
+        check_outputs([output or "-"], job.files())
+        _write_terrier(*_prepared(job, to, bm25), output or "-", bm25)
         return
     folder, names = output or f"{to}-export", ("settings.json", "mapping.json", "query.json", "bulk.ndjson")
-    with claim_folder(folder, names, request.files()), output_folder(folder, request.files(), "export.json") as scratch:
-        count = _write_rank_features(*_prepared(request, to, bm25), scratch, to, bm25)
+    with claim_folder(folder, names, job.files()), output_folder(folder, job.files(), "export.json") as scratch:
+        count = _write_rank_features(*_prepared(job, to, bm25), scratch, to, bm25)
     bulk = "bulk.ndjson" if count == 1 else f"each of the {count} bulk*.ndjson files"
     note(
         f"In {folder}: create the index with settings.json, PUT mapping.json to INDEX/_mapping, "

@@ -1,9 +1,8 @@
 """Rerank many small batches, as a search pipeline does, reading the features once."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,25 +10,26 @@ import pyarrow as pa
 
 from rerank.core.candidates import Candidates, starts_of
 from rerank.core.ids import Array, Strings
-from rerank.core.interning import HashedIds, all_distinct
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
 from rerank.formats.runs import LARGEST_SCORE, faiss_padding, load_run
-from rerank.fusion.applying import warn_of_approximation
-from rerank.fusion.feature import fused_scores
-from rerank.fusion.features import as_features
+from rerank.fusion.feature import warn_of_approximation
+from rerank.fusion.features import Features
+from rerank.fusion.model import Model
 from rerank.fusion.recording import check_first_stage
-from rerank.fusion.replay import Request
-from rerank.fusion.store import FeatureStore
-from rerank.graph.building.inputs import locate
+from rerank.reranking.job import resolve
 
 
 def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
     """A batch as a run, and for each of the run's rows the batch's. One topic may stand for all rows."""
-    in_order: Array = np.arange(len(docs), dtype=np.int32)
-    codes, doc_ids = (in_order, docs) if all_distinct(HashedIds(docs).hashes) else encode(docs)
+    codes, doc_ids = encode(docs)
     if len(topics) == 1:
-        topic_codes, topic_ids, grouped, starts = np.zeros_like(codes), topics, in_order, np.array([0, len(docs)])
+        topic_codes, topic_ids, grouped, starts = (
+            np.zeros_like(codes),
+            topics,
+            np.arange(len(docs)),
+            np.array([0, len(docs)]),
+        )
     else:
         topic_codes, topic_ids = encode(topics)
         grouped, starts = np.argsort(topic_codes, kind="stable"), starts_of(np.bincount(topic_codes))
@@ -65,38 +65,30 @@ def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Ar
 
 
 class LiveModel:
-    """A model with its features, which are read on first use and not pickled."""
+    """A model with its recipe, whose graphs are read on first use and are not pickled."""
 
-    def __init__(self, features: Any, graph: Any, model: Any, settings: Mapping[str, Any]) -> None:
-        request = Request(as_features(features, graph), model, settings)
-        self.model, self.store = request.open(live=True)
-        self.variants = [self.store.variant_of(term) for term in self.model.terms]
+    def __init__(self, features: Features, model: Any, settings: Mapping[str, Any]) -> None:
+        self._job = resolve(features, model, settings)
         self._folder = os.getcwd()
+        self.recipe, self.model = self._job.open(live=True)
         check_first_stage(self.model.source, None)
 
-    def sharing_features(self) -> "LiveModel":
-        """A copy whose model can be changed, without reading anything again."""
+    def with_model(self, model: Model) -> "LiveModel":
+        """A copy that ranks with another model, without reading anything again."""
         other = object.__new__(LiveModel)
-        vars(other).update(vars(self), variants=list(self.variants))
+        vars(other).update(vars(self), model=model, recipe=replace(self.recipe, policy=model.policy))
         return other
 
-    @property
-    def needs_queries(self) -> bool:
-        """Gathering their text is not free, and the recommended way has no time to lose."""
-        return any(variant.spec and variant.spec.method.reads_queries for variant in self.variants)
-
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "store": (self.store.features, self.store.find)}
+        return {"job": self._job.seen_from(self._folder), "model": self.model, "variants": self.recipe.sources.variants}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        features, find = state.pop("store")
-        vars(self).update(state)
-        here = partial(locate, folders=[self._folder])  # paths were given from the folder of that time
-        sources = {name: here(getattr(features, name)) for name in ("scores", "graph", "id_map", "topics")}
-        options = {key: here(value) if key == "nodes" else value for key, value in features.graph_options.items()}
-        features = replace(features, **sources, graphs=list(map(here, features.graphs)), graph_options=options)
-        names = [term.feature for term in self.model.terms]
-        self.store = FeatureStore(features, names, partial(_first_found, find, here), live=True)
+        self._job = state["job"]
+        self._folder = os.getcwd()
+        self.model = state["model"]
+        recipe, _ = self._job.open(live=True)
+        self.recipe = replace(recipe, policy=self.model.policy)
+        self.recipe.sources.variants.update(state["variants"])
 
     def rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         is_padding = faiss_padding(docs, scores)
@@ -111,17 +103,13 @@ class LiveModel:
     def _rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         policy = self.model.policy
         own, rows = _first_stage(topics, docs, 0.0 - scores if policy.lower_is_better else scores)
-        run = self.store.candidates(own, policy)
-        features = [next(self.store.features_of([variant], run, policy, texts)) for variant in self.variants]
+        run = self.recipe.candidates(own.as_evaluated(), texts)
+        terms = self.recipe.terms(self.model, run, texts)
         # One query may well retrieve no linked document, so that is a warning here rather than an error.
-        if not self.store.covers(run, features):
+        if not self.recipe.sources.knows_any(run):
             warn(f"No retrieved document, such as {run.doc_ids[0].as_py()!r}, has a value; check that the ids match.")
-        warn_of_approximation(features)
-        fused = fused_scores(run, policy, zip(self.model.terms, features, strict=True))
+        warn_of_approximation(feature for _, feature in terms)
+        fused = self.recipe.scores(run, terms)
         ranked = run.ranked_rows(fused)
         own_rows, admitted = (ranked, {}) if run.retrieved is None else _from_the_batch(own, run, ranked)
         return Reranked(rows[own_rows], fused[ranked].astype(np.float32).astype(np.float64), own.ranks() - 1, admitted)
-
-
-def _first_found(find: Callable[[Any], Any], here: Callable[[Any], Any], path: Any) -> Any:
-    return here(find(path))

@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.ids import as_strings
 from rerank.core.types import PathLike
-from rerank.fusion.features import FeaturesLike, GraphsLike
+from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import ApplySettings
 from rerank.integrations.live import LiveModel
@@ -38,7 +38,7 @@ class HitReranker:
         model: Model | PathLike | None = None,
         **settings: Unpack[ApplySettings],
     ) -> None:
-        self._live = LiveModel(features, graph, model, settings)
+        self._live = LiveModel(as_features(features, graph), model, settings)
 
     def __call__(self, hits: Iterable[Any], query: str | None = None) -> list[Hit]:
         """`hits` have docid and score. Only topic_sensitive needs the `query`."""

@@ -13,7 +13,7 @@ from rerank.core.errors import require, unknown
 from rerank.core.ids import all_alike, as_strings
 from rerank.core.types import PathLike
 from rerank.fusion.feature import Variant
-from rerank.fusion.features import FeaturesLike, GraphsLike
+from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model, make_term
 from rerank.fusion.options import NUMBERS, TERM_OPTIONS, ApplySettings
 from rerank.fusion.transforms import find_transform
@@ -50,53 +50,67 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         model: Model | PathLike | None = None,
         **settings: Unpack[ApplySettings],
     ) -> None:
-        self._live = LiveModel(features, graph, model, settings)
+        self._live = LiveModel(as_features(features, graph), model, settings)
         term = self._live.model.terms[0]
         # A number stays here while the transform has no use for it, so a grid's order changes nothing.
         self._term: dict[str, Any] = {each.name: getattr(term, each.name) for each in TERM_OPTIONS}
         self._term |= {name: value for name, value in settings.items() if name in NUMBERS and value is not None}
 
+    def _variant(self) -> Variant:
+        return self._live.recipe.sources.variant_of(self._live.model.terms[0])
+
     def _parameters(self) -> dict[str, Any]:
-        spec, own = self._live.variants[0].spec, {}
-        if spec:
-            own = {name: spec.arguments.get(name, each.default) for name, each in spec.method.parameters.items()}
+        spec = self._variant().spec
+        own = {**spec.method.defaults, **spec.arguments} if spec else {}
         return {**self._term, **asdict(self._live.model.policy), **own}
 
+    def _call_with(self, name: str) -> MethodSpec | None:
+        """The first term's method, if it has that parameter. `spread` also has those of `propagate`, its wider form."""
+        spec = self._variant().spec
+        if spec and spec.method.name == "spread" and name not in spec.method.parameters:
+            spec = method("propagate", reward="gap", **{**spec.method.defaults, **spec.arguments})
+        return spec if spec and name in spec.method.parameters else None
+
     def get_parameter(self, name: str) -> Any:
-        parameters = self._parameters()
+        spec = self._call_with(name)
+        parameters = {**spec.method.defaults, **spec.arguments} if spec else self._parameters()
         if name not in parameters:
             raise unknown("parameter", name, parameters)
         return parameters[name]
 
-    def _set_argument(self, spec: MethodSpec, name: str, value: Any) -> None:
-        variant, arguments = self._live.variants[0], {**spec.arguments, name: value}
-        if name not in spec.arguments and value is spec.method.parameters[name].default:
-            return
-        self._live.variants[0] = Variant.of(method(spec.method.name, **arguments).single(), variant.shares)
+    def _with_argument(self, spec: MethodSpec, name: str, value: Any) -> Variant:
+        variant = self._variant()
+        if name not in spec.arguments and value is spec.method.defaults[name]:
+            return variant
+        call = method(spec.method.name, **{**spec.arguments, name: value}).single()
+        changed = Variant(call.key, call, variant.shares)
+        self._live.recipe.sources.variants[changed.name, changed.shares] = changed  # its arguments may be data
+        return changed
 
     def set_parameter(self, name: str, value: Any) -> None:
         self.get_parameter(name)
-        model, spec = self._live.model, self._live.variants[0].spec
-        settings, policy = dict(self._term), model.policy
-        if spec and name in spec.method.parameters:
-            self._set_argument(spec, name, value)
+        model = self._live.model
+        variant = self._variant()
+        settings = dict(self._term)
+        if spec := self._call_with(name):
+            variant = self._with_argument(spec, name, value)
         elif name in settings:
             settings[name] = value
         else:
-            policy = replace(policy, **{name: value})
-        variant, transform = self._live.variants[0], find_transform(settings["transform"])
+            model = replace(model, policy=replace(model.policy, **{name: value}))
+        transform = find_transform(settings["transform"])
         used = {key: each for key, each in settings.items() if key not in NUMBERS[1:] or key in transform.parameters}
         term = replace(make_term(variant.name, **used), shares=variant.shares)
-        self._term, self._live.model = settings, replace(model, terms=(term, *model.terms[1:]), policy=policy)
+        self._live = self._live.with_model(replace(model, terms=(term, *model.terms[1:])))
+        self._term = settings
 
     def attributes(self) -> list[Any]:
         """For `pt.inspect`."""
-        values = {"features": self._live.store.features, **self._parameters()}
+        values = {"features": self._live.recipe.sources.features, **self._parameters()}
         return [pt.inspect.TransformerAttribute(name, value) for name, value in values.items()]
 
     def apply_attributes(self, **values: Any) -> "LinkPrior":
         changed = copy.copy(self)
-        changed._live = self._live.sharing_features()
         for name, value in values.items():
             changed.set_parameter(name, value)
         return changed
@@ -107,7 +121,7 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
             pt.validate.result_frame(inp, extra_columns=["score"])
             return inp.assign(rank=pd.Series(dtype="int64"))
         topics, texts = as_strings(given["qid"], "topics"), None
-        if "query" in given and self._live.needs_queries:
+        if "query" in given and self._live.recipe.reads_queries:
             texts = dict(zip(topics.to_pylist(), given["query"], strict=True))
         if all_alike(topics):
             topics = topics[:1]

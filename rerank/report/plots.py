@@ -16,7 +16,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from rerank.core.ids import Array
-from rerank.tuning.floe import Floe
+from rerank.report.floe import Floe
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 _SERIES = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")

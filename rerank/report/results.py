@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 from rerank.core.errors import check_choice
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.significance import LEVEL, TESTS, Comparison
+from rerank.evaluation.verdicts import describe_change, describe_interval, finding, format_p
 from rerank.report.tables import Listing, Marked
-from rerank.report.verdicts import describe_change, describe_interval, finding, format_p
 
 if TYPE_CHECKING:
     from rerank.evaluation.correlation import Correlation

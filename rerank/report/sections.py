@@ -10,14 +10,15 @@ from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
-from rerank.fusion.feature import Feature, Scaled
+from rerank.fusion.feature import Feature, curve_of
 from rerank.fusion.model import Term
+from rerank.fusion.transforms.transform import Scaled
 from rerank.report import plots
+from rerank.report.floe import floe
 from rerank.report.page import Page
 from rerank.report.results import comparison_table, means_table
 from rerank.report.summary import in_sample_line
 from rerank.report.tables import Listing
-from rerank.tuning.floe import floe
 from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
 
 _TOPICS_EACH_WAY, _DOCUMENTS = 3, 3
@@ -39,11 +40,19 @@ def tuning(page: Page, sweep: Sweep, prefix: str = "") -> None:
     more = f"The first {_MOST_FOLDS} of {len(sweep.folds)} folds." if len(sweep.folds) > _MOST_FOLDS else ""
     columns = sorted(sweep.folds.columns, key=lambda name: name == "setting")  # it is long, so it goes last
     page.table(Listing.of(sweep.folds[columns].head(_MOST_FOLDS), more))
-    term, line = sweep.best.terms[0], sweep.best.lines[0]
-    chosen = {**term.parameters, **line.feature.variant.settings}
+    if len(sweep.grid):
+        _heat_maps(page, sweep, prefix)
+
+
+def _heat_maps(page: Page, sweep: Sweep, prefix: str) -> None:
+    term, feature = sweep.best.terms[0]
+    chosen = {**term.parameters, **feature.variant.settings}
     grid = sweep.grid[sweep.grid["transform"] == term.transform]
     if "feature" in grid:
-        grid = grid[grid["feature"].isin([variant.name for variant in line.grid.variants])]
+        is_own = grid["feature"] == term.feature
+        if feature.variant.spec:
+            is_own |= grid["feature"].str.startswith(f"{feature.variant.spec.method.name}(")
+        grid = grid[is_own]
     varying = [name for name in chosen if name != "w" and grid[name].nunique() > 1]
     figures = []
     for name in varying or ["transform"]:
@@ -104,7 +113,7 @@ def _floe_figure(term: Term, feature: Feature, grades: Array, name: str) -> list
     estimate = None if feature.depends_on_query else floe(feature.run, grades, feature.scaled(term).values)
     if estimate is None:
         return []
-    fitted = term.w * Scaled(estimate.values, np.abs(estimate.values).min() or 1.0).curve(term)
+    fitted = term.w * curve_of(term, Scaled(estimate.values, np.abs(estimate.values).min() or 1.0))
     caption = "FLOE: the log density among relevant documents less that among the baseline's top ones. "
     return [(name, plots.floe_plot(estimate, fitted, term.feature), caption + "Flat means nothing to add.")]
 
@@ -144,4 +153,4 @@ def sweep_details(page: Page, sweep: Sweep, prefix: str = "") -> None:
     changes = sweep.topic_values(HELD_OUT) - sweep.topic_values(BASELINE)
     name = "AP" if sweep.validation.target.geometric else sweep.optimized
     topics(page, sweep.judgments, (sweep.baseline, sweep.held_out), changes, name, prefix)
-    features(page, sweep.judgments, sweep.best.features, prefix)
+    features(page, sweep.judgments, sweep.best.terms, prefix)

@@ -18,7 +18,7 @@ from rerank.report.page import Page
 from rerank.report.provenance import Provenance
 from rerank.report.summary import summary_record
 from rerank.report.tables import Listing, spreadsheet_text
-from rerank.report.verdicts import checklist, sweep_headline
+from rerank.tuning.checklist import checklist, sweep_headline
 from rerank.tuning.result import Sweep
 
 _FOLD_FILE = "folds.tsv"

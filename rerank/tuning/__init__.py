@@ -1,1 +1,1 @@
-"""Grids, the sweep kernel, cross-validation and FLOE."""
+"""Cross-validation and the controls. They ask a recipe to fit, and never ask which one it is."""

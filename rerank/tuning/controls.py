@@ -10,7 +10,7 @@ from rerank.core.candidates import Candidates, starts_of
 from rerank.core.matching import encode, positions
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.significance import LEVEL, Comparison
-from rerank.fusion.graph_features import GraphFeatures
+from rerank.fusion.source_graph import SourceGraph
 
 MANY_TWINS, MOSTLY = 1 / 3, 0.5
 _PROMOTED_INTO = 10  # ranks
@@ -115,7 +115,7 @@ class Controls:
         return self.unjudged is not None and self.unjudged > MOSTLY
 
 
-def affinity(source: GraphFeatures, run: Candidates, judgments: Judgments) -> Affinity:
+def affinity(source: SourceGraph, run: Candidates, judgments: Judgments) -> Affinity:
     """On a large run, from evenly spaced topics."""
     from rerank.graph.numerics.kernels import count_linked_pairs
 

@@ -11,11 +11,13 @@ from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.significance import Comparison
+from rerank.evaluation.verdicts import p_clause
+from rerank.fitting.grid import GridRecord
+from rerank.fitting.training import Choice
 from rerank.fusion.model import Model
-from rerank.report.verdicts import checklist, p_clause, sweep_headline
+from rerank.recipes.recipe import Recipe
+from rerank.tuning.checklist import checklist, sweep_headline
 from rerank.tuning.controls import Controls
-from rerank.tuning.grid import GridRecord
-from rerank.tuning.search import Choice
 from rerank.tuning.validating import CrossValidation
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ class Sweep:
     validation: CrossValidation
     choices: Sequence[Choice]
     record: GridRecord
+    recipe: Recipe
 
     @property
     def judgments(self) -> Judgments:
@@ -57,11 +60,11 @@ class Sweep:
 
     @property
     def protocol(self) -> str:
-        return self.validation.training.divisions[0].description
+        return self.validation.divisions[0].description
 
     @property
     def topic_folds(self) -> dict[str, str]:
-        folds = self.validation.training.divisions[0]
+        folds = self.validation.divisions[0]
         return {topic: folds.names[fold] for topic, fold in zip(self.judgments.topics, folds.of_topics, strict=True)}
 
     @cached_property
@@ -74,11 +77,15 @@ class Sweep:
         """Each fold's choice, with its value on the training topics and on the fold's own."""
         import pandas as pd
 
-        folds, target = self.validation.training.divisions[0], self.validation.target
+        folds, target = self.validation.divisions[0], self.validation.target
         rows = []
         for number, name in enumerate(folds.names):
             own, choice = folds.of_topics == number, self.choices[number]
-            row = {"fold": name, "topics": int(own.sum()), "setting": str(Model(choice.terms))}
+            row = {
+                "fold": name,
+                "topics": int(own.sum()),
+                "setting": str(self.recipe.model(*(term for term, _ in choice.terms))),
+            }
             if self.controls.first_stages:
                 row["first stage"] = choice.run.name
             training = choice.values[~own]

@@ -1,18 +1,14 @@
 """Cross-validated sweeps, from the user's arguments to the result."""
 
 import os
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-import numpy as np
-
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
-from rerank.core.ids import Array
-from rerank.core.notices import note, progress, unused, warn
+from rerank.core.notices import unused, warn
 from rerank.core.options import check_keywords, pick, show_keywords
 from rerank.core.threads import at_once
 from rerank.core.types import QrelsLike, RunLike, one_or_several
@@ -21,117 +17,61 @@ from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
 from rerank.evaluation.judgments import Judgments, as_judgments
 from rerank.evaluation.measures import Measure, parse_measure, parse_measures
 from rerank.evaluation.options import MeasuresLike
-from rerank.evaluation.significance import Comparison, canonical_test, compare, detectable_gain
+from rerank.evaluation.significance import canonical_test
+from rerank.fitting.grid import GridRecord
+from rerank.fitting.training import Choice
 from rerank.formats.labels import GROUPS
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
-from rerank.fusion import recommended
-from rerank.fusion.applying import warn_of_approximation
-from rerank.fusion.feature import Variant, text_scores
 from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
-from rerank.fusion.options import Policy, split_settings
+from rerank.fusion.options import Policy
 from rerank.fusion.recording import first_stage_record, source_record
-from rerank.fusion.replay import fixed_model
-from rerank.fusion.store import FeatureStore
-from rerank.fusion.unused import refuse_idle_graph, refuse_unused_policy, refuse_unused_reading
-from rerank.report.verdicts import checklist, describe_affinity
-from rerank.tuning.controls import Affinity, Controls, Placebo, affinity, unjudged_share
-from rerank.tuning.folds import TrainingSets, Units, make_divisions
-from rerank.tuning.grid import GridRecord, feature_grids, warn_of_edges
+from rerank.recipes.recipe import Recipe
+from rerank.reranking.job import resolve
+from rerank.tuning.checking import announced_affinities, controls_of
+from rerank.tuning.checklist import checklist
+from rerank.tuning.controls import unjudged_share
+from rerank.tuning.folds import Folds, make_divisions
 from rerank.tuning.options import SWEEP_OPTIONS, SweepOptions, Validation
 from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
-from rerank.tuning.search import Choice
-from rerank.tuning.validating import CrossValidation, Plan
+from rerank.tuning.validating import CrossValidation
 
 
 def _measures(measures: Any, optimize: Any) -> tuple[list[Measure], Measure]:
     """All the measures, and the one among them to tune for."""
     parsed = parse_measures(measures)
     asked = parse_measure(optimize) if optimize else parsed[0]
-    target = next((measure for measure in parsed if measure.name == asked.name), asked)
-    return parsed if target in parsed else [*parsed, target], target
+    for measure in parsed:
+        if measure.name == asked.name:
+            return parsed, measure
+    return [*parsed, asked], asked
 
 
-def _units(judgments: Judgments, groups: Any) -> Units:
-    if groups is None:
-        return Units(judgments.topics, np.arange(len(judgments.topics)), "topic")
-    return Units(*read_topic_labels(judgments.topics, groups, GROUPS), "group")
-
-
-def _plan(store: FeatureStore, term: Mapping[str, Any], policy: Policy, among: int | None = None) -> Plan:
-    """The recommended search starts from the untuned setting on the first `among` graphs, unless grids are given."""
-    shares = recommended.equal_shares(len(store.graphs), among)
-    untuned = None
-    if store.features.is_recommended and not term:
-        untuned = fixed_model(Variant.of(recommended.untuned_method(), shares), {}, {}, is_recommended=True).terms[0]
-    return Plan(store, feature_grids(store, term, policy.normalise, [shares]), untuned)
-
-
-def _with_base_graph(features: Features, beyond: Any) -> Features:
+def _open_recipe(given: Features, settings: Mapping[str, Any], beyond: Any) -> Recipe:
+    """The graph of --beyond comes first, and belongs to the baseline."""
     if beyond is None:
-        return features
-    if not features.all_graphs or features.scores is not None or features.runs:
+        return resolve(given, None, settings).open_to_fit()
+    if "graph" not in given.kinds or given.kinds & {"scores", "with"}:
         raise InputError("--beyond asks what one graph adds to another", "Give --graph, without --scores or --with")
-    return replace(features, graph=beyond, graphs=features.all_graphs)
+    both = replace(given, graph=beyond, graphs=given.all_graphs)
+    return resolve(both, None, settings).open_to_fit(base_graphs=1)
 
 
-def _load(
-    qrels: Any, runs: Sequence[Any], topics_by_number: bool, policy: Policy
-) -> tuple[Judgments, list[Candidates]]:
-    judgments, *loaded = at_once(
-        partial(as_judgments, qrels, topics_by_number),
-        *(partial(load_run, run, policy.lower_is_better) for run in runs),
-    )
-    for number, run in enumerate(loaded):
-        if run.name in [other.name for other in loaded[:number]]:
-            loaded[number] = replace(run, name=f"{run.name} ({number + 1})")
-    return judgments, [run.as_evaluated() for run in loaded]
+def _load(qrels: Any, run: Any, asked: Validation, policy: Policy) -> tuple[Judgments, list[Candidates]]:
+    """The judgments and the first stages, each under a name of its own."""
+    read_judgments = partial(as_judgments, qrels, asked.topics_by_number)
+    read_runs = [partial(load_run, each, policy.lower_is_better) for each in (run, *one_or_several(asked.first_stages))]
+    judgments, *loaded = at_once(read_judgments, *read_runs)
+    runs: list[Candidates] = []
+    for number, each in enumerate(loaded, 1):
+        if any(each.name == other.name for other in runs):
+            each = replace(each, name=f"{each.name} ({number})")
+        runs.append(each.as_evaluated())
+    return judgments, runs
 
 
-def _placebo(validation: CrossValidation, plan: Plan, options: Validation, real: Comparison) -> Placebo:
-    gains = []
-    with progress("Placebo searches", options.placebo) as advance:
-        for number in range(options.placebo):
-            store = plan.store.placebo([options.seed, number], real_graphs=int(options.beyond is not None))
-            choices = validation.search(replace(plan, store=store), first_division_only=True)
-            gains.append(float(validation.target.aggregate(validation.held_out_values(choices))) - real.baseline)
-            advance(1)
-    return Placebo(gains, real.change)
-
-
-def _detectable(validation: CrossValidation, best: Choice, before: Array, after: Array) -> float:
-    """If most topics kept the baseline, they show no spread; a middling weight of the best feature stands in."""
-    if 2 * np.count_nonzero(after != before) < len(before):
-        line = best.lines[0]
-        w, base = line.weights[len(line.weights) // 2], text_scores(best.run, validation.policy)
-        before, after = (validation.line_values(best.run, base, line.feature.slope(line.term), each) for each in (0, w))
-    return detectable_gain(validation.target, before, after, validation.groups)
-
-
-def _validation(
-    qrels: Any, run: Any, measures: Any, asked: Validation, policy: Policy, store: FeatureStore
-) -> CrossValidation:
-    """On a small grid this is half of the time, so independent steps share the cores."""
-    parsed, target = _measures(measures, asked.optimize)
-    if canonical_test(asked.test) == "none":
-        raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
-    judgments, runs = _load(qrels, [run, *one_or_several(asked.first_stages)], asked.topics_by_number, policy)
-    units = _units(judgments, asked.groups)
-    training = TrainingSets(make_divisions(judgments.topics, units, asked.folds, asked.seed, asked.divisions))
-    groups = None if asked.groups is None else units.of_topics
-
-    def match_ids() -> None:
-        for each in runs:
-            judgments.check_against(each)
-        if len(runs) == 1 and not policy.admit:  # otherwise the documents to rank are not known yet
-            store.look_up_scores(runs[0])
-
-    return at_once(match_ids, partial(CrossValidation, judgments, runs, parsed, target, training, policy, groups))[1]
-
-
-def _refuse_unused_chance(asked: Validation, options: Mapping[str, Any], training: TrainingSets) -> None:
-    folds = training.divisions[0]
+def _refuse_unused_chance(asked: Validation, options: Mapping[str, Any], folds: Folds) -> None:
     if folds.is_random:
         return
     if (options.get("divisions") or 1) > 1:
@@ -140,54 +80,35 @@ def _refuse_unused_chance(asked: Validation, options: Mapping[str, Any], trainin
         unused(["seed"], f"with {folds.description}, since nothing else is random")
 
 
-def _model(store: FeatureStore, validation: CrossValidation, best: Choice) -> Model:
-    source = source_record(store.features, best.features, store.find)
-    chosen = validation.first_stages[validation.training.of_all_topics]
+def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, recipe: Recipe) -> CrossValidation:
+    parsed, target = _measures(measures, asked.optimize)
+    if canonical_test(asked.test) == "none":
+        raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
+    judgments, runs = _load(qrels, run, asked, recipe.policy)
+    grouping = None if asked.groups is None else read_topic_labels(judgments.topics, asked.groups, GROUPS)
+    divisions = make_divisions(judgments.topics, grouping, asked.folds, asked.seed, asked.divisions)
+
+    def match_ids() -> None:
+        for each in runs:
+            judgments.check_against(each)
+        if len(runs) == 1 and not recipe.policy.admit:  # otherwise the documents to rank are not known yet
+            recipe.sources.look_up_scores(runs[0])
+
+    def prepare() -> CrossValidation:
+        return CrossValidation(judgments, runs, parsed, target, divisions, grouping[1] if grouping else None)
+
+    _, validation = at_once(match_ids, prepare)  # on a small grid these are half of the time, so they share the cores
+    return validation
+
+
+def _model(recipe: Recipe, validation: CrossValidation, best: Choice) -> Model:
+    """The choice on all topics, with a record of the files and the first stage that it was made on."""
+    source = source_record(recipe.sources.features, best.terms, recipe.sources.find)
+    chosen = validation.best_first_stage
     others = [start.run for start in validation.starts if start is not chosen]
     if others:
         source["first_stage"] = first_stage_record(chosen.run, others)
-    return Model(best.terms, validation.policy, source)
-
-
-def _affinities(store: FeatureStore, validation: CrossValidation) -> list[Affinity]:
-    """Said before the search starts, since it tells whether the search is worth waiting for."""
-    if not store.specs and not store.features.is_recommended:
-        return []
-    affinities = [affinity(source, validation.starts[0].run, validation.judgments) for source in store.graphs]
-    for each in affinities:
-        note(describe_affinity(each))
-    return affinities
-
-
-def _controls(
-    validation: CrossValidation, plan: Plan, asked: Validation, rivals: Sequence[Choice], choices: Sequence[Choice]
-) -> Controls:
-    """The checks that follow from the choices. `rivals` are the baseline's."""
-    training, groups, graphs = validation.training, validation.groups, plan.store.graphs
-    best, test = choices[training.of_all_topics], canonical_test(asked.test)
-    pairs = [
-        (validation.held_out_values(rivals, division), validation.held_out_values(choices, division))
-        for division in range(len(training.divisions))
-    ]
-    divisions = [compare(validation.target, *pair, test, asked.seed, groups) for pair in pairs]
-    controls = Controls(
-        divisions,
-        shares=list(zip((graph.name for graph in graphs), best.terms[0].shares, strict=False)),
-        approximation=warn_of_approximation(line.feature for choice in choices for line in choice.lines),
-    )
-    if not divisions[0].significant:
-        controls.detectable = _detectable(validation, best, *pairs[0])
-    if asked.placebo:
-        controls.placebo = _placebo(validation, plan, asked, divisions[0])
-    if groups is not None:
-        controls.groups = int(groups.max()) + 1
-    if len(validation.starts) > 1:
-        controls.first_stages = Counter(each.run.name for each in validation.first_stages[: training.of_all_topics])
-        controls.model_stage = best.run.name
-        controls.given_baseline = float(validation.target.aggregate(validation.starts[0].values))
-    if asked.beyond is not None:
-        controls.beyond = graphs[0].name
-    return controls
+    return replace(recipe.model(*(term for term, _ in best.terms)), source=source)
 
 
 def sweep_inputs(qrels: Any, run: Any, features: Features, options: Mapping[str, Any]) -> list[str]:
@@ -224,53 +145,54 @@ def sweep(
         print(rerank.sweep(qrels, run, graph="similar.tsv", placebo=19).verdict())
     """
     check_keywords("sweep", options, SWEEP_OPTIONS)
-    asked, given = Validation(**pick(Validation, options)), as_features(features, graph)
-    term, given_policy = split_settings({key: value for key, value in options.items() if key not in vars(asked)})
-    store = FeatureStore(_with_base_graph(given, asked.beyond))
-    refuse_idle_graph(given, given_policy)
-    policy = Policy(**{**(recommended.POLICY if given.is_recommended else {}), **given_policy})
-    plan = _plan(store, term, policy, among=None if asked.beyond is None else 1)
-    variants = [variant for grid in plan.grids for variant in grid.variants]
-    refuse_unused_policy(given_policy, store, variants)
-    refuse_unused_reading(given, store, variants)
-    validation = _validation(qrels, run, measures, asked, policy, store)
-    _refuse_unused_chance(asked, options, validation.training)
-    affinities = _affinities(store, validation)
+    asked = Validation(**pick(Validation, options))
+    given = as_features(features, graph)
+    settings = {key: value for key, value in options.items() if key not in vars(asked)}
+    recipe = _open_recipe(given, settings, asked.beyond)
+    validation = _validation(qrels, run, measures, asked, recipe)
+    _refuse_unused_chance(asked, options, validation.divisions[0])
+    affinities = announced_affinities(recipe, validation)
 
     rivals = validation.first_stages
     if asked.beyond is not None:
-        rivals = validation.search(_plan(store.with_first_graphs(1), term, policy))
-    record = GridRecord(validation.measures, names_features=len(plan.grids) > 1)
-    choices = validation.search(plan, record)
-    best = choices[validation.training.of_all_topics]
-    if not plan.untuned:
-        for line, chosen in zip(best.lines, best.terms, strict=True):
-            warn_of_edges(line, chosen)
+        rivals = validation.fit(replace(recipe, sources=recipe.sources.of_the_baseline()))
+    record = GridRecord(validation.measures)
+    choices = validation.fit(recipe, record)
 
     (held_out, after), (baseline, before), twins = at_once(
-        partial(validation.held_out_run, choices),
-        partial(validation.held_out_run, rivals),
+        partial(validation.held_out_run, recipe, choices),
+        partial(validation.held_out_run, recipe, rivals),
         partial(share_with_a_twin, validation.judgments),
     )
-    controls = _controls(validation, plan, asked, rivals, choices)
-    controls.twins, controls.affinities = twins, affinities
+    controls = controls_of(validation, recipe, asked, rivals, choices)
+    controls.twins = twins
+    controls.affinities = affinities
     controls.unjudged = unjudged_share(baseline, held_out, validation.judgments)
     for check in checklist(controls, validation.target.name):
         if check.is_warning:
             warn(check.text)
-    values, test = {BASELINE: before, HELD_OUT: after}, canonical_test(asked.test)
-    topics, groups = validation.judgments.topics, validation.groups
+
+    everyone = validation.training.of_all_topics
+    evaluation = Evaluation(
+        validation.measures,
+        validation.judgments.topics,
+        {BASELINE: before, HELD_OUT: after},
+        canonical_test(asked.test),
+        seed=asked.seed,
+        groups=validation.groups,
+    )
     return Sweep(
-        model=_model(store, validation, best),
-        evaluation=Evaluation(validation.measures, topics, values, test, seed=asked.seed, groups=groups),
+        model=_model(recipe, validation, choices[everyone]),
+        evaluation=evaluation,
         optimized=validation.target.name,
         controls=controls,
         baseline=baseline,
         held_out=held_out,
         inputs=sweep_inputs(qrels, run, given, options),
         validation=validation,
-        choices=choices[: validation.training.of_all_topics + 1],
+        choices=choices[: everyone + 1],
         record=record,
+        recipe=recipe,
     )
 
 

@@ -21,7 +21,7 @@ from rerank.core import intrinsics as llvm
 from rerank.core.intrinsics import LANES, WORD_BITS
 
 _USED_BY = {
-    "sweep": ["add_outranking", "greater_bits", "count_bits", "lowest_bit", "store_line"],
+    "sweep": ["add_outranking", "greater_bits", "lowest_bit", "store_line"],
     "propagate": ["LANES"],
     "number": ["prefetch"],
 }
@@ -45,14 +45,6 @@ def greater_bits(array: Any, start: int, limit: float) -> np.uint64:
     return word
 
 
-def count_bits(word: np.uint64) -> int:
-    count = 0
-    while word:
-        word &= word - np.uint64(1)
-        count += 1
-    return count
-
-
 def lowest_bit(word: np.uint64) -> int:
     bit = 0
     while bit < WORD_BITS and not word >> np.uint64(bit) & np.uint64(1):
@@ -68,11 +60,11 @@ def store_line(scores: Any, row: int, base: float, slope: float, weights: Any, a
 def _work(name: str, folder: Path) -> Callable[[], Any]:
     random = np.random.default_rng(0)
     if name == "number":
-        from rerank.core.interning import index_of
+        from rerank.core.matching import lasting_positions
 
         graph = rerank.read_graph(write_web_graph(folder / "ordered.tsv", *SIMPLE_WIKIPEDIA))
-        index, ids = index_of(graph.ids), graph.ids.take(graph.outgoing.neighbours)
-        return lambda: index.find(ids)
+        find, ids = lasting_positions(graph.ids), graph.ids.take(graph.outgoing.neighbours)
+        return lambda: find(ids)
     graph = rerank.read_graph(write_web_graph(folder / "small.tsv", 5000, 100_000))
     ids = graph.ids.to_numpy(zero_copy_only=False)
     run = run_of(np.array([random.choice(ids, 1000, replace=False) for _ in range(160)]), random)
@@ -102,6 +94,6 @@ if __name__ == "__main__":
         if each == "LANES":  # without rows in registers, columns go one at a time
             llvm.LANES = 1
             continue
-        signature = {"count_bits": "int64(uint64)", "lowest_bit": "int64(uint64)"}.get(each)
+        signature = {"lowest_bit": "int64(uint64)"}.get(each)
         setattr(llvm, each, numba.njit(signature, error_model="numpy", forceinline=True)(globals()[each]))
     print("took", best_of(_work(sys.argv[1], Path(sys.argv[2])), 6)[0], file=sys.stderr)

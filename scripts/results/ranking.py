@@ -5,8 +5,8 @@ from typing import Any
 from testbeds import Testbed
 
 import rerank
+from rerank.evaluation.verdicts import format_p
 from rerank.graph.methods import all_methods
-from rerank.report.verdicts import format_p
 
 PLACEBOS, ADMITTED = 19, 50
 _CALLS = {

@@ -32,8 +32,8 @@ def read_array(source: Source) -> Array:
         if source.head.startswith(_FLAT_FAISS):
             return _of_faiss(source)
         if source.plain_file:
-            return np.load(source.plain_file, mmap_mode="r", allow_pickle=False)  # type: ignore[no-any-return]
-        return np.load(io.BytesIO(source.stream.read()), allow_pickle=False)  # type: ignore[no-any-return]
+            return np.load(source.plain_file, mmap_mode="r", allow_pickle=False)
+        return np.load(io.BytesIO(source.stream.read()), allow_pickle=False)
     except (ValueError, EOFError, OSError, SyntaxError, TokenError, struct.error) as error:
         raise source.error(f"the array is truncated, or not of numbers ({error})", "Save it again") from error
 

@@ -15,6 +15,7 @@ from rerank.formats.embeddings.arrays import is_array_file, read_array
 from rerank.formats.labels import NODE_LIST, is_node_table, listed_nodes, read_nodes
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.names import counts_up
+from rerank.formats.tables.numbers import is_number
 from rerank.formats.tables.opening import read_rows, table_in
 from rerank.formats.tables.roles import find_columns, note_columns, pick_column
 from rerank.formats.tables.table import Selection, Table
@@ -42,14 +43,20 @@ def _has_columns(source: Source) -> bool:
     return any(counts_up(column) for column in zip(*fields, strict=True))
 
 
+def _numbers_the_rows(cells: list[str]) -> bool:
+    return all(
+        is_number(cell) and float(cell.replace(",", ".").replace("−", "-")) == row for row, cell in enumerate(cells)
+    )
+
+
 def _unnamed_id_column(table: Table) -> int:
     """Of two unnamed columns, one may number the rows. Beside text, the first has the ids, as in MS MARCO."""
     first, second = table.cells(0), table.cells(1)
-    if any(" " in cell for cell in second) or not all(map(str.isdecimal, first)):
+    if any(" " in cell for cell in second) or not table.is_numeric(0):
         return 0
-    if counts_up(first) and first[0] == "0":
+    if _numbers_the_rows(first):
         return 1
-    if counts_up(second) and second[0] == "0":
+    if _numbers_the_rows(second):
         return 0
     raise InputError("either of the first two columns could hold the ids", _NAME_IT, table.name)
 

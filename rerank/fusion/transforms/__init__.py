@@ -6,7 +6,7 @@ import pkgutil
 from importlib import import_module
 
 from rerank.core.errors import check_choice
-from rerank.fusion.transforms.transform import Parameter, Transform
+from rerank.fusion.transforms.transform import ShapeParameter, Transform
 
 
 def _discover() -> dict[str, Transform]:
@@ -27,9 +27,9 @@ def find_transform(name: str) -> Transform:
     return TRANSFORMS[name]
 
 
-def parameter_users() -> dict[str, dict[str, Parameter]]:
+def parameter_users() -> dict[str, dict[str, ShapeParameter]]:
     """For each parameter's name, the transforms that have it. The default transform's come first."""
-    users: dict[str, dict[str, Parameter]] = {}
+    users: dict[str, dict[str, ShapeParameter]] = {}
     for transform in (TRANSFORMS[DEFAULT_TRANSFORM], *TRANSFORMS.values()):
         for name, parameter in transform.parameters.items():
             users.setdefault(name, {})[transform.name] = parameter

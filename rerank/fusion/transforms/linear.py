@@ -1,19 +1,16 @@
 """S itself."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rerank.fusion.transforms.transform import Transform
-
-if TYPE_CHECKING:
-    from rerank.fusion.feature import Scaled
+from rerank.fusion.transforms.transform import Scaled, Transform
 
 
 class Linear(Transform):
     w = 0.005
     takes_negative = True
 
-    def curve(self, scaled: "Scaled") -> Any:
+    def curve(self, scaled: Scaled) -> Any:
         return scaled.values
 
     def clause(self, decreasing: bool, values: Mapping[str, float]) -> dict[str, Any]:

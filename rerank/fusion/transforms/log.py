@@ -1,20 +1,17 @@
 """ln(S + offset)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from rerank.core.errors import InputError
-from rerank.fusion.transforms.transform import Parameter, Transform
-
-if TYPE_CHECKING:
-    from rerank.fusion.feature import Scaled
+from rerank.fusion.transforms.transform import Scaled, ShapeParameter, Transform
 
 
 class Log(Transform):
     w = 0.2
-    parameters: ClassVar = {"offset": Parameter(0.0, (0.0,), "Added inside the logarithm", may_be_zero=True)}
+    parameters: ClassVar = {"offset": ShapeParameter(0.0, (0.0,), "Added inside the logarithm", may_be_zero=True)}
 
-    def curve(self, scaled: "Scaled", offset: float) -> Any:
+    def curve(self, scaled: Scaled, offset: float) -> Any:
         """Without an offset, a zero counts as half the smallest positive value."""
         import numpy as np
 

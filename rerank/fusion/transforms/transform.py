@@ -3,16 +3,30 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from rerank.core.errors import InputError, check_range
 
-if TYPE_CHECKING:
-    from rerank.fusion.feature import Scaled
+
+class Scaled:
+    """A feature's values without gaps, as a transform gets them."""
+
+    def __init__(self, values: Any, smallest_positive: Any) -> None:
+        self.values = values
+        self.smallest_positive = smallest_positive
+        self._last_power = (1.0, values)
+
+    def power(self, exponent: float) -> Any:
+        """The last result is kept, since a grid asks for the same one many times in a row."""
+        known, powered = self._last_power
+        if exponent != known:
+            powered = self.values**exponent
+            self._last_power = (exponent, powered)
+        return powered
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ShapeParameter:
     """`grid` is what a sweep tries. `in_feature_units` makes that grid multiples of the feature's mean."""
 
     default: float
@@ -26,7 +40,7 @@ class Transform:
     """f(S) at w = 1. A subclass in a file of this folder is found by itself, and takes the class's name."""
 
     w: ClassVar[float]
-    parameters: ClassVar[Mapping[str, Parameter]] = {}
+    parameters: ClassVar[Mapping[str, ShapeParameter]] = {}
     bounded: ClassVar[bool] = False  # whether f stays between 0 and 1
     takes_negative: ClassVar[bool] = False
     curve: Callable[..., Any]
@@ -42,7 +56,7 @@ class Transform:
             elif not 0 < value < math.inf:
                 raise InputError(f"{name} is {value:g}", "It must be above 0; --decreasing turns the curve round")
 
-    def falling(self, scaled: "Scaled", **values: float) -> Any:
+    def falling(self, scaled: Scaled, **values: float) -> Any:
         """The curve for a feature whose lower values are better."""
         return -self.curve(scaled, **values)
 

@@ -11,6 +11,7 @@ from rerank.graph.methods import (  # noqa: F401
     pagerank,
     propagate,
     reinforcement,
+    spread,
     topic_sensitive,
     weighted,
 )

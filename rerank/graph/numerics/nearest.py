@@ -15,7 +15,7 @@ _RECALL_GOAL = 0.86
 _EFFORT_STEP = 1.5
 
 
-class Found(NamedTuple):
+class Neighbours(NamedTuple):
     """For each query, its neighbours and their cosines, best first. Places that stay empty have the cosine 0."""
 
     nearest: Array
@@ -38,13 +38,13 @@ class Searcher(ABC):
         """The queries in groups that are best searched together."""
 
     @abstractmethod
-    def nearest(self, queries: Array, count: int, effort: int | None) -> Found:
+    def nearest(self, queries: Array, count: int, effort: int | None) -> Neighbours:
         """For one of those groups."""
 
 
-def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | None, what: str) -> Found:
+def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | None, what: str) -> Neighbours:
     """`queries` are in ascending order."""
-    found = Found(np.empty((len(queries), count), np.int32), np.empty((len(queries), count)))
+    found = Neighbours(np.empty((len(queries), count), np.int32), np.empty((len(queries), count)))
     blocks = searcher.blocks(queries, effort)
     with progress(what, len(queries)) as advance:
         for block, part in zip(
@@ -56,7 +56,7 @@ def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | No
     return found
 
 
-def _recall(found: Found, exact: Found) -> float:
+def _recall(found: Neighbours, exact: Neighbours) -> float:
     """A neighbour that ties with the last true one is as good as that."""
     is_true = (found.cosines > 0) & (found.cosines >= exact.cosines[:, -1:] - 1e-7)
     return float(is_true.sum() / max((exact.cosines > 0).sum(), 1))
@@ -72,7 +72,7 @@ def _enough_effort(searcher: Searcher, sample: Array, count: int) -> int | None:
     return None
 
 
-def find_neighbours(searcher: Searcher, queries: Array, count: int, exact: bool) -> Found:
+def find_neighbours(searcher: Searcher, queries: Array, count: int, exact: bool) -> Neighbours:
     """Say whether the result is exact, and if not, its recall on documents that had no part in the calibration."""
     drawn = np.random.default_rng(0).permutation(queries)
     calibration, check = np.sort(drawn[:_SAMPLE]), np.sort(drawn[_SAMPLE : 2 * _SAMPLE])
@@ -85,7 +85,7 @@ def find_neighbours(searcher: Searcher, queries: Array, count: int, exact: bool)
         return found
     rows = np.searchsorted(queries, check)
     recall = _recall(
-        Found(found.nearest[rows], found.cosines[rows]), _search_all(searcher, check, count, None, "Checking")
+        Neighbours(found.nearest[rows], found.cosines[rows]), _search_all(searcher, check, count, None, "Checking")
     )
     note(
         f"The {count} nearest neighbours of {counted(len(queries), 'document')} are approximate: their recall is "

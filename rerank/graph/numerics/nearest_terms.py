@@ -13,7 +13,7 @@ from rerank.core.candidates import starts_of
 from rerank.core.compiled import inlined, kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
-from rerank.graph.numerics.nearest import Found, Searcher
+from rerank.graph.numerics.nearest import Neighbours, Searcher
 
 _FIRST_BUDGET = 4000  # postings
 _POSTINGS_A_CANDIDATE = 32
@@ -140,7 +140,7 @@ def _rescore(documents: _Rows, own: int, count: int, scratch: _Scratch, nearest:
 
 @kernel
 def _search(
-    documents: _Rows, postings: _Rows, typical: Array, queries: Array, budget: int, scratch: _Scratch, found: Found
+    documents: _Rows, postings: _Rows, typical: Array, queries: Array, budget: int, scratch: _Scratch, found: Neighbours
 ) -> None:
     """`typical` is each term's mean weight, so a query's weight times that is what a posting is expected to add."""
     wanted = found.nearest.shape[1] + 1
@@ -189,13 +189,13 @@ class TermSearch(Searcher):
     def blocks(self, queries: Array, effort: int | None) -> list[Array]:
         return np.array_split(queries, max(len(queries) // (2000 if effort else 100), 1))
 
-    def nearest(self, queries: Array, count: int, effort: int | None) -> Found:
+    def nearest(self, queries: Array, count: int, effort: int | None) -> Neighbours:
         try:
             scratch = self._spare.get_nowait()
         except Empty:
             size, terms = len(self.is_empty), len(self._frequencies)
             scratch = _Scratch(np.zeros(size, np.float32), np.empty(size + 1, np.uint32), np.zeros(terms, np.float32))
-        found = Found(np.full((len(queries), count), -1, np.int32), np.zeros((len(queries), count)))
+        found = Neighbours(np.full((len(queries), count), -1, np.int32), np.zeros((len(queries), count)))
         _search(self._documents, self._postings, self._typical, queries, effort or 0, scratch, found)
         self._spare.put(scratch)
         return found

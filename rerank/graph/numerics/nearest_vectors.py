@@ -7,7 +7,7 @@ import numpy as np
 from rerank.core.ids import Array
 from rerank.core.seeds import random_for
 from rerank.core.threads import ordered_map
-from rerank.graph.numerics.nearest import Found, Searcher
+from rerank.graph.numerics.nearest import Neighbours, Searcher
 
 _CLUSTER_SIZE = 500
 _TRAINING_ROWS, _ROUNDS = 40, 6  # for each cluster, and of k-means
@@ -72,7 +72,7 @@ class VectorSearch(Searcher):
         nearest = np.argsort(-(centres @ centres[of_rows[query]]), kind="stable")[:effort]
         return np.sort(np.concatenate([members[cluster] for cluster in nearest]))
 
-    def nearest(self, queries: Array, count: int, effort: int | None) -> Found:
+    def nearest(self, queries: Array, count: int, effort: int | None) -> Neighbours:
         own, pool, leaders = self._vectors[queries], self._pool(queries[0], effort), []
         step = _CELLS_AT_ONCE // _QUERIES_AT_ONCE
         for start in range(0, len(pool), step):
@@ -86,4 +86,4 @@ class VectorSearch(Searcher):
         )
         cosines = np.where(candidates == queries[:, None], 0, np.maximum(cosines, 0).round(12))
         best = np.lexsort((candidates, -cosines))[:, :count]
-        return Found(np.take_along_axis(candidates, best, 1), np.take_along_axis(cosines, best, 1))
+        return Neighbours(np.take_along_axis(candidates, best, 1), np.take_along_axis(cosines, best, 1))

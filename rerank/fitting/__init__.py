@@ -1,0 +1,1 @@
+"""What recipes fit with: training topics, a fast scorer, and grid search."""

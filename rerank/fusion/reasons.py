@@ -1,0 +1,44 @@
+"""The parts of an explanation that a person can read."""
+
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.gaps import HEAD
+from rerank.core.ids import Array
+from rerank.graph.graph import Graph
+
+
+def topic_of(run: Candidates, row: int) -> int:
+    return int(np.searchsorted(run.starts, row, "right")) - 1
+
+
+def name_of_hit(run: Candidates, row: int, title: str = "") -> str:
+    """A hit by its title or else its id, with its rank in the run."""
+    topic = topic_of(run, row)
+    rank = row - run.starts[topic] + 1
+    name = f"“{title}”" if title else run.doc_ids[int(run.docs[row])].as_py()
+    return f"{name} (rank {rank})" if rank <= run.lengths[topic] else name
+
+
+def best_linked_hits(graph: Graph, nodes: Array, run: Candidates, rows: Array) -> list[int]:
+    """For some rows of one topic, the best of its top hits that each is linked to in either direction, or -1."""
+    topic = topic_of(run, rows[0])
+    head = run.starts[topic] + np.arange(min(run.lengths[topic], HEAD))
+    found = []
+    for row in rows.tolist():
+        own = nodes[[row]]
+        own = own[own >= 0]
+        neighbours = [side.neighbours[side.edges_of(own)[1]] for side in (graph.outgoing, graph.incoming)]
+        linked = head[np.isin(nodes[head], np.concatenate(neighbours)) & (head != row)]
+        found.append(int(linked[0]) if len(linked) else -1)
+    return found
+
+
+def describe_move(old_rank: int | None, new_rank: int, reason: str) -> str:
+    """`old_rank` is None for a document that the run missed."""
+    if old_rank == new_rank:
+        return f"stays at rank {new_rank}"
+    if old_rank is not None and old_rank < new_rank:
+        return f"rank {old_rank} to {new_rank}: others gained more"
+    move = f"new at rank {new_rank}" if old_rank is None else f"rank {old_rank} to {new_rank}"
+    return f"{move}: {reason or 'others gained less'}"

@@ -1,0 +1,248 @@
+"""The opened sources of features: graphs, a score table and other runs."""
+
+import copy
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, shown, unknown
+from rerank.core.ids import Array, Strings, first_true
+from rerank.core.matching import positions
+from rerank.core.notices import counted, note
+from rerank.core.seeds import random_for
+from rerank.core.types import as_list
+from rerank.formats.runs import load_run
+from rerank.formats.scores import open_scores
+from rerank.formats.text.source import is_path
+from rerank.formats.topics import load_topics
+from rerank.fusion.feature import Feature, Terms, Variant
+from rerank.fusion.features import Features
+from rerank.fusion.lookup import Columns, LoadedScores, StreamedScores, own_or_documents, report_coverage, wanted_ids
+from rerank.fusion.model import Model, Term
+from rerank.fusion.options import Policy
+from rerank.fusion.source_graph import SourceGraph, mixed
+from rerank.fusion.summary import summary_by_topic
+from rerank.graph.building.inputs import locate
+from rerank.graph.spec import parse_method
+
+_OTHER_RUN = "other run"
+
+
+def _other_run(number: int) -> str:
+    return _OTHER_RUN if number == 1 else f"{_OTHER_RUN} {number}"
+
+
+def _scores_in(other: Candidates, run: Candidates) -> Array:
+    """Another run's min-max scores on the rows of a run; NaN where it lacks the document."""
+    topics = positions(other.topic_ids, run.topic_ids)[other.topic_of_rows()]
+    rows = run.rows_of(topics, positions(other.doc_ids, run.doc_ids)[other.docs])
+    if (rows < 0).all():
+        examples = f"{shown(other.topics[0])} {shown(other.doc_ids[0].as_py())}"
+        cause = f"no topic has a document in common with {run.name}; this has pairs like {examples}"
+        raise InputError(cause, "Make the ids equal", other.name)
+    values = np.full(len(run), np.nan)
+    values[rows[rows >= 0]] = other.min_max_scores()[rows >= 0]
+    note(f"{(rows >= 0).sum() / len(run):.1%} of the run's documents are in {other.name}.")
+    return values
+
+
+def _shuffled(values: Array, random: np.random.Generator) -> Array:
+    known = ~np.isnan(values)
+    shuffled = values.copy()
+    shuffled[known] = random.permutation(values[known])
+    return shuffled
+
+
+class Sources:
+    """A user's `Features`, opened for any number of runs.
+
+    wanted: the columns to read where `features.columns` names none.
+    located: where a stored model's methods' files are now, by the paths that the methods spell.
+    live: it serves a pipeline's many small runs, so it keeps its ids in hash tables and reports no coverage.
+    base_graphs: how many of the first graphs belong to the baseline, as with --beyond.
+    """
+
+    def __init__(
+        self,
+        features: Features,
+        wanted: Sequence[str] = (),
+        located: Mapping[str, str] | None = None,
+        live: bool = False,
+        base_graphs: int = 0,
+    ) -> None:
+        self.features = features
+        self.live = live
+        self.base_graphs = base_graphs
+        self._located = located or {}
+        self.specs = [parse_method(spec) for spec in as_list(features.methods)]
+        self.graphs = [SourceGraph(source, features, self.find, live) for source in features.all_graphs]
+        self.other_runs = {_other_run(number): load_run(run) for number, run in enumerate(as_list(features.runs), 1)}
+        self.scores_name = "the features"
+        self.table = None if features.scores is None else self._open_scores(wanted)
+        self.variants: dict[tuple[str, tuple[float, ...]], Variant] = {}  # by a term's feature and shares
+        self._found: WeakKeyDictionary[Candidates, Columns] = WeakKeyDictionary()
+        self._shuffle_seed: list[int] | None = None
+
+    def find(self, path: Any) -> Any:
+        """The file that a method's argument names. Data in memory is returned as it is."""
+        if is_path(path) and os.fspath(path) in self._located:
+            return self._located[os.fspath(path)]
+        return locate(path, self.features.folders)
+
+    def _open_scores(self, wanted: Sequence[str]) -> LoadedScores | StreamedScores:
+        with open_scores(self.features.scores) as table:
+            self.scores_name = table.name
+            names = [self._column(name, table.names) for name in self.features.columns]
+            names = names or [name for name in wanted if name in table.names] or table.names
+            on_disk = is_path(self.features.scores) and getattr(table.table, "on_disk", False)
+            if on_disk and self.features.id_map is None and not self.live:
+                return StreamedScores(table, list(dict.fromkeys(names)))
+            return LoadedScores(table, list(dict.fromkeys(names)), self.features.id_map)
+
+    def _column(self, name: str, names: Sequence[str]) -> str:
+        if name in names:
+            return name
+        matches = [other for other in names if other.replace(" ", "") == name.replace(" ", "")]
+        if len(matches) != 1:
+            raise unknown("column", name, names, self.scores_name)
+        return matches[0]
+
+    @property
+    def columns(self) -> list[str]:
+        return self.table.names if self.table else []
+
+    def placebo(self, seed: list[int]) -> "Sources":
+        """The same with rewired graphs and shuffled values. The baseline's graphs stay as they are."""
+        random = random_for("rewiring", *seed)
+        placebo = copy.copy(self)
+        placebo.graphs = self.graphs[: self.base_graphs]
+        placebo.graphs += [graph.rewired(random) for graph in self.graphs[self.base_graphs :]]
+        placebo._shuffle_seed = seed
+        return placebo
+
+    def of_the_baseline(self) -> "Sources":
+        """The same with only the baseline's graphs."""
+        fewer = copy.copy(self)
+        fewer.graphs = self.graphs[: self.base_graphs]
+        fewer.variants = {}
+        return fewer
+
+    def variant_of(self, term: Term) -> Variant:
+        """A term's feature as a column or another run if there is one of that name, and otherwise as a method."""
+        key = (term.feature, term.shares)
+        if key not in self.variants:
+            self.variants[key] = self._parsed_variant(term)
+        return self.variants[key]
+
+    def _parsed_variant(self, term: Term) -> Variant:
+        if term.feature in self.columns or term.feature in self.other_runs:
+            return Variant(term.feature)
+        if term.feature.startswith(_OTHER_RUN):
+            raise InputError("the model uses another run's scores", "Give that run, for these topics, with --with RUN")
+        if not self.graphs:
+            raise unknown("column", term.feature, self.columns, self.scores_name)
+        if len(self.graphs) != max(len(term.shares), 1):
+            cause = f"the model uses {counted(max(len(term.shares), 1), 'graph')}, and {len(self.graphs)} are given"
+            raise InputError(cause, "Give them all, in the same order")
+        given = (variant for spec in self.specs if spec.arguments for variant in spec.expand())
+        spec = next((each for each in given if term.feature in (str(each), each.key)), None)
+        return Variant(term.feature, spec or parse_method(term.feature).single(), term.shares)
+
+    def read_graphs(self) -> None:
+        """Read the graphs now rather than on first use."""
+        for each in self.graphs:
+            _ = each.graph
+
+    def ids_of(self, term: Term) -> list[Strings]:
+        """Every document that has a value of a query-independent feature."""
+        if self.table and term.feature in self.columns:
+            return [self.table.ids]
+        return [each.graph.ids for each in self.graphs]
+
+    @cached_property
+    def queries(self) -> dict[str, str] | None:
+        """Each topic's text, if topics were given."""
+        if self.features.topics is None:
+            return None
+        return load_topics(self.features.topics, self.features.topic_field)
+
+    def _documents_values(self, run: Candidates) -> Columns:
+        """Each column's value for each of the run's distinct documents."""
+        assert self.table is not None
+        if run not in self._found:
+            ids, documents = wanted_ids(run, self.features.passage_separator)
+            columns = {}
+            for name, (values, summary) in self.table.find(ids).items():
+                columns[name] = own_or_documents(values, ~np.isnan(values), documents), summary
+            if not self.live:
+                first_column, _ = columns[self.columns[0]]
+                report_coverage(run, ~np.isnan(first_column), self.scores_name, self.table.id_batches)
+            self._found[run] = columns
+        return self._found[run]
+
+    def look_up_scores(self, run: Candidates) -> None:
+        """Find the run's documents in the score table now rather than on first use."""
+        if self.table:
+            self._documents_values(run)
+
+    def _listed_feature(self, variant: Variant, run: Candidates, policy: Policy) -> Feature:
+        random = None if self._shuffle_seed is None else random_for("shuffling", *self._shuffle_seed)
+        if variant.name in self.other_runs:
+            other = self.other_runs[variant.name]
+            raw = _scores_in(other, run)
+            if random:
+                raw = np.concatenate([_shuffled(raw[rows], random) for rows in run.slices()])
+            summary = summary_by_topic(run, np.nan_to_num(raw), scales_itself=True)
+            return Feature(variant, run, raw, summary, policy, other.name)
+        values, summary = self._documents_values(run)[variant.name]
+        if random:
+            values = _shuffled(values, random)
+        return Feature(variant, run, values[run.docs], summary, policy, self.scores_name)
+
+    def _check_all_are_nodes(self, run: Candidates) -> None:
+        """Some methods give a document outside the graph a value of their own, so the feature would not show it."""
+        row = first_true(np.logical_and.reduce([graph.nodes_of(run) < 0 for graph in self.graphs]))
+        if row is not None:
+            cause = (
+                f"the run's document {shown(run.doc_ids[int(run.docs[row])].as_py())} has no value: it is not a node"
+            )
+            raise InputError(
+                cause, "Add it, or choose another --missing", " and ".join(each.name for each in self.graphs)
+            )
+
+    def features_of(
+        self, variants: Sequence[Variant], run: Candidates, policy: Policy, texts: dict[str, str] | None = None
+    ) -> Iterator[Feature]:
+        """The features of one column or run, or of calls of one method. `texts` are a live pipeline's queries."""
+        calls = [(spec, list(mixes)) for spec, mixes in groupby(variants, lambda variant: variant.spec) if spec]
+        if not calls:
+            yield from (self._listed_feature(variant, run, policy) for variant in variants)
+            return
+        if policy.missing == "error":
+            self._check_all_are_nodes(run)
+        specs = [spec for spec, _ in calls]
+        by_graph = [graph.features(specs, run, policy, self.queries or texts) for graph in self.graphs]
+        for (_, mixes), *parts in zip(calls, *by_graph, strict=True):
+            for variant in mixes:
+                yield mixed(parts, variant) if variant.shares else replace(parts[0], variant=variant)
+
+    def terms_of(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Terms:
+        """Each term of a model with its feature."""
+        return [
+            (term, next(self.features_of([self.variant_of(term)], run, model.policy, texts))) for term in model.terms
+        ]
+
+    def knows_any(self, run: Candidates) -> bool:
+        """Whether any document of the run is in a graph or in the score table, or there are only other runs."""
+        if any((each.nodes_of(run) >= 0).any() for each in self.graphs):
+            return True
+        if self.table:
+            return any(not np.isnan(values).all() for values, _ in self._documents_values(run).values())
+        return not self.graphs

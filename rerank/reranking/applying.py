@@ -1,0 +1,180 @@
+"""Rerank a run with a model, and explain the result."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.errors import check_range, unknown
+from rerank.core.ids import Array
+from rerank.core.notices import warn
+from rerank.core.options import show_keywords
+from rerank.core.threads import at_once
+from rerank.core.types import PathLike, RunLike
+from rerank.formats.runs import load_run
+from rerank.formats.text.source import is_path
+from rerank.fusion.feature import Terms, text_scores, warn_of_approximation
+from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
+from rerank.fusion.model import Model
+from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
+from rerank.fusion.reasons import describe_move, topic_of
+from rerank.fusion.recording import check_first_stage
+from rerank.recipes.recipe import Recipe
+from rerank.reranking.job import Job, resolve
+from rerank.reranking.unused import refuse_unused_by_feature_only
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEGLIGIBLE = 1e-3  # of the spread of the text scores
+
+
+def _by_feature_alone(run: Candidates, terms: Terms, depth: int | None) -> Array:
+    if len(terms) == 1:  # every transform keeps the order, and the plain values keep the most digits
+        term, feature = terms[0]
+        values = feature.scaled(term).values * (-1 if term.prefers_low else 1)
+    else:
+        values = np.sum([term.w * feature.curve(term) for term, feature in terms], axis=0)
+    if depth is None:
+        return values
+    ranks = run.ranks()
+    floor = run.per_row(np.minimum.reduceat(values, run.starts[:-1]))
+    return np.where(ranks <= depth, values, floor - (1 + np.abs(floor)) * (ranks - depth))
+
+
+def _warn_if_idle(model: Model, run: Candidates, scores: Array, reranked: Candidates) -> None:
+    if not any(term.w for term in model.terms) or model.policy.normalise:
+        return
+    unmoved = np.array_equal(run.docs, reranked.docs)
+    size = float(np.ptp(scores - run.scores))
+    if unmoved or size < _NEGLIGIBLE * run.spread:
+        cure = "Use --scale mean, a smaller k or a larger w" if model.policy.scale == "none" else "Use a larger w"
+        warn(
+            f"The link term is too small to move any document{'' if unmoved else ' except among near-ties'}: it varies "
+            f"by {size:.2g}, the run's scores by {run.spread:.3g}. {cure}, or let `rerank sweep` choose."
+        )
+
+
+def reranked(recipe: Recipe, model: Model, run: Candidates, feature_only: bool = False) -> tuple[Candidates, Terms]:
+    """The new ranking, and the terms that made it."""
+    check_first_stage(model.source, run)
+    candidates = recipe.candidates(run.as_evaluated())
+    if recipe.sources.graphs:  # on a large run each of these takes seconds, so they share the cores
+        at_once(partial(recipe.sources.graphs[0].nodes_of, candidates), partial(text_scores, candidates, model.policy))
+    terms = recipe.terms(model, candidates)
+    warn_of_approximation(feature for _, feature in terms)
+    if feature_only:
+        return candidates.rescored(_by_feature_alone(candidates, terms, model.policy.depth)), terms
+    if run.scores_are_ranks and not model.policy.normalise:
+        warn(
+            f"{run.name} has ranks but no scores, so minus the rank is used: w counts in rank positions. "
+            "--normalise gives any run one scale."
+        )
+    scores = recipe.scores(candidates, terms)
+    result = candidates.rescored(scores)
+    _warn_if_idle(model, candidates, scores, result)
+    return result, terms
+
+
+def apply_to_run(run: Any, job: Job, feature_only: bool = False) -> Candidates:
+    """Both inputs may be large, so a run's file is read while the scores or the graphs are."""
+    if feature_only:
+        refuse_unused_by_feature_only(job.term_settings, job.given_policy)
+    read_the_run = partial(load_run, run, job.policy.lower_is_better)
+    with ThreadPoolExecutor(1) as pool:
+        loading = pool.submit(read_the_run) if is_path(run) and os.path.isfile(run) else None
+        try:
+            recipe, model = job.open()
+            recipe.sources.read_graphs()
+        finally:  # if both are bad, the run's error comes first, whatever the timing
+            loaded = loading.result() if loading else None
+    return reranked(recipe, model, loaded or read_the_run(), feature_only)[0]
+
+
+def moves(recipe: Recipe, run: Candidates, terms: Terms, rows: Array) -> list[str]:
+    """How and why each of a topic's best rows got there. `rows` are in their new order."""
+    topic = topic_of(run, rows[0])
+    sentences = []
+    for new_rank, (row, reason) in enumerate(zip(rows.tolist(), recipe.reasons(run, terms, rows), strict=True), 1):
+        old_rank = row - int(run.starts[topic]) + 1
+        sentences.append(describe_move(old_rank if old_rank <= run.lengths[topic] else None, new_rank, reason))
+    return sentences
+
+
+def apply(
+    run: RunLike,
+    features: FeaturesLike | None = None,
+    *,
+    graph: GraphsLike | None = None,
+    feature_only: bool = False,
+    model: Model | PathLike | None = None,
+    **settings: Unpack[ApplySettings],
+) -> "pd.DataFrame":
+    """Rerank a run: add w·f(feature) to its scores.
+
+    Args:
+        features: a `Features`, or a score file, frame or series with one feature.
+        graph: one graph or a list of them. Given alone, it is used in the recommended way, which needs no tuning.
+        feature_only: rank by the feature alone.
+        model: a tuned model or its file, in place of the settings.
+        settings: the options of `rerank apply`. For a static feature the default is sigm with w 1.8, k 1 and a 0.6.
+
+    Returns:
+        The columns query_id, doc_id and score.
+
+    Example:
+        reranked = rerank.apply(run, graph="similar.tsv")
+    """
+    return apply_to_run(run, resolve(as_features(features, graph), model, settings), feature_only).to_frame()
+
+
+def explain(
+    run: RunLike,
+    features: FeaturesLike | None = None,
+    *,
+    topic: str,
+    top: int = 10,
+    graph: GraphsLike | None = None,
+    model: Model | PathLike | None = None,
+    **settings: Unpack[ApplySettings],
+) -> "pd.DataFrame":
+    """Show how `apply`, with the same arguments, ranks a topic's `top` documents.
+
+    Returns:
+        rank, old_rank, doc_id, text_score, each feature's raw, scaled and term value, score, and a reason for the move.
+        Where scores are normalised, there is also the normalised_score to which the terms are added.
+
+    Example:
+        rerank.explain(run, graph="links.tsv", topic="7")
+    """
+    import pandas as pd
+
+    check_range("top", top, 1)
+    recipe, chosen = resolve(as_features(features, graph), model, settings).open()
+    loaded = load_run(run, chosen.policy.lower_is_better)
+    check_first_stage(chosen.source, loaded)
+    if str(topic) not in loaded.topics:
+        raise unknown("topic", topic, loaded.topics[:20], loaded.name)
+    candidates = recipe.candidates(loaded.as_evaluated())
+    terms = recipe.terms(chosen, candidates)
+    scores = recipe.scores(candidates, terms)
+    place = loaded.topics.index(str(topic))
+    start = candidates.starts[place]
+    rows = candidates.order_by(scores)[start : start + min(top, candidates.lengths[place])]
+    columns = {
+        "rank": np.arange(1, len(rows) + 1),
+        "old_rank": rows - start + 1,
+        "doc_id": candidates.doc_ids.take(candidates.docs[rows]).to_pylist(),
+        "text_score": candidates.scores[rows],
+        **{name: values[rows] for name, values in recipe.steps(candidates, terms).items()},
+        "score": scores[rows].astype(np.float32).astype(np.float64),
+        "reason": moves(recipe, candidates, terms, rows),
+    }
+    return pd.DataFrame(columns)
+
+
+for _function in (apply, explain):
+    show_keywords(_function, [*TERM_OPTIONS, *POLICY_OPTIONS])

@@ -1,0 +1,62 @@
+"""Refuse the sources and options that a recipe would not use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rerank.core.notices import unused, warn
+from rerank.formats.graphs import options as graph_options
+from rerank.fusion.features import Features
+from rerank.fusion.model import Model
+from rerank.fusion.sources import Sources
+from rerank.recipes.recipe import Recipe
+
+
+def _refuse_unused_reading(given: Features, sources: Sources) -> None:
+    if not sources.graphs:
+        unused(given.graph_options, "without --graph")
+    if not sources.graphs and not sources.table:
+        unused([name for name in ("id_map", "passage_separator") if getattr(given, name) is not None], "on --with")
+    if sources.graphs and given.graph_options and not sources.live:
+        kinds = {kind for each in sources.graphs for kind in each.loaded.kinds}
+        graph_options.refuse_unused_options(given.graph_options, kinds)
+
+
+def _refuse_unused_policy(policy: Mapping[str, Any], sources: Sources) -> None:
+    if sources.columns or (sources.graphs and not sources.specs):
+        return
+    if policy.get("scale") == "mean" and all(spec.method.scales_itself for spec in sources.specs):
+        unused(["scale"], "on this feature, which has a scale of its own")
+    keeps = [spec.arguments.get("keep", spec.method.defaults.get("keep")) is True for spec in sources.specs]
+    if policy.get("missing") == "mean" and all(keeps) and not sources.other_runs:
+        unused(["--missing mean"], "with keep=true: a document outside the graph keeps its own standing")
+
+
+def refuse_unused_options(given: Features, given_policy: Mapping[str, Any], recipe: Recipe) -> None:
+    """Only the user's own arguments are checked, and not what a stored model recorded."""
+    if given.topics is not None and not recipe.reads_queries:
+        unused(["topics"], "here, since nothing reads the queries")
+    if given.topics is None and given.topic_field != "title":
+        unused(["field"], "without --topics")
+    _refuse_unused_policy(given_policy, recipe.sources)
+    _refuse_unused_reading(given, recipe.sources)
+
+
+def refuse_sources_without_terms(given: Features, model: Model, sources: Sources) -> None:
+    """A sweep may have tried a source and left it out of the model. That one may be given again."""
+    names = {term.feature for term in model.terms}
+    if given.scores is not None and names.isdisjoint(sources.columns) and "scores" not in model.source:
+        unused(["scores"], "with this model, which has no term for a column")
+    uses_graphs = names - {*sources.columns, *sources.other_runs} or model.policy.admit
+    if given.all_graphs and not uses_graphs and not {"graph", "graphs"} & set(model.source):
+        unused(["graph"], "with this model, which has no term for a graph")
+    for name, run in sources.other_runs.items():
+        if name not in names:
+            warn(f"The model has no term for {run.name}, so that run changes nothing.")
+
+
+def refuse_unused_by_feature_only(term: Mapping[str, Any], policy: Mapping[str, Any]) -> None:
+    """Every transform keeps a feature's order, and the text scores play no part."""
+    idle = [name for name, value in term.items() if name != "decreasing" and not (name == "w" and value < 0)]
+    if policy.get("normalise"):
+        idle.append("normalise")
+    unused(idle, "with --feature-only")

@@ -1,0 +1,129 @@
+"""A sweep's headline and controls in words."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from rerank.core.notices import counted
+from rerank.evaluation.significance import LEVEL, Comparison
+from rerank.evaluation.verdicts import verdict
+from rerank.tuning.controls import Affinity, Controls
+
+_FEW_PAIRS = 30
+
+
+def sweep_headline(result: Comparison, measure: str, controls: Controls) -> str:
+    on_top = ""
+    if controls.beyond:
+        on_top = f" on top of {controls.beyond}"
+    elif controls.first_stages:
+        on_top = " on top of the tuned first stage"
+    return verdict(result, measure, f"On held-out topics, the link evidence{on_top}")
+
+
+@dataclass(frozen=True)
+class Check:
+    """One line of a checklist. `state` is how it bears on the result; 'open' is a check that was not made."""
+
+    name: str
+    state: Literal["pass", "doubt", "fact", "open"]
+    text: str
+    is_warning: bool = False
+
+    @property
+    def was_made(self) -> bool:
+        return self.state != "open"
+
+
+def describe_affinity(affinity: Affinity) -> str:
+    if not affinity.relevant_pairs:
+        return f"No topic has two relevant hits, so there is little for {affinity.graph} to join."
+    relevant = f"{affinity.relevant_linked:,} of {counted(affinity.relevant_pairs, 'pair')}"
+    rates = f"{relevant}, {100 * affinity.relevant_rate:.2g}% against {100 * affinity.other_rate:.2g}%"
+    if affinity.ratio is None:
+        return f"In {affinity.graph}, relevant hits are neighbours in {rates} for other pairs of hits."
+    how_often = f"{affinity.ratio:.1f} times as often as other hits"
+    caveat = " That rests on few pairs." if 0 < affinity.relevant_linked < _FEW_PAIRS else ""
+    return f"In {affinity.graph}, relevant hits are neighbours {how_often} ({rates}).{caveat}"
+
+
+def _folds_check(controls: Controls) -> Check:
+    count, significant = len(controls.divisions), controls.significant_divisions
+    if count == 1:
+        return Check("Folds", "open", "There is only one division into folds.")
+    changes = [each.change for each in controls.divisions]
+    text = f"Over {count} divisions into folds the change is {min(changes):+.4f} to {max(changes):+.4f}"
+    if controls.depends_on_division:
+        return Check("Folds", "doubt", f"{text}; significance depends on the division ({significant} of {count}).")
+    is_gain = significant and controls.divisions[0].direction > 0
+    how_many = "all" if significant else "none"
+    return Check("Folds", "pass" if is_gain else "fact", f"{text}, significant in {how_many}.")
+
+
+def _placebo_check(controls: Controls) -> Check:
+    placebo = controls.placebo
+    if placebo is None:
+        return Check("Placebo", "open", "Not run. --placebo 19 repeats the search on rewired graphs.")
+    count = len(placebo.gains)
+    text = (
+        f"{placebo.at_least_as_good} of {count} placebo searches gained as much (placebo p = {placebo.p:.3f}); "
+        f"their best change was {max(placebo.gains):+.4f}, and {placebo.unchanged} changed nothing."
+    )
+    if not controls.is_significant_gain:
+        return Check("Placebo", "fact", f"{text} There is no significant gain for a placebo to explain.")
+    if 1 / (count + 1) > LEVEL:
+        text += f" It takes {math.ceil(1 / LEVEL) - 1} to reach {LEVEL}."
+    if not controls.passes_placebo:
+        return Check("Placebo", "doubt", text)
+    meaning = (
+        "So the gain needs these links or values, and is no artefact of the search or of the nodes' degrees. "
+        "That does not show that it would survive a stronger baseline."
+    )
+    return Check("Placebo", "pass", f"{text} {meaning}")
+
+
+def _topics_check(controls: Controls) -> Check:
+    if controls.groups:
+        return Check("Topics", "pass", f"Folds and tests are over {controls.groups} groups of topics.")
+    if controls.has_dependent_topics:
+        text = (
+            f"{controls.twins:.0%} of the topics share most of their relevant documents with another, so p is too "
+            "small; --groups keeps such topics together."
+        )
+        return Check("Topics", "doubt", text, is_warning=True)
+    return Check("Topics", "open", "Few topics share their relevant documents; each counts as independent.")
+
+
+def _baseline_check(controls: Controls, measure: str) -> Check:
+    if controls.first_stages:
+        chosen = ", ".join(f"{name} in {count}" for name, count in controls.first_stages.items())
+        given = f"the given one has {measure} {controls.given_baseline:.4f}"
+        text = f"Each fold took its best first stage ({chosen}); {given}. The model is for {controls.model_stage}."
+        return Check("Baseline", "pass", text)
+    if controls.beyond:
+        return Check("Baseline", "pass", f"The baseline is tuned on {controls.beyond} in the same folds.")
+    return Check("Baseline", "open", "The run as given. --first-stage lets tuned BM25 or RM3 runs compete for it.")
+
+
+def checklist(controls: Controls, measure: str) -> list[Check]:
+    checks = [
+        _folds_check(controls),
+        _placebo_check(controls),
+        _baseline_check(controls, measure),
+        _topics_check(controls),
+    ]
+    checks += [Check("Graph", "fact", describe_affinity(affinity)) for affinity in controls.affinities]
+    if controls.shares:
+        listed = ", ".join(f"{name} {share:.0%}" for name, share in controls.shares)
+        checks.append(Check("Mix", "fact", f"The model's share of each graph: {listed}."))
+    if controls.detectable:
+        baseline = controls.divisions[0].baseline
+        relative = f" ({controls.detectable / baseline:.1%})" if baseline > 0 else ""
+        text = f"The smallest gain that these topics could have detected is about {controls.detectable:.4f}{relative}."
+        checks.append(Check("Power", "fact", text))
+    if controls.promotes_unjudged:
+        text = f"{controls.unjudged:.0%} of the documents promoted into the top 10 are unjudged, so count as misses."
+        checks.append(Check("Judgments", "doubt", text, is_warning=True))
+    if controls.approximation:
+        checks.append(Check("Accuracy", "doubt", controls.approximation))
+    return checks
