@@ -6,7 +6,7 @@ Names are imported on first use, which keeps `import rerank` and `rerank --help`
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _EXPORTS = {
     "core.errors": ("ConvergenceError", "InputError", "RerankError", "RerankWarning"),
@@ -20,6 +20,8 @@ _EXPORTS = {
     "graph.graph": ("Graph",),
     "graph.building.loading": ("project_graph", "read_graph", "write_anchors", "write_graph"),
     "graph.building.similar": ("similar_graph",),
+    "graph.corpus.graphs": ("CorpusGraphs",),
+    "graph.corpus.opening": ("corpus_graphs",),
     "graph.scoring": ("score",),
     "graph.spec": ("method",),
     "spark.scoring": ("score_on_spark",),
@@ -70,6 +72,8 @@ if TYPE_CHECKING:
     from rerank.graph.building.loading import write_anchors as write_anchors
     from rerank.graph.building.loading import write_graph as write_graph
     from rerank.graph.building.similar import similar_graph as similar_graph
+    from rerank.graph.corpus.graphs import CorpusGraphs as CorpusGraphs
+    from rerank.graph.corpus.opening import corpus_graphs as corpus_graphs
     from rerank.graph.graph import Graph as Graph
     from rerank.graph.scoring import score as score
     from rerank.graph.spec import method as method

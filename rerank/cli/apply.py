@@ -4,6 +4,7 @@ from typer import Option
 
 from rerank.cli.groups import ListsMethods
 from rerank.cli.options import (
+    CorpusGroup,
     FeatureGroup,
     FusionGroup,
     GraphGroup,
@@ -22,24 +23,29 @@ def command(
     run: Run,
     feature: FeatureGroup,
     settings: FusionGroup,
+    building: CorpusGroup,
     reading: GraphGroup,
     output: Output = "-",
     model: ModelFile = None,
     feature_only: Annotated[bool, Option("--feature-only", help="Rank by the feature alone.")] = False,
     tag: Tag = None,
 ) -> None:
-    """Rerank a run: score = text score + w·f(feature).
+    """Rerank a run. No judgments are needed.
 
-    With only --graph GRAPH, this is the recommended setting, which needs no judgments.
+    \b
+    --corpus DOCS --topics TOPICS  finds the graphs in the documents, and uses them all. Start here.
+    --graph GRAPH                  spreads the top hits' scores along one graph, with w 1.5 and a 0.5.
+    --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """
     from rerank.formats.in_place import check_run_in_place
-    from rerank.formats.output.guard import check_outputs
+    from rerank.formats.output.guard import PartlyRead, check_outputs
     from rerank.formats.runs import write_run
+    from rerank.graph.building.loading import is_read_in_folder
     from rerank.reranking.applying import apply_to_run
     from rerank.reranking.job import resolve
 
     check_tag(tag, output)
-    job = resolve(features_of(feature, reading), model, settings)
-    check_outputs([output], job.files())
+    job = resolve(features_of(feature, reading, building), model, settings)
+    check_outputs([output], [PartlyRead(file, is_read_in_folder) for file in job.files()])
     check_run_in_place(run, output)
     write_run(apply_to_run(run, job, feature_only), output, "rerank" if tag is None else tag)

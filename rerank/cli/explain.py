@@ -4,6 +4,7 @@ from typer import Option
 
 from rerank.cli.console import print_result
 from rerank.cli.options import (
+    CorpusGroup,
     FeatureGroup,
     Format,
     FusionGroup,
@@ -19,6 +20,7 @@ def command(
     topic: Annotated[str, Option("--topic", metavar="ID", help="The topic to explain.")],
     feature: FeatureGroup,
     settings: FusionGroup,
+    building: CorpusGroup,
     reading: GraphGroup,
     top: Annotated[int, Option(help="How many documents to show.")] = 10,
     model: ModelFile = None,
@@ -28,5 +30,5 @@ def command(
     from rerank.report.results import format_frame
     from rerank.reranking.applying import explain
 
-    frame = explain(run, features_of(feature, reading), topic=topic, top=top, model=model, **settings)
+    frame = explain(run, features_of(feature, reading, building), topic=topic, top=top, model=model, **settings)
     print_result(format_frame(frame, format))

@@ -3,7 +3,7 @@ from typing import Annotated, cast
 from typer import Argument, Option
 
 from rerank.cli.groups import Given, Group
-from rerank.cli.options import FeatureGroup, GraphGroup, features_of
+from rerank.cli.options import GraphGroup, StaticFeatureGroup, features_of
 from rerank.core.options import options_of
 from rerank.integrations.export_options import Bm25, Engine
 
@@ -12,7 +12,7 @@ def command(
     model: Annotated[str, Argument(metavar="MODEL", help="A model.json from sweep.")],
     to: Annotated[str, Option(metavar="ENGINE", help="elasticsearch, opensearch or terrier.")],
     bm25: Annotated[Given, Group("The engine's BM25", options_of(Bm25), common=["bm25_scale"])],
-    feature: FeatureGroup,
+    feature: StaticFeatureGroup,
     reading: GraphGroup,
     output: Annotated[
         str | None,
@@ -25,4 +25,4 @@ def command(
     """
     from rerank.integrations.export import export
 
-    export(model, cast(Engine, to), output, features_of(feature, reading), **bm25)
+    export(model, cast(Engine, to), output, features_of(feature, reading, {}), **bm25)

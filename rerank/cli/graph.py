@@ -1,4 +1,4 @@
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -6,37 +6,83 @@ from rerank.cli.console import print_result
 from rerank.cli.groups import Given, Group
 from rerank.cli.options import GraphGroup
 from rerank.core.errors import InputError
-from rerank.core.notices import note, unused
-from rerank.core.options import changed, options_of
+from rerank.core.notices import flag_of, note, unused
+from rerank.core.options import Option as Declared
+from rerank.core.options import options_of, pick
+from rerank.formats.corpora.chunk_options import ChunkOptions
 from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.graph.building.similar_options import SimilarOptions
+from rerank.graph.corpus.options import BuildOptions
 
 _SIMILAR = Group("With --similar", options_of(SimilarOptions))
+_CHUNKS = Group("With --all, --mentions, --names or --sequence", options_of(ChunkOptions))
+_KINDS = Group(
+    "Which graph",
+    [
+        Declared("all", bool, False, "Build every graph of a corpus into the folder -o, for --corpus."),
+        Declared("mentions", bool, False, "Link each document to those whose titles it contains."),
+        Declared("names", bool, False, "Link the documents that share a rare name."),
+        Declared("sequence", bool, False, "Link each chunk to the next one, and to its parent."),
+        Declared("similar", int | None, None, "Link each document to its K nearest; try 16.", "K"),
+        Declared("project", bool, False, "Turn a two-mode table into a weighted graph of one mode."),
+        Declared("onto", str | None, None, "The column that --project keeps. Default: target.", "source|target"),
+    ],
+)
+_FOUND_IN_TEXT = ("all", "mentions", "names", "sequence")
+_OF_LINK_TABLES = ("columns", "header", "weight", "node_id", "list_separator", "format")
 
 
-def _make(
-    sources: list[str], reading: Given, onto: str | None, similar: int | None, nearest: Given, anchors: Any
-) -> Any:
-    """The graph, and the documents' addresses if its links came from a corpus."""
+def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
+    """None stands for the links that the sources list."""
+    chosen = [name for name in kinds if name != "onto"]
+    if len(chosen) > 1:
+        cause = f"{' and '.join(map(flag_of, chosen))} each make a graph of their own"
+        raise InputError(cause, "Give the other option in a second command")
+    kind = next(iter(chosen), None)
+    for name in nearest:
+        if kind != "similar" and not (name == "language" and kind in _FOUND_IN_TEXT):
+            raise InputError(f"{flag_of(name)} belongs to --similar", "Add --similar 16")
+    if kind not in _FOUND_IN_TEXT:
+        unused(chunks, "without --all, --mentions, --names or --sequence")
+    if "onto" in kinds and kind != "project":
+        unused(["onto"], "without --project")
+    return kind
+
+
+def _build_all(sources: list[str], building: Given, output: str | None) -> None:
+    from rerank.graph.corpus.opening import corpus_graphs
+    from rerank.graph.corpus.store import new_store, write_store
+
+    if output in (None, "-"):
+        raise InputError("--all writes a folder", "Give it with -o")
+    with new_store(str(output)) as scratch:
+        graphs = corpus_graphs(sources, **building)
+        write_store(graphs, scratch)
+    print_result("".join(f"{line}\n" for line in graphs.findings))
+
+
+def _make(sources: list[str], kind: str | None, kinds: Given, reading: Given, own: Given, anchors: Any) -> Any:
+    """The graph, and the documents' addresses if its links came from a corpus. `own` are the options of that kind."""
     from rerank.graph.building.loading import build_graph, load_graph, project_graph
 
     options = GraphOptions(**reading)
-    if similar is not None:
+    if kind == "project":
+        return project_graph(sources, kinds.get("onto", "target"), **reading), None
+    if kind is None:
+        loaded = load_graph(sources, options, anchors)
+        refuse_unused_options(reading, loaded.kinds)
+        return loaded.graph, loaded.corpus
+    idle = [name for name in (*_OF_LINK_TABLES, "link_field") if reading.get(name) not in (None, "corpus")]
+    unused(["--graph-format" if name == "format" else name for name in idle], f"with --{kind}, which reads no links")
+    if kind == "similar":
         from rerank.graph.building.similar import similar_edges
 
-        unused(
-            changed(options, "columns", "header", "weight", "node_id", "link_field", "list_separator"),
-            "with --similar, which reads no links",
-        )
-        if options.format not in (None, "corpus"):
-            unused(["--graph-format"], "with --similar, which reads no links")
-        edges = similar_edges(sources, similar, SimilarOptions(**nearest), options)
-        return build_graph(edges, options, sources[0]), None
-    if onto:
-        return project_graph(sources, cast(Any, onto), **reading), None
-    loaded = load_graph(sources, options, anchors)
-    refuse_unused_options(reading, loaded.kinds)
-    return loaded.graph, loaded.corpus
+        edges = similar_edges(sources, kinds["similar"], SimilarOptions(**own), options)
+    else:
+        from rerank.graph.corpus.single import single_graph
+
+        edges = single_graph(sources, kind, pick(BuildOptions, reading | own))
+    return build_graph(edges, options, sources[0]), None
 
 
 def _check_outputs(outputs: list[str | None], sources: list[str], tables: list[Any], replaced: str | None) -> None:
@@ -67,17 +113,12 @@ def command(
         list[str],
         Argument(metavar="SOURCE...", help="A corpus, graph files, a wiki's SQL dumps, an index or embeddings."),
     ],
+    kinds: Annotated[Given, _KINDS],
+    chunks: Annotated[Given, _CHUNKS],
     nearest: Annotated[Given, _SIMILAR],
     reading: GraphGroup,
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="Where to write. Default: standard output.")
-    ] = None,
-    similar: Annotated[int | None, Option(metavar="K", help="Link each document to its K nearest; try 16.")] = None,
-    project: Annotated[
-        bool, Option("--project", help="Turn a two-mode table into a weighted graph of one mode.")
-    ] = False,
-    onto: Annotated[
-        str | None, Option(metavar="source|target", help="The column that --project keeps. Default: target.")
     ] = None,
     write_nodes: Annotated[str | None, Option(metavar="FILE", help="Also write all node ids.")] = None,
     write_features: Annotated[
@@ -88,9 +129,10 @@ def command(
         str | None, Option(metavar="FILE", help="Write each page's incoming anchor text as a corpus.")
     ] = None,
 ) -> None:
-    """Make, extract or convert a graph, and print its statistics.
+    """Build a corpus's graphs, or extract or convert one graph.
 
-    The output is an edge list, Parquet (.parquet), or a memory-mapped graph that opens at once (.graph).
+    With --all the output is a folder. Otherwise it is an edge list, Parquet (.parquet), or a
+    memory-mapped graph that opens at once (.graph).
     """
     from rerank.formats.corpora.anchors import AnchorTexts
     from rerank.formats.graphs import writing
@@ -99,26 +141,25 @@ def command(
     from rerank.formats.scores import save_scores
     from rerank.graph.building.loading import write_graph
 
-    converts = similar is None and not project
-    if nearest and similar is None:
-        raise InputError(f"--{next(iter(nearest)).replace('_', '-')} belongs to --similar", "Add --similar 16")
-    if (project and similar is not None) or (not converts and (write_features or write_urls or write_anchors)):
-        raise InputError(
-            "--similar and --project make a graph of their own", "Give the other option in a second command"
-        )
-    if onto and not project:
-        unused(["onto"], "without --project")
+    kind = _chosen_kind(kinds, nearest, chunks)
+    others = [write_nodes, write_features, write_urls, write_anchors]
+    if kind and any(others if kind == "all" else others[1:]):
+        raise InputError(f"--{kind} makes a graph of its own", "Give the --write option in a second command")
+    if kind == "all":
+        building = pick(BuildOptions, reading | nearest | chunks)
+        unused([name for name in reading if name not in building], "with --all")
+        _build_all(sources, building, output)
+        return
     if output is None and not write_anchors:
         output = "-"
-    others = [write_nodes, write_features, write_urls, write_anchors]
     tables = [*map(reading.get, ("nodes", "id_map")), *map(nearest.get, ("ids", "for_run"))]
-    replaced = next((source for source in sources if converts and is_in_place(source, output)), None)
+    replaced = next((source for source in sources if kind is None and is_in_place(source, output)), None)
     _check_outputs([output, *others], sources, tables, replaced)
     if replaced:
         check_graph_in_place(replaced, GraphOptions(**reading))
 
     anchors = AnchorTexts() if write_anchors else None
-    graph, corpus = _make(sources, reading, (onto or "target") if project else None, similar, nearest, anchors)
+    graph, corpus = _make(sources, kind, kinds, reading, nearest | chunks, anchors)
     if replaced:
         _check_nothing_was_dropped(graph, replaced, GraphOptions(**reading))
     if (write_features or write_urls or write_anchors) and not (corpus and any(corpus.addresses)):

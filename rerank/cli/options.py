@@ -9,9 +9,10 @@ import typer
 from rerank.cli.groups import Given, Group
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
-from rerank.core.options import Option, options_of
+from rerank.core.options import Option, options_of, pick
 from rerank.formats.graphs.options import GraphOptions
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS
+from rerank.graph.corpus.options import BuildOptions
 
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A run file.")]
 Qrels = Annotated[str, typer.Argument(metavar="QRELS", help="Judgments, or an ir_datasets id.")]
@@ -36,25 +37,31 @@ def _texts(name: str, help: str, metavar: str, *flags: str, repeats: bool = Fals
 
 
 _FEATURES = [
+    _texts("corpus", "The documents, or a folder from `rerank graph --all`.", "CORPUS", repeats=True),
     _texts("graph", "Links or neighbours. Repeat it to mix several.", "GRAPH", repeats=True),
     _texts("method", "As in 'd2pr(p=0.5)'. Default: the recommended way.", "METHOD", "-m", "--method", repeats=True),
     _texts("scores", "A score file.", "FILE"),
     _texts("column", "A column of the score file. For a graph's, see --edge-columns.", "NAME", repeats=True),
     _texts("runs", "Another run, whose scores become a feature.", "RUN", "--with", repeats=True),
-    _texts("topics", "The queries, for topic_sensitive.", "FILE"),
+    _texts("topics", "The queries' text. It helps with --corpus, and topic_sensitive needs it.", "FILE"),
     _texts("field", "The field of --topics. Default: title.", "NAME"),
-    _texts("recipe", "priors or spread. Default: the sources decide.", "NAME"),
+    _texts("recipe", "corpus, spread or priors. Default: the sources decide.", "NAME"),
     _texts("passage_separator", "With '#', doc#3 takes doc's value.", "TEXT"),
 ]  # fmt: skip
-FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["graph"])]
+FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
+StaticFeatureGroup = Annotated[Given, Group("Other features", _FEATURES[1:], common=["graph"])]
+_BUILDING = [each for each in options_of(BuildOptions) if each.name not in vars(GraphOptions())]
+CorpusGroup = Annotated[Given, Group("Reading a corpus", _BUILDING)]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]
 FusionGroup = Annotated[Given, Group("Fusion", [*TERM_OPTIONS, *POLICY_OPTIONS])]
 
 
-def features_of(given: Given, reading: Given) -> Any:
+def features_of(given: Given, reading: Given, building: Given) -> Any:
     from rerank.fusion.features import Features
 
     options = {name: value for name, value in reading.items() if name != "id_map"}
+    if "corpus" in given:  # the options that name a record's fields are then the corpus's
+        building = building | {name: options.pop(name) for name in pick(BuildOptions, options)}
     if options and "scores" in given and "graph" not in given:
         first = next(iter(options))
         cure = "For a column of scores, give --column" if first == "columns" else "Give it to `rerank score`"
@@ -71,6 +78,8 @@ def features_of(given: Given, reading: Given) -> Any:
         topics=given.get("topics"),
         topic_field=given.get("field", "title"),
         id_map=reading.get("id_map"),
+        corpus=given.get("corpus"),
+        corpus_options=building,
         recipe=given.get("recipe"),
         passage_separator=given.get("passage_separator"),
     )

@@ -5,7 +5,17 @@ from typer import Option
 
 from rerank.cli.console import command_line, print_result
 from rerank.cli.groups import Given, Group, ListsMethods
-from rerank.cli.options import FeatureGroup, Figures, GraphGroup, Measures, Qrels, Run, features_of, split_lists
+from rerank.cli.options import (
+    CorpusGroup,
+    FeatureGroup,
+    Figures,
+    GraphGroup,
+    Measures,
+    Qrels,
+    Run,
+    features_of,
+    split_lists,
+)
 from rerank.core.options import options_of
 from rerank.fusion.options import GRID_OPTIONS, POLICY_OPTIONS
 from rerank.tuning.options import Validation
@@ -19,6 +29,7 @@ def command(
     feature: FeatureGroup,
     validation: Annotated[Given, Group("Is the gain real", options_of(Validation), common=["placebo", "optimize"])],
     grids: Annotated[Given, Group("The grid", [*GRID_OPTIONS, *POLICY_OPTIONS])],
+    building: CorpusGroup,
     reading: GraphGroup,
     output: Annotated[
         str | None, Option("-o", "--output", metavar="DIR", help="Without it, only the summary is printed.")
@@ -26,27 +37,31 @@ def command(
     measure: Measures = None,
     figures: Figures = None,
 ) -> None:
-    """Tune the fusion by cross-validation, and test the gain.
+    """Tune by cross-validation, and test whether the gain is real.
 
-    With only --graph GRAPH, this is the recommended search. Several columns or methods are combined by forward
-    selection. A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
+    \b
+    --corpus DOCS --topics TOPICS  learns a weight for each signal, and shows what each graph adds.
+    --graph GRAPH                  tunes how the top hits' scores spread along one graph.
+    --graph GRAPH -m METHOD        tries a grid over w, k and a, as --scores FILE does.
+
+    A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
     """
     from rerank.core.notices import note, unused
     from rerank.formats.output.folders import claim_folder
     from rerank.report.files import SWEEP_FILES, check_figure_formats
     from rerank.report.summary import sweep_summary
-    from rerank.tuning.sweeping import sweep, sweep_inputs
+    from rerank.tuning.sweeping import run_sweep, sweep_inputs
 
     check_figure_formats(split_lists(figures))
     if output is None and figures:
         unused(["figures"], "without -o", "Give the folder to write them to")
-    features, options = features_of(feature, reading), {**grids, **validation}
+    features, options = features_of(feature, reading, building), {**grids, **validation}
     if "transform" in options:
         options["transform"] = split_lists(options["transform"])
     with ExitStack() as stack:
         if output is not None:
             stack.enter_context(claim_folder(output, SWEEP_FILES, sweep_inputs(qrels, run, features, options)))
-        result = sweep(qrels, run, features, measures=split_lists(measure), **options)
+        result = run_sweep(qrels, run, features, split_lists(measure), options)
         if output is not None:
             from rerank.report.sweep_files import write_sweep
 

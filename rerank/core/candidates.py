@@ -14,6 +14,7 @@ from rerank.core.errors import InputError
 from rerank.core.gaps import ADMITTED_GAP, score_gaps
 from rerank.core.ids import Array, Strings
 from rerank.core.matching import positions
+from rerank.core.ragged import starts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -167,6 +168,12 @@ class Candidates:
         rounded = to_float32(scores)[rows].astype(np.float64)
         return Candidates(self.topic_ids, starts_of(self.lengths), self.doc_ids, self.docs[rows], rounded, self.name)
 
+    def with_tail_kept(self, scores: Array, depth: int) -> Array:
+        """New scores under which the rows below a depth stay where they are."""
+        ranks = self.ranks()
+        floor = self.per_row(np.minimum.reduceat(scores, self.starts[:-1]))
+        return np.where(ranks <= depth, scores, floor - (1 + np.abs(floor)) * (ranks - depth))
+
     def only(self, topics: Array) -> "Candidates":
         """The topics that a mask picks."""
         if topics.all():
@@ -182,12 +189,6 @@ class Candidates:
     def to_frame(self) -> "pd.DataFrame":
         """Columns query_id, doc_id and score."""
         return self.to_table().to_pandas()
-
-
-def starts_of(lengths: Array) -> Array:
-    starts = np.zeros(len(lengths) + 1, np.int64)
-    starts[1:] = lengths
-    return starts.cumsum(out=starts)
 
 
 def to_float32(scores: Array) -> Array:

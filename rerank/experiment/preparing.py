@@ -18,6 +18,8 @@ from rerank.formats.scores import save_scores
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.building.loading import load_graph, read_graph, write_graph
 from rerank.graph.building.similar import similar_graph
+from rerank.graph.corpus.opening import corpus_graphs
+from rerank.graph.corpus.store import STORE_FILES
 from rerank.graph.scoring import score_columns, static_variants
 from rerank.graph.solver import Solver
 from rerank.graph.spec import MethodSpec
@@ -32,6 +34,7 @@ _DATASET_FILES = {
     "links": "links.tsv",
     "nodes": "nodes.txt",
 }
+_CORPUS_FOLDER = "graphs"
 _GRAPH_FILES = {LINKS: "links.graph", TEXT: "similar.graph"}
 
 
@@ -59,6 +62,8 @@ class Preparation:
         names += [f"first-stages/{search.label}.run" for search in self._settings.first_stage_grid()]
         if "run" not in self.data:
             names.append("baseline.run")
+        if self._settings.uses_corpus:
+            names += [f"{_CORPUS_FOLDER}/{file}" for file in STORE_FILES]
         if self._static_methods():
             names.append("scores.tsv")
         if "dataset" in self._settings["data"]:
@@ -140,9 +145,21 @@ class Preparation:
             for name in self._settings.graph_names
         }
 
-    def scores(self, graph: str) -> str | None:
+    def corpus_graphs(self) -> str | None:
+        if not self._settings.uses_corpus:
+            return None
+        corpus = self.data["corpus"]
+        output = self._folder / _CORPUS_FOLDER
+        options = {"language": self._search.language or "en", **self._fields, **self._settings["corpus"]}
+
+        def make() -> None:
+            corpus_graphs(corpus, **options).save(output)
+
+        return self.stages.run(Stage("corpus graphs", "graph", options, corpus, output, make))
+
+    def scores(self, graph: str | None) -> str | None:
         specs, output = self._static_methods(), self._folder / "scores.tsv"
-        if not specs:
+        if not specs or graph is None:
             return None
 
         def make() -> None:

@@ -18,6 +18,7 @@ from rerank.formats.runs import load_run
 from rerank.fusion.feature import Terms
 from rerank.fusion.features import Features
 from rerank.graph.building.inputs import locate
+from rerank.recipes.recipe import Recipe
 from rerank.reranking.applying import reranked
 from rerank.reranking.job import resolve
 from rerank.tuning.options import Validation
@@ -35,6 +36,7 @@ class Row:
     values: Array
     terms: Terms = ()
     sweep: Sweep | None = None
+    recipe: Recipe | None = None
 
 
 def slugs(settings: Settings) -> list[str]:
@@ -51,7 +53,8 @@ class RowMaker:
         self._settings, self._prepared = settings, prepared
         self.run_file, self.baseline_name = prepared.baseline()
         self._first_stages, self._graphs = prepared.first_stages(), prepared.graphs()
-        self._scores = prepared.scores(next(iter(self._graphs.values())))
+        self._scores = prepared.scores(next(iter(self._graphs.values()), None))
+        self._corpus = prepared.corpus_graphs()
         self.judgments = Judgments(prepared.data["qrels"], settings["data"].get("topics_by_number", False))
         self.baseline = load_run(self.run_file, settings["fusion"].get("lower_is_better", False))
         self.judgments.check_against(self.baseline)
@@ -60,9 +63,12 @@ class RowMaker:
         self.groups = prepared.data.get("groups") or locate(settings["sweep"].get("groups"), prepared.folders)
 
     def _features(self, entry: Entry, without: str | None = None) -> Features:
-        names = [name for name in self._graphs if name != without] if without else entry.graphs(list(self._graphs))
+        others = [name for name in self._graphs if name != without]
+        names = others if without and not entry.uses_corpus else entry.graphs(others)
         needs_topics = entry.spec is not None and entry.spec.method.reads_queries
+        needs_topics |= entry.uses_corpus and "topics" in self._prepared.data
         return Features(
+            corpus=self._corpus if entry.uses_corpus else None,
             graphs=[self._graphs[name] for name in names],
             methods=as_list(entry.spec),
             topics=self._prepared.data.get("topics") if needs_topics else None,
@@ -81,7 +87,7 @@ class RowMaker:
             features = replace(features, graphs=graphs, methods=(), scores=self._scores, columns=entry.fixed_name)
         recipe, model = resolve(features, None, {**term, **policy}).open()
         run, terms = reranked(recipe, model, self.baseline)
-        return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), terms)
+        return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), terms, recipe=recipe)
 
     def _recommended_policy(self) -> dict[str, Any]:
         return {name: value for name, value in self._settings.policy.items() if name in RECOMMENDED_POLICY_KEYS}

@@ -12,6 +12,7 @@ from rerank.evaluation.verdicts import verdict
 from rerank.experiment.preparing import Preparation
 from rerank.experiment.rows import Row, RowMaker, slugs
 from rerank.experiment.settings import Settings, read_settings
+from rerank.fitting.training import Choice
 from rerank.formats.labels import GROUPS
 from rerank.formats.output.files import write_text
 from rerank.formats.output.folders import claim_folder, output_folder, write_record
@@ -20,7 +21,7 @@ from rerank.formats.runs import write_run
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.building.loading import is_read_in_folder
-from rerank.report import sections
+from rerank.report import examples, sections
 from rerank.report.files import TUNING_FILES
 from rerank.report.page import Page
 from rerank.report.provenance import Provenance, versions
@@ -87,12 +88,16 @@ def _report(page: Page, settings: Settings, rows: Sequence[Row], evaluation: Eva
         if row.sweep:
             if row is not tuned:
                 page.checklist(checklist(row.sweep.controls, measure))
+            sections.what_moved(page, row.sweep, f"{row.slug}-")
             sections.sweep_details(page, row.sweep, f"{row.slug}-")
             continue
-        page.paragraph(f"A fixed setting, not tuned here: {row.terms[0][0]}.")
-        changes, shown = row.values[index] - baseline[index], "AP" if evaluation.measures[index].geometric else measure
-        sections.topics(page, maker.judgments, (maker.baseline, row.run), changes, shown, f"{row.slug}-")
-        sections.features(page, maker.judgments, row.terms, f"{row.slug}-")
+        assert row.recipe is not None
+        page.paragraph(f"A fixed setting, not tuned here: {row.recipe.model(*(term for term, _ in row.terms))}.")
+        changes = row.values[index] - baseline[index]
+        shown = "AP" if evaluation.measures[index].geometric else measure
+        choice = Choice(row.terms[0][1].run, row.values[index], row.terms)
+        examples.topics(page, row.recipe, maker.judgments, [choice] * len(changes), changes, shown, f"{row.slug}-")
+        sections.features(page, row.recipe, maker.judgments, row.terms, f"{row.slug}-")
 
 
 def _given_files(settings: Settings, prepared: Preparation) -> list[str]:

@@ -23,6 +23,7 @@ from rerank.formats.text.source import open_source
 from rerank.fusion.features import RECOMMENDED
 from rerank.fusion.model import make_term
 from rerank.fusion.options import GRID_OPTIONS, NUMBERS, POLICY_OPTIONS, TERM_OPTIONS, Policy
+from rerank.graph.corpus.options import BuildOptions
 from rerank.graph.spec import MethodSpec, parse_method
 from rerank.retrieval.options import SearchSettings, first_stage_grid
 from rerank.tuning.options import SWEEP_OPTIONS, Validation
@@ -47,6 +48,7 @@ _KEYS = {
     | _typed(str, "dataset", "from", "index", "run", "topics", "topic_field", "qrels", "nodes", "id_map")
     | _keys([*options_of(CorpusOptions), *options_of(TopicOptions)]),
     "graph": _keys(options_of(GraphOptions), ["nodes", "id_map", *vars(CorpusOptions())]) | _typed(int, "similar"),
+    "corpus": _keys(options_of(BuildOptions), vars(CorpusOptions())),
     "search": _keys(options_of(SearchSettings)),
     "first_stage": _typed(list, *_STAGE_AXES),
     "fusion": _keys([*TERM_OPTIONS, *POLICY_OPTIONS]) | _typed(str, "passage_separator"),
@@ -58,7 +60,7 @@ _KEYS = {
 _PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map", "from", "groups")
 
 
-LINKS, TEXT = "links", "text"
+LINKS, TEXT, CORPUS = "links", "text", "corpus"
 RECOMMENDED_POLICY_KEYS = (
     "depth",
     "admit",
@@ -68,20 +70,25 @@ RECOMMENDED_POLICY_KEYS = (
 
 @dataclass(frozen=True)
 class Entry:
-    """One of a list of methods: `pagerank`, `recommended`, or either followed by `on links` or `on text`."""
+    """One of a list of methods: `corpus`; or `pagerank` or `recommended`, perhaps with `on links` or `on text`."""
 
     label: str
     spec: MethodSpec | None
     graph: str | None
+    uses_corpus: bool = False
 
     @classmethod
     def parse(cls, text: str) -> "Entry":
+        if text.strip() == CORPUS:
+            return cls(text, None, None, uses_corpus=True)
         found = re.fullmatch(rf"(.*?)(?:\s+on\s+({LINKS}|{TEXT}))?", text.strip(), re.DOTALL)
         assert found is not None
         return cls(text, None if found[1] == RECOMMENDED else parse_method(found[1]), found[2])
 
     def graphs(self, available: Sequence[str]) -> list[str]:
-        """The recommended way mixes all graphs; a named method takes the first."""
+        """The recommended way mixes all graphs; a named method takes the first. A corpus has its own text graph."""
+        if self.uses_corpus:
+            return [name for name in available if name == LINKS]
         if self.graph:
             check_choice("graph", self.graph, available)
             return [self.graph]
@@ -89,6 +96,8 @@ class Entry:
 
     @property
     def fixed_name(self) -> str:
+        if self.uses_corpus:
+            return CORPUS
         name = str(self.spec.single()) if self.spec else RECOMMENDED
         return f"{name} on {self.graph}" if self.graph else name
 
@@ -118,10 +127,19 @@ class Settings:
         return [Entry.parse(text) for text in ([RECOMMENDED] if names_none else self[section].get("methods", []))]
 
     @property
+    def all_methods(self) -> list[Entry]:
+        return [*self.methods(""), *self.methods("sweep")]
+
+    @property
+    def uses_corpus(self) -> bool:
+        return any(entry.uses_corpus for entry in self.all_methods)
+
+    @property
     def graph_names(self) -> list[str]:
         """With `similar`, links are not extracted from the corpus."""
+        needs_one = not all(entry.uses_corpus for entry in self.all_methods)
         has_text = "similar" in self["graph"]
-        has_links = "links" in self["data"] or "dataset" in self["data"] or not has_text
+        has_links = "links" in self["data"] or "dataset" in self["data"] or (needs_one and not has_text)
         return [LINKS] * has_links + [TEXT] * has_text
 
     def first_stage_grid(self) -> list[SearchSettings]:
@@ -194,12 +212,15 @@ def _check_methods(settings: Settings) -> None:
         entry.graphs(settings.graph_names)
     for spec in filter(None, (entry.spec for entry in tuned)):
         spec.with_default_grid().expand()
-    for names in ([entry.fixed_name for entry in fixed], [(str(entry.spec), entry.graph) for entry in tuned]):
+    for names in (
+        [entry.fixed_name for entry in fixed],
+        [(str(entry.spec), entry.graph, entry.uses_corpus) for entry in tuned],
+    ):
         if len(set(names)) < len(names):
             raise InputError("a method is listed twice", "List it once")
     if "beyond" in settings["sweep"]:
         check_choice("graph for beyond", settings["sweep"]["beyond"], settings.graph_names)
-        if len(settings.graph_names) < 2:
+        if len(settings.graph_names) < 2 and not all(entry.uses_corpus for entry in tuned):
             raise InputError("beyond needs a second graph", "Give both links in [data] and similar in [graph]")
 
 
@@ -208,6 +229,8 @@ def _check_data(settings: Settings) -> None:
     needs = {"qrels": ["qrels"], "run, index or corpus": ["run", "index", "corpus"]}
     if LINKS in settings.graph_names:
         needs["links or corpus"] = ["links", "corpus"]
+    if settings.uses_corpus:
+        needs["corpus"] = ["corpus"]
     if TEXT in settings.graph_names or searches:
         needs["corpus or index"] = ["corpus", "index"]
     if "run" not in data or searches:
@@ -234,6 +257,8 @@ def _unused_keys(settings: Settings) -> dict[str, list[str]]:
         idle["sweep"] = [each.name for each in GRID_OPTIONS]
     if not settings.methods("sweep"):
         idle["sweep"] = set(settings["sweep"]) - {"methods", "optimize", "groups"}
+    if not settings.uses_corpus:
+        idle["corpus"] = list(settings["corpus"])
     if LINKS not in settings.graph_names:
         idle |= {"graph": set(settings["graph"]) - {"similar"}, "data": ["nodes", "id_map"]}
     searches = [SearchSettings(**settings["search"]), *settings.first_stage_grid()]

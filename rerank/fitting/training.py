@@ -110,3 +110,8 @@ class Training:
         """Like `means`, for each setting's lead over a rival, less that many standard errors."""
         additive = self.target.additive
         return self.sets.sure_lead(additive(values), additive(rival), errors)[self.numbers]
+
+    def is_ahead(self, choice: Choice, rival: Choice, topics: Array, errors: float) -> bool:
+        """Whether a choice leads on these topics by more than that many standard errors."""
+        leads = self.target.additive(choice.values[topics]) - self.target.additive(rival.values[topics])
+        return bool(leads.mean() > errors * leads.std() / np.sqrt(max(len(leads) - 1, 1)))

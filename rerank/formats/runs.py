@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.core.candidates import Candidates, starts_of
+from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import MANY_IDS, Array, Strings, first_true
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import counted, note, warn
+from rerank.core.ragged import starts_of
 from rerank.core.types import PathLike, RunLike
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.core.candidates import Candidates, starts_of
+from rerank.core.candidates import Candidates
 from rerank.core.ids import Array, Strings, joined
 from rerank.core.matching import encode
+from rerank.core.ragged import starts_of
 from rerank.core.threads import ordered_map
 from rerank.fusion.source_graph import SourceGraph
 from rerank.graph.flows import stepper_of
@@ -52,14 +53,18 @@ def _missed_neighbours(source: SourceGraph, run: Candidates, count: int) -> pa.T
     return pa.table({"topic": topics, "doc_id": source.graph.ids.take(np.concatenate(found))})
 
 
+def below_the_last(run: Candidates) -> Array:
+    """For each topic, the score that an admitted document starts with."""
+    last = run.scores[run.starts[1:] - 1]
+    return last - np.maximum(np.abs(last) * _BELOW_THE_LAST, 1e-30)
+
+
 def with_admitted(run: Candidates, missed: pa.Table) -> Candidates:
     """The run with more rows just below each topic's last. `missed` has topic numbers, and ids that they lack."""
     codes, doc_ids = encode(joined([run.doc_ids, missed["doc_id"].combine_chunks()]))
     pairs = np.unique(missed["topic"].to_numpy() << 32 | codes[len(run.doc_ids) :])
     new_topics = pairs >> 32
     new_docs = (pairs & 0xFFFFFFFF).astype(run.docs.dtype)
-    last = run.scores[run.starts[1:] - 1]
-    below = last - np.maximum(np.abs(last) * _BELOW_THE_LAST, 1e-30)
     topics = np.concatenate([run.topic_of_rows(), new_topics])
     order = np.argsort(topics, kind="stable")
     return replace(
@@ -67,7 +72,7 @@ def with_admitted(run: Candidates, missed: pa.Table) -> Candidates:
         starts=starts_of(np.bincount(topics)),
         doc_ids=doc_ids,
         docs=np.concatenate([run.docs, new_docs])[order],
-        scores=np.concatenate([run.scores, below[new_topics]])[order],
+        scores=np.concatenate([run.scores, below_the_last(run)[new_topics]])[order],
         retrieved=run.lengths,
     )
 

@@ -150,13 +150,15 @@ class Feature:
 Terms: TypeAlias = Sequence[tuple[Term, Feature]]
 
 
-def warn_of_approximation(features: Iterable[Feature]) -> str | None:
-    """Warn once, for the least accurate of them, and return that warning."""
+def approximation_of(features: Iterable[Feature]) -> str | None:
+    """The warning for the least accurate of them, if it needs one."""
     worst = max(features, key=lambda feature: feature.approximation, default=None)
-    message = worst.approximation_warning() if worst else None
-    if message:
+    return worst.approximation_warning() if worst else None
+
+
+def warn_of_approximation(features: Iterable[Feature]) -> None:
+    if message := approximation_of(features):
         warn(message)
-    return message
 
 
 def text_scores(run: Candidates, policy: Policy) -> Array:

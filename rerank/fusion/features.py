@@ -1,7 +1,7 @@
 """What a user asks to fuse."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -9,6 +9,8 @@ from rerank.core.errors import InputError
 from rerank.core.types import LabelsLike, LinksLike, PathLike, RunLike, ScoresLike, TopicsLike, as_list, one_or_several
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
+from rerank.graph.corpus.graphs import CorpusGraphs
+from rerank.graph.corpus.opening import as_corpora
 from rerank.graph.graph import Graph
 from rerank.graph.spec import MethodSpec, parse_method
 
@@ -24,11 +26,12 @@ class Features:
         graph: a Graph or anything that `read_graph` takes, with `graph_options`; `methods` run on it.
         graphs: several such graphs, whose values are mixed.
         runs: other runs, whose scores become features.
-        topics: the queries' text, which topic_sensitive needs.
+        topics: the queries' text, for a corpus or for topic_sensitive.
         id_map: a table from the ids of the scores or the graph to the run's.
         passage_separator: lets an id such as `doc#3` take the value of `doc`.
         folders: where to look for the files that methods name, before the current folder.
         recipe: the way to rerank with these. By default the sources decide.
+        corpus: documents in any form, or their `corpus_graphs`. `corpus_options` are that function's.
 
     Example:
         rerank.Features(graph="links.tsv", methods=["pagerank", "propagate"])
@@ -47,6 +50,8 @@ class Features:
     graphs: Sequence[Graph | LinksLike] = ()
     runs: RunLike | Sequence[RunLike] = ()
     recipe: str | None = None
+    corpus: Any = None
+    corpus_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):
@@ -54,6 +59,8 @@ class Features:
             object.__setattr__(self, name, [value] if isinstance(value, str | MethodSpec) else list(value))
         for name in ("graphs", "runs"):
             object.__setattr__(self, name, one_or_several(getattr(self, name)))
+        if self.corpus is not None:
+            object.__setattr__(self, "corpus", as_corpora(self.corpus))
         if self.methods == [RECOMMENDED]:
             object.__setattr__(self, "methods", [])
         if self.methods and not self.all_graphs:
@@ -69,7 +76,7 @@ class Features:
     def kinds(self) -> set[str]:
         """Which kinds of source are given."""
         given = {"graph": self.all_graphs, "method": self.methods, "scores": self.scores is not None, "with": self.runs}
-        return {kind for kind, value in given.items() if value}
+        return {kind for kind, value in (given | {"corpus": self.corpus}).items() if value}
 
     def method_files(self) -> list[str]:
         """The paths that the methods name, as they spell them."""
@@ -81,21 +88,26 @@ class Features:
         graphs = [part for graph in self.all_graphs for part in one_or_several(graph)]
         tables = [self.id_map, self.graph_options.get("id_map"), self.graph_options.get("nodes"), self.topics]
         named = [locate(file, self.folders) for file in self.method_files()]
-        return [
-            os.fspath(path) for path in (self.scores, *graphs, *as_list(self.runs), *tables, *named) if is_path(path)
-        ]
+        given = (self.scores, *graphs, *as_list(self.runs), *(self.corpus or ()), *tables, *named)
+        return [os.fspath(path) for path in given if is_path(path)]
 
 
 FeaturesLike: TypeAlias = Features | Graph | ScoresLike
+CorpusLike: TypeAlias = PathLike | CorpusGraphs | Mapping[str, Any] | Iterable[Any]
 GraphsLike: TypeAlias = Graph | LinksLike | Sequence[Graph | LinksLike]
 
 
-def as_features(features: Any, graph: Any = None) -> Features:
-    """`graph` is the short way to give one or several graphs."""
+def as_features(features: Any, graph: Any = None, corpus: Any = None, topics: Any = None) -> Features:
+    """`graph`, `corpus` and `topics` are the short way to give those."""
     if isinstance(features, Graph):
         features = Features(graph=features)
     elif not isinstance(features, Features):
         features = Features(scores=features)
+    for name, value in {"corpus": corpus, "topics": topics}.items():
+        if value is not None and getattr(features, name) is not None:
+            raise InputError(f"{name} is given twice, also in the features", "Leave one out")
+        if value is not None:
+            features = replace(features, **{name: value})  # type: ignore[arg-type]
     if graph is None:
         return features
     return replace(features, graphs=[*features.graphs, *one_or_several(graph)])

@@ -52,7 +52,9 @@ def own_or_documents(values: Array, found: Array, documents: Array | None) -> Ar
     return np.where(found[:count], values[:count], values[documents])
 
 
-def report_coverage(run: Candidates, found: Array, origin: str, others: Callable[[], Iterable[Strings]]) -> None:
+def report_coverage(
+    run: Candidates, found: Array, origin: str, others: Callable[[], Iterable[Strings]], cure: str = ""
+) -> None:
     """`found` marks the run's distinct documents that have a value; `others` gives the other side's ids."""
     misses: dict[str, str] = {}
     if not found.all():
@@ -62,8 +64,9 @@ def report_coverage(run: Candidates, found: Array, origin: str, others: Callable
     if not found.any():
         example = next(iter(others()))[0].as_py()
         own, other = next(iter(misses.items()), (run.doc_ids[0].as_py(), example))
-        cure = "Make the ids equal, or give --id-map"
-        cure += "; for passages, give --passage-separator '#'" if "#" in own else ""
+        if not cure:
+            cure = "Make the ids equal, or give --id-map"
+            cure += "; for passages, give --passage-separator '#'" if "#" in own else ""
         raise InputError(
             f"no document of {run.name} has a value: it has ids like {shown(own)}, and this has {shown(other)}",
             cure,

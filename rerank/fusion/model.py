@@ -23,9 +23,10 @@ _FORMAT, _VERSION = "rerank-model", 3
 OLD_LEXBOOST = "divisor=own"
 _SOURCE_TYPES = {
     **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field"), str),
-    **dict.fromkeys(("graph_options", "checksums", "first_stage"), dict),
-    **dict.fromkeys(("folders", "graphs"), list),
+    **dict.fromkeys(("graph_options", "corpus_options", "checksums", "first_stage"), dict),
+    **dict.fromkeys(("folders", "graphs", "corpus"), list),
 }
+_CONTENT_TYPES: dict[str, Any] = {"terms": list, "weights": dict, "source": dict, "recipe": str, "recipe_version": int}
 _ALWAYS_WRITTEN = ("scale", "missing", "depth")
 
 
@@ -111,7 +112,16 @@ class Model:
     recipe: str = "priors"
     recipe_version: int = 1
 
+    @property
+    def weights(self) -> dict[str, float]:
+        """Each signal's weight, if the model is a plain weighted sum of several. Otherwise it is empty."""
+        weights = {term.feature: term.w for term in self.terms}
+        is_plain = self.terms == tuple(Term(name, "linear", w) for name, w in weights.items())
+        return weights if is_plain and len(weights) > 1 else {}
+
     def __str__(self) -> str:
+        if any(self.weights.values()):
+            return ", ".join(f"{name} {format_number(w)}" for name, w in self.weights.items() if w)
         return " + ".join(str(term) for term in self.terms if term.w) or "the baseline (w=0)"
 
     def to_json(self, folder: PathLike) -> str:
@@ -127,13 +137,16 @@ class Model:
         }
         if source:
             source["folders"] = [_seen_from(folder, each) for each in source.get("folders", [])]
-        content = {
+        content: dict[str, Any] = {
             "format": _FORMAT,
             "version": _VERSION,
             "recipe": self.recipe,
             "recipe_version": self.recipe_version,
-            "terms": terms,
         }
+        if self.weights:
+            content["weights"] = self.weights
+        else:
+            content["terms"] = terms
         return json.dumps({**content, **policy, "source": source}, indent=2) + "\n"
 
     def save(self, path: PathLike) -> None:
@@ -181,8 +194,10 @@ def _recipe_before_version_3(terms: Sequence[Term]) -> str:
 
 def _read_source(content: Any, path: PathLike) -> dict[str, Any]:
     source = _checked(content, _SOURCE_TYPES)
-    if not all(isinstance(each, str) for each in source.get("graphs", [])):
-        raise TypeError("a graph is not a path")
+    if not all(isinstance(each, str) for each in (*source.get("graphs", []), *source.get("corpus", []))):
+        raise TypeError("a graph or a corpus is not a path")
+    if not all(isinstance(each, str) for each in source.get("corpus_options", {}).values()):
+        raise TypeError("an option of the corpus is not text")
     first_stage_types = {"run": str, "fingerprint": str, "others": list}
     if (
         "first_stage" in source
@@ -213,8 +228,10 @@ def read_model(path: PathLike) -> Model:
         raise file.error(cause, "Upgrade rerank")
     policy_types = {each.name: (*each.plain_types, NoneType) for each in POLICY_OPTIONS}
     try:
-        _checked(content, {"terms": list, "source": dict, "recipe": str, "recipe_version": int, **policy_types})
+        _checked(content, _CONTENT_TYPES | policy_types)
         terms = tuple(map(_read_term, content.pop("terms", [])))
+        weights = content.pop("weights", {})
+        terms += tuple(_read_term({"feature": name, "transform": "linear", "w": w}) for name, w in weights.items())
         if version < 3:
             terms = tuple(map(_as_before_version_3, terms))
         source = _read_source(content.pop("source", {}), path)

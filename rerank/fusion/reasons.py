@@ -6,6 +6,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.gaps import HEAD
 from rerank.core.ids import Array
 from rerank.graph.graph import Graph
+from rerank.graph.numerics.adjacency import Adjacency
 
 
 def topic_of(run: Candidates, row: int) -> int:
@@ -32,6 +33,14 @@ def best_linked_hits(graph: Graph, nodes: Array, run: Candidates, rows: Array) -
         linked = head[np.isin(nodes[head], np.concatenate(neighbours)) & (head != row)]
         found.append(int(linked[0]) if len(linked) else -1)
     return found
+
+
+def linked_pairs(links: Adjacency, nodes: Array) -> list[tuple[int, int]]:
+    """The links among a few nodes, as pairs of their places. -1 is no node."""
+    (known,) = (nodes >= 0).nonzero()
+    owners, edges = links.edges_of(nodes[known])
+    found, targets = (links.neighbours[edges][:, None] == nodes).nonzero()
+    return list(zip(known[owners[found]].tolist(), targets.tolist(), strict=True))
 
 
 def describe_move(old_rank: int | None, new_rank: int, reason: str) -> str:

@@ -18,6 +18,7 @@ from rerank.formats.text.source import is_path
 from rerank.fusion.feature import Terms
 from rerank.fusion.features import Features
 from rerank.graph.building.inputs import file_arguments, locate
+from rerank.graph.corpus.opening import is_built
 
 _FOLDERS_UP = 3
 
@@ -39,12 +40,17 @@ def source_record(features: Features, terms: Terms, find: Callable[[Any], Any]) 
     record: dict[str, Any] = dict(paths)
     if len(graphs) > 1 and all(map(is_path, graphs)):
         record["graphs"] = list(map(os.fspath, graphs))
+    if features.corpus and all(map(is_path, features.corpus)):
+        record["corpus"] = list(map(os.fspath, features.corpus))
+    if features.corpus_options:
+        record["corpus_options"] = _storable(features.corpus_options)
     record["graph_options"] = {key: value for key, value in options.items() if value != defaults[key]}
     if features.passage_separator:
         record["passage_separator"] = features.passage_separator
     specs = (feature.variant.spec for _, feature in terms)
     named = {file: find(file) for spec in specs if spec for file in file_arguments(spec)}
-    others = [*record.get("graphs", []), *filter(None, [options.get("nodes")])]
+    corpus_files = filter(os.path.exists, record.get("corpus", []))
+    others = [*record.get("graphs", []), *corpus_files, *filter(None, [options.get("nodes")])]
     files = paths | {_key(path): path for path in others} | {_key(file): path for file, path in named.items()}
     record["topic_field"] = features.topic_field
     record["folders"] = [os.getcwd(), *map(os.path.abspath, features.folders)]
@@ -150,8 +156,19 @@ def _is_a_recorded_source(given: Features, record: Mapping[str, Any]) -> bool:
     return any(checksum(source) in recorded for source in sources)
 
 
+def _with_recorded_corpus(given: Features, record: Mapping[str, Any]) -> Features:
+    """A corpus that is not built yet is read as the model's was."""
+    if not given.corpus and "corpus" in record:
+        given = replace(given, corpus=[find_recorded(record, path) for path in record["corpus"]])
+        note(f"Reading the model's corpus from {', '.join(given.corpus)}.")
+    if not given.corpus or is_built(given.corpus[0]):
+        return given
+    return replace(given, corpus_options={**record.get("corpus_options", {}), **given.corpus_options})
+
+
 def with_recorded(given: Features, record: Mapping[str, Any]) -> Features:
     """Fill in from a model's record what the caller left out."""
+    given = _with_recorded_corpus(given, record)
     recorded_options = [*record.get("graph_options", {}), *(["id_map"] if "id_map" in record else [])]
     if given.scores is None and not given.all_graphs:
         given = _with_recorded_reading(_with_recorded_sources(given, record), record)

@@ -1,4 +1,4 @@
-"""The opened sources of features: graphs, a score table and other runs."""
+"""The opened sources of features: a corpus, graphs, a score table and other runs."""
 
 import copy
 import os
@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from rerank.fusion.features import Features
 from rerank.fusion.lookup import Columns, LoadedScores, StreamedScores, own_or_documents, report_coverage, wanted_ids
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import Policy
+from rerank.fusion.signals.network import Network, network_of
+from rerank.fusion.source_corpus import SourceCorpus
 from rerank.fusion.source_graph import SourceGraph, mixed
 from rerank.fusion.summary import summary_by_topic
 from rerank.graph.building.inputs import locate
@@ -39,17 +41,23 @@ def _other_run(number: int) -> str:
     return _OTHER_RUN if number == 1 else f"{_OTHER_RUN} {number}"
 
 
-def _scores_in(other: Candidates, run: Candidates) -> Array:
-    """Another run's min-max scores on the rows of a run; NaN where it lacks the document."""
+def _rows_in(other: Candidates, run: Candidates) -> Array:
+    """Where each row of another run stands in a run, or -1."""
     topics = positions(other.topic_ids, run.topic_ids)[other.topic_of_rows()]
     rows = run.rows_of(topics, positions(other.doc_ids, run.doc_ids)[other.docs])
     if (rows < 0).all():
         examples = f"{shown(other.topics[0])} {shown(other.doc_ids[0].as_py())}"
         cause = f"no topic has a document in common with {run.name}; this has pairs like {examples}"
         raise InputError(cause, "Make the ids equal", other.name)
+    note(f"{(rows >= 0).sum() / len(run):.1%} of the run's documents are in {other.name}.")
+    return rows
+
+
+def _scores_in(other: Candidates, run: Candidates) -> Array:
+    """Another run's min-max scores on the rows of a run; NaN where it lacks the document."""
+    rows = _rows_in(other, run)
     values = np.full(len(run), np.nan)
     values[rows[rows >= 0]] = other.min_max_scores()[rows >= 0]
-    note(f"{(rows >= 0).sum() / len(run):.1%} of the run's documents are in {other.name}.")
     return values
 
 
@@ -83,11 +91,13 @@ class Sources:
         self._located = located or {}
         self.specs = [parse_method(spec) for spec in as_list(features.methods)]
         self.graphs = [SourceGraph(source, features, self.find, live) for source in features.all_graphs]
+        self.corpus = SourceCorpus(features, live) if features.corpus else None
         self.other_runs = {_other_run(number): load_run(run) for number, run in enumerate(as_list(features.runs), 1)}
         self.scores_name = "the features"
         self.table = None if features.scores is None else self._open_scores(wanted)
         self.variants: dict[tuple[str, tuple[float, ...]], Variant] = {}  # by a term's feature and shares
         self._found: WeakKeyDictionary[Candidates, Columns] = WeakKeyDictionary()
+        self._checked: WeakSet[Candidates] = WeakSet()
         self._shuffle_seed: list[int] | None = None
 
     def find(self, path: Any) -> Any:
@@ -118,18 +128,56 @@ class Sources:
     def columns(self) -> list[str]:
         return self.table.names if self.table else []
 
+    def expect(self, runs: Sequence[Candidates]) -> None:
+        """Name the runs that will be reranked, before the corpus is read."""
+        if self.corpus:
+            self.corpus.runs = [*runs, *self.other_runs.values()]
+            self.corpus.queries = self.queries
+
+    @cached_property
+    def network(self) -> Network:
+        return network_of(self.corpus.graphs if self.corpus else None, [each.graph for each in self.graphs])
+
+    def check_against(self, run: Candidates) -> None:
+        """Say how many of a run's documents each source knows, and refuse one that knows none."""
+        if self.live or run in self._checked:
+            return
+        self._checked.add(run)
+        if self.corpus:
+            ids = self.corpus.graphs.ids
+            is_found = positions(run.doc_ids, ids) >= 0
+            if not is_found.all():
+                report_coverage(run, is_found, self.corpus.name, lambda: [ids], "Give the corpus of this run")
+        for graph in self.graphs:
+            graph.nodes_of(run)
+        for other in self.other_runs.values():
+            _rows_in(other, run)
+
+    def percentiles(self, column: str, run: Candidates) -> Array:
+        """A column as each row's share of the topic's rows that have a lower value. No value counts as the lowest."""
+        values = np.nan_to_num(self._listed_feature(Variant(column), run, Policy()).raw, nan=-np.inf)
+        shares = (np.searchsorted(np.sort(values[rows]), values[rows]) / len(values[rows]) for rows in run.slices())
+        return np.concatenate(list(shares))
+
+    def _copy(self) -> "Sources":
+        other = copy.copy(self)
+        vars(other).pop("network", None)
+        return other
+
     def placebo(self, seed: list[int]) -> "Sources":
         """The same with rewired graphs and shuffled values. The baseline's graphs stay as they are."""
         random = random_for("rewiring", *seed)
-        placebo = copy.copy(self)
+        placebo = self._copy()
         placebo.graphs = self.graphs[: self.base_graphs]
         placebo.graphs += [graph.rewired(random) for graph in self.graphs[self.base_graphs :]]
+        placebo.corpus = self.corpus and self.corpus.rewired(random)
         placebo._shuffle_seed = seed
         return placebo
 
     def of_the_baseline(self) -> "Sources":
         """The same with only the baseline's graphs."""
-        fewer = copy.copy(self)
+        fewer = self._copy()
+        fewer.corpus = None
         fewer.graphs = self.graphs[: self.base_graphs]
         fewer.variants = {}
         return fewer
@@ -241,6 +289,8 @@ class Sources:
 
     def knows_any(self, run: Candidates) -> bool:
         """Whether any document of the run is in a graph or in the score table, or there are only other runs."""
+        if self.corpus:
+            return bool((self.network.places(run.doc_ids) >= 0).any())
         if any((each.nodes_of(run) >= 0).any() for each in self.graphs):
             return True
         if self.table:

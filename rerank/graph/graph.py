@@ -36,6 +36,10 @@ class Graph:
         )
         return cls(edges.ids, lambda: rows, None, cleaning)
 
+    @classmethod
+    def from_rows(cls, ids: Strings, rows: Adjacency) -> "Graph":
+        return cls(ids, lambda: rows)
+
     @property
     def node_count(self) -> int:
         return len(self.ids)

@@ -175,6 +175,11 @@ def export(
     check_choice("engine", to, get_args(Engine))
     bm25 = Bm25(bm25_scale, k1, b)
     job = resolve(as_features(features), model, {})
+    if not job.recipe.has_features:
+        cure = "Rerank the engine's hits with rerank.Reranker; see docs/integrations.md"
+        raise InputError(
+            f"a model of the recipe {job.recipe.name} depends on the query, so no engine can hold it", cure
+        )
     if to == "terrier":
         check_outputs([output or "-"], job.files())
         _write_terrier(*_prepared(job, to, bm25), output or "-", bm25)

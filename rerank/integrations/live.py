@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rerank.core.candidates import Candidates, starts_of
+from rerank.core.candidates import Candidates
 from rerank.core.ids import Array, Strings
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
+from rerank.core.ragged import starts_of
 from rerank.formats.runs import LARGEST_SCORE, faiss_padding, load_run
 from rerank.fusion.feature import warn_of_approximation
 from rerank.fusion.features import Features

@@ -13,9 +13,11 @@ from rerank.fusion.admitting import with_neighbours
 from rerank.fusion.feature import Terms, fused_scores
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import Policy
+from rerank.fusion.reasons import linked_pairs
 from rerank.fusion.sources import Sources
 
 RECIPES: dict[str, type["Recipe"]] = {}
+ALL_GRAPHS = "all graphs"  # the name of a part; see `Recipe.parts`
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Recipe(ABC):
     version: ClassVar[int] = 1  # raise it when the formula changes, since a stored model's weights then mean less
     takes: ClassVar[set[str]]  # the kinds of source, as in `Features.kinds`; any other is refused
     default_policy: ClassVar[Mapping[str, Any]] = {}
+    has_features: ClassVar[bool] = True  # whether each term is w·f(feature), which can be plotted or rank by itself
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__name__.lower()
@@ -56,6 +59,25 @@ class Recipe(ABC):
 
     def model(self, *terms: Term) -> Model:
         return Model(terms, self.policy, recipe=self.name, recipe_version=self.version)
+
+    def for_model(self, model: Model) -> "Recipe":
+        """The recipe as a stored model needs it."""
+        return self
+
+    def sources_used(self, model: Model) -> set[str]:
+        """The columns and other runs that a model has a term for, and "graph" if it uses the graphs."""
+        names = {term.feature for term in model.terms}
+        listed = names & {*self.sources.columns, *self.sources.other_runs}
+        return listed | ({"graph"} if names - listed or model.policy.admit else set())
+
+    def parts(self) -> Mapping[str, "Recipe"]:
+        """The recipe without each of its parts, by the part's name. A sweep refits these, to show what each adds."""
+        return {}
+
+    @property
+    def beside_the_graphs(self) -> str:
+        """In words, what is left of the recipe without `ALL_GRAPHS`. It is empty if only the run is."""
+        return ""
 
     def matched(self, model: Model) -> Model:
         """A stored model, checked against the sources at hand."""
@@ -103,6 +125,14 @@ class Recipe(ABC):
     def label(self, term: Term) -> str:
         """What a person is shown as the name of a term's feature."""
         return term.feature
+
+    def titles(self, run: Candidates, rows: Array) -> list[str]:
+        """The titles of some rows' documents. One that is not known is empty."""
+        return [""] * len(rows)
+
+    def links_among(self, run: Candidates, rows: Array) -> dict[str, list[tuple[int, int]]]:
+        """For each graph, the linked pairs among some rows, as places in `rows`."""
+        return {each.name: linked_pairs(each.graph.outgoing, each.nodes_of(run)[rows]) for each in self.sources.graphs}
 
     def reasons(self, run: Candidates, terms: Terms, rows: Array) -> list[str]:
         """For some rows of one topic, what speaks for each, in words. It may be nothing."""

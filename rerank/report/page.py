@@ -20,7 +20,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; m
        padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.5rem; margin: 0 0 1rem; }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .6rem; padding-bottom: .2rem; border-bottom: 1px solid #d0d7de; }
-h3 { font-size: 1rem; margin: 1.5rem 0 .4rem; }
+h3, h4 { font-size: 1rem; margin: 1.5rem 0 .4rem; }
 .verdict { font-size: 1.15rem; background: #eef5fa; border-left: 4px solid #0072B2; padding: .8rem 1rem; }
 .checks { list-style: none; padding: 0; margin: 1rem 0; }
 .checks li { display: grid; grid-template-columns: 1.4rem 7rem 1fr; padding: .4rem 0; border-top: 1px solid #e4e8ec; }
@@ -33,6 +33,10 @@ table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabul
 th, td { padding: .25rem .9rem .25rem .3rem; text-align: left; border-bottom: 1px solid #e4e8ec; white-space: nowrap; }
 th { border-bottom: 2px solid #8c959f; }
 .number { text-align: right; }
+.long { white-space: normal; overflow-wrap: anywhere; min-width: 5rem; }
+td { vertical-align: top; }
+.query { font-style: italic; margin: .2rem 0 .6rem; }
+.drawing { max-width: 28rem; }
 td sup { display: inline-block; width: 0; line-height: 0; }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: .5rem 1.5rem; }
 figure { margin: .8rem 0 0; }
@@ -77,6 +81,10 @@ class Page:
 
     def table(self, table: Listing) -> None:
         self._parts.append(table.render("html"))
+
+    def drawing(self, markup: str) -> None:
+        """The one thing that is added as it is. Its maker escapes any text in it."""
+        self._parts.append(f'<figure class="drawing">{markup}</figure>')
 
     def code(self, text: str, folded_under: str = "") -> None:
         block = f"<pre>{escape(text)}</pre>"

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from rerank.evaluation.significance import Comparison
 from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
 
 
@@ -14,17 +15,27 @@ def in_sample_line(sweep: Sweep) -> str:
     )
 
 
+def what_was_tried(sweep: Sweep) -> str:
+    if sweep.record.count:
+        return f"{sweep.record.count:,} settings"
+    return f"{len(sweep.model.terms)} weights"
+
+
 def sweep_summary(sweep: Sweep) -> str:
     result, means = sweep.comparison, sweep.evaluation.means
     others = (name for name in means[BASELINE] if name != sweep.optimized)
     changes = [f"{name} {means[BASELINE][name]:.4f} to {means[HELD_OUT][name]:.4f}" for name in others]
     tally = "; ".join([f"wins/ties/losses {result.wins}/{result.ties}/{result.losses}", *changes])
-    return f"{sweep.verdict()}\n{sweep.record.count:,} settings, {sweep.protocol}: {tally}.\n{in_sample_line(sweep)}\n"
+    return f"{sweep.verdict()}\n{what_was_tried(sweep)}, {sweep.protocol}: {tally}.\n{in_sample_line(sweep)}\n"
 
 
 def _number(value: float | None) -> float | None:
     """JSON has no NaN."""
     return value if value is not None and math.isfinite(value) else None
+
+
+def _change(result: Comparison) -> dict[str, float | None]:
+    return {"from": result.baseline, "to": result.value, "change": result.change, "p": _number(result.p)}
 
 
 def summary_record(sweep: Sweep) -> dict[str, Any]:
@@ -60,6 +71,10 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
             for name in ("groups", "first_stages", "given_baseline", "model_stage", "beyond", "approximation")
         },
     }
+    if controls.parts:
+        record["graphs_add"] = {name: _change(each) for name, each in controls.parts.graphs.items()}
+        record["all_graphs_add"] = _change(controls.parts.together)
+        record["without_graphs"] = {"evidence": controls.parts.other_evidence, **_change(controls.parts.rest)}
     if controls.placebo:
         record["placebo"] = {
             "gains": list(controls.placebo.gains),

@@ -64,7 +64,8 @@ def write_sweep(
     with claim_folder(folder, SWEEP_FILES, sweep.inputs):
         page = Page(f"Does the graph improve {sweep.baseline.name}?", as_list(figures))
         page.paragraph(sweep_headline(sweep.comparison, sweep.optimized, sweep.controls), "verdict")
-        page.checklist(checklist(sweep.controls, sweep.optimized))
+        page.checklist([check for check in checklist(sweep.controls, sweep.optimized) if check.name != "Graphs"])
+        sections.what_moved(page, sweep)
         sections.results(page, sweep.evaluation)
         page.heading("How it came about")
         sections.sweep_details(page, sweep)

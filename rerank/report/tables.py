@@ -11,6 +11,7 @@ from typing import Any
 from rerank.core.errors import check_choice
 
 MARKS = {"†": r"\dagger", "‡": r"\ddagger"}
+_LONGEST_UNWRAPPED = 20  # characters
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -136,8 +137,16 @@ def _tsv(table: Listing) -> str:
     return "".join("\t".join(map(exact, row)) + "\n" for row in (table.header, *table.rows))
 
 
+def _html_class(table: Listing, column: int) -> str:
+    """Long text is wrapped, so that the table fits the page."""
+    if table.is_numeric(column):
+        return ' class="number"'
+    is_long = any(len(str(row[column])) > _LONGEST_UNWRAPPED for row in table.rows)
+    return ' class="long"' if is_long else ""
+
+
 def _html(table: Listing) -> str:
-    classes = [' class="number"' if table.is_numeric(index) else "" for index in range(len(table.header))]
+    classes = [_html_class(table, index) for index in range(len(table.header))]
     header, *rows = _grid(table, html.escape, lambda mark: f"<sup>{mark}</sup>")
 
     def line(cells: list[str], tag: str) -> str:

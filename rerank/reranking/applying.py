@@ -2,22 +2,22 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from rerank.core.candidates import Candidates
-from rerank.core.errors import check_range, unknown
+from rerank.core.errors import InputError, check_range, unknown
 from rerank.core.ids import Array
 from rerank.core.notices import warn
 from rerank.core.options import show_keywords
 from rerank.core.threads import at_once
-from rerank.core.types import PathLike, RunLike
+from rerank.core.types import PathLike, RunLike, TopicsLike
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
 from rerank.fusion.feature import Terms, text_scores, warn_of_approximation
-from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import CorpusLike, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
 from rerank.fusion.reasons import describe_move, topic_of
@@ -38,11 +38,7 @@ def _by_feature_alone(run: Candidates, terms: Terms, depth: int | None) -> Array
         values = feature.scaled(term).values * (-1 if term.prefers_low else 1)
     else:
         values = np.sum([term.w * feature.curve(term) for term, feature in terms], axis=0)
-    if depth is None:
-        return values
-    ranks = run.ranks()
-    floor = run.per_row(np.minimum.reduceat(values, run.starts[:-1]))
-    return np.where(ranks <= depth, values, floor - (1 + np.abs(floor)) * (ranks - depth))
+    return values if depth is None else run.with_tail_kept(values, depth)
 
 
 def _warn_if_idle(model: Model, run: Candidates, scores: Array, reranked: Candidates) -> None:
@@ -83,11 +79,13 @@ def apply_to_run(run: Any, job: Job, feature_only: bool = False) -> Candidates:
     """Both inputs may be large, so a run's file is read while the scores or the graphs are."""
     if feature_only:
         refuse_unused_by_feature_only(job.term_settings, job.given_policy)
-    read_the_run = partial(load_run, run, job.policy.lower_is_better)
+    if feature_only and not job.recipe.has_features:
+        raise InputError(f"the recipe {job.recipe.name} has no one feature to rank by", "Leave out --feature-only")
+    read_the_run = cache(partial(load_run, run, job.policy.lower_is_better))
     with ThreadPoolExecutor(1) as pool:
         loading = pool.submit(read_the_run) if is_path(run) and os.path.isfile(run) else None
         try:
-            recipe, model = job.open()
+            recipe, model = job.open(run=loading.result if loading else read_the_run)
             recipe.sources.read_graphs()
         finally:  # if both are bad, the run's error comes first, whatever the timing
             loaded = loading.result() if loading else None
@@ -108,16 +106,19 @@ def apply(
     run: RunLike,
     features: FeaturesLike | None = None,
     *,
+    corpus: CorpusLike | None = None,
+    topics: TopicsLike | None = None,
     graph: GraphsLike | None = None,
     feature_only: bool = False,
     model: Model | PathLike | None = None,
     **settings: Unpack[ApplySettings],
 ) -> "pd.DataFrame":
-    """Rerank a run: add w·f(feature) to its scores.
+    """Rerank a run with the graphs of a corpus, with a graph, or by adding w·f(feature) to its scores.
 
     Args:
         features: a `Features`, or a score file, frame or series with one feature.
-        graph: one graph or a list of them. Given alone, it is used in the recommended way, which needs no tuning.
+        corpus: the documents, or their `corpus_graphs`. topics: the queries' text, which helps with a corpus.
+        graph: one graph or a list of them. Like a corpus, it needs no tuning.
         feature_only: rank by the feature alone.
         model: a tuned model or its file, in place of the settings.
         settings: the options of `rerank apply`. For a static feature the default is sigm with w 1.8, k 1 and a 0.6.
@@ -126,9 +127,10 @@ def apply(
         The columns query_id, doc_id and score.
 
     Example:
-        reranked = rerank.apply(run, graph="similar.tsv")
+        reranked = rerank.apply(run, corpus="docs.jsonl", topics="topics.tsv")
     """
-    return apply_to_run(run, resolve(as_features(features, graph), model, settings), feature_only).to_frame()
+    job = resolve(as_features(features, graph, corpus, topics), model, settings)
+    return apply_to_run(run, job, feature_only).to_frame()
 
 
 def explain(
@@ -137,6 +139,8 @@ def explain(
     *,
     topic: str,
     top: int = 10,
+    corpus: CorpusLike | None = None,
+    topics: TopicsLike | None = None,
     graph: GraphsLike | None = None,
     model: Model | PathLike | None = None,
     **settings: Unpack[ApplySettings],
@@ -153,8 +157,9 @@ def explain(
     import pandas as pd
 
     check_range("top", top, 1)
-    recipe, chosen = resolve(as_features(features, graph), model, settings).open()
-    loaded = load_run(run, chosen.policy.lower_is_better)
+    job = resolve(as_features(features, graph, corpus, topics), model, settings)
+    loaded = load_run(run, job.policy.lower_is_better)
+    recipe, chosen = job.open(run=lambda: loaded)
     check_first_stage(chosen.source, loaded)
     if str(topic) not in loaded.topics:
         raise unknown("topic", topic, loaded.topics[:20], loaded.name)
@@ -164,10 +169,12 @@ def explain(
     place = loaded.topics.index(str(topic))
     start = candidates.starts[place]
     rows = candidates.order_by(scores)[start : start + min(top, candidates.lengths[place])]
+    titles = recipe.titles(candidates, rows)
     columns = {
         "rank": np.arange(1, len(rows) + 1),
         "old_rank": rows - start + 1,
         "doc_id": candidates.doc_ids.take(candidates.docs[rows]).to_pylist(),
+        **({"title": titles} if any(titles) else {}),
         "text_score": candidates.scores[rows],
         **{name: values[rows] for name, values in recipe.steps(candidates, terms).items()},
         "score": scores[rows].astype(np.float32).astype(np.float64),

@@ -1,12 +1,13 @@
 """The door: a user's arguments and any stored model become one description. Nothing large is read before `open`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike, as_list
@@ -17,6 +18,7 @@ from rerank.fusion.options import Policy, split_settings
 from rerank.fusion.recording import find_recorded, with_recorded
 from rerank.fusion.sources import Sources
 from rerank.graph.building.inputs import file_arguments, locate
+from rerank.graph.corpus.opening import Corpora
 from rerank.graph.spec import parse_method
 from rerank.recipes import recipe_for, recipe_named
 from rerank.recipes.recipe import Recipe
@@ -52,13 +54,20 @@ class Job:
         refuse_unused_options(self.given, self.given_policy, recipe)
         return recipe
 
-    def open(self, live: bool = False) -> tuple[Recipe, Model]:
-        """The recipe on its opened sources, and the model to rank with: the stored one, or the untuned one."""
-        wanted = [term.feature for term in self.stored.terms] if self.stored else []
-        recipe = self.recipe(Sources(self.features, wanted, self.located, live), self.policy, self.term_settings)
+    def open(self, live: bool = False, run: Callable[[], Candidates] | None = None) -> tuple[Recipe, Model]:
+        """The recipe on its opened sources, and the model to rank with: the stored one, or the untuned one.
+
+        `run` gives the run that will be reranked. Of a very large corpus, only what that needs is read.
+        """
+        wanted = [term.feature.removeprefix("column ") for term in self.stored.terms] if self.stored else []
+        sources = Sources(self.features, wanted, self.located, live)
+        if run and sources.corpus:
+            sources.expect([run()])
+        recipe = self.recipe(sources, self.policy, self.term_settings)
         if self.stored:
+            recipe = recipe.for_model(self.stored)
             model = recipe.matched(replace(self.stored, policy=self.policy))
-            refuse_sources_without_terms(self.given, model, recipe.sources)
+            refuse_sources_without_terms(self.given, model, recipe)
         else:
             model = recipe.untuned()
         refuse_unused_options(self.given, self.given_policy, recipe)
@@ -73,6 +82,7 @@ class Job:
             features,
             **{name: here(getattr(features, name)) for name in ("scores", "graph", "id_map", "topics")},
             graphs=list(map(here, features.graphs)),
+            corpus=features.corpus and Corpora(map(here, features.corpus)),
             runs=list(map(here, as_list(features.runs))),
             graph_options=options,
             folders=[*map(here, features.folders), folder],
@@ -82,7 +92,7 @@ class Job:
 
 def _check_sources(recipe: type[Recipe], features: Features) -> None:
     if not features.kinds:
-        raise InputError("no feature is given", "Give --graph GRAPH, --scores FILE or --with RUN")
+        raise InputError("no feature is given", "Give --corpus CORPUS, --graph GRAPH, --scores FILE or --with RUN")
     for kind in sorted(features.kinds - recipe.takes):
         raise InputError(f"the recipe {recipe.name} takes no {flag_of(kind)}", "Leave it out")
 

@@ -14,15 +14,18 @@ from rerank.recipes.recipe import Recipe
 def _refuse_unused_reading(given: Features, sources: Sources) -> None:
     if not sources.graphs:
         unused(given.graph_options, "without --graph")
+    if sources.corpus is None:
+        unused(given.corpus_options, "without --corpus")
     if not sources.graphs and not sources.table:
-        unused([name for name in ("id_map", "passage_separator") if getattr(given, name) is not None], "on --with")
+        idle = [name for name in ("id_map", "passage_separator") if getattr(given, name) is not None]
+        unused(idle, "without --graph or --scores")
     if sources.graphs and given.graph_options and not sources.live:
         kinds = {kind for each in sources.graphs for kind in each.loaded.kinds}
         graph_options.refuse_unused_options(given.graph_options, kinds)
 
 
 def _refuse_unused_policy(policy: Mapping[str, Any], sources: Sources) -> None:
-    if sources.columns or (sources.graphs and not sources.specs):
+    if sources.columns or sources.corpus or (sources.graphs and not sources.specs):
         return
     if policy.get("scale") == "mean" and all(spec.method.scales_itself for spec in sources.specs):
         unused(["scale"], "on this feature, which has a scale of its own")
@@ -41,13 +44,13 @@ def refuse_unused_options(given: Features, given_policy: Mapping[str, Any], reci
     _refuse_unused_reading(given, recipe.sources)
 
 
-def refuse_sources_without_terms(given: Features, model: Model, sources: Sources) -> None:
+def refuse_sources_without_terms(given: Features, model: Model, recipe: Recipe) -> None:
     """A sweep may have tried a source and left it out of the model. That one may be given again."""
-    names = {term.feature for term in model.terms}
+    sources = recipe.sources
+    names = recipe.sources_used(model)
     if given.scores is not None and names.isdisjoint(sources.columns) and "scores" not in model.source:
         unused(["scores"], "with this model, which has no term for a column")
-    uses_graphs = names - {*sources.columns, *sources.other_runs} or model.policy.admit
-    if given.all_graphs and not uses_graphs and not {"graph", "graphs"} & set(model.source):
+    if given.all_graphs and "graph" not in names and not {"graph", "graphs"} & set(model.source):
         unused(["graph"], "with this model, which has no term for a graph")
     for name, run in sources.other_runs.items():
         if name not in names:

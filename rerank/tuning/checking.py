@@ -7,24 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from rerank.core.ids import Array
-from rerank.core.notices import note, progress
+from rerank.core.notices import progress
 from rerank.evaluation.significance import Comparison, canonical_test, compare, detectable_gain
 from rerank.fitting.training import Choice
-from rerank.fusion.feature import warn_of_approximation
-from rerank.recipes.recipe import Recipe
-from rerank.tuning.checklist import describe_affinity
-from rerank.tuning.controls import Affinity, Controls, Placebo, affinity
+from rerank.fusion.feature import approximation_of
+from rerank.recipes.recipe import ALL_GRAPHS, Recipe
+from rerank.tuning.controls import Controls, Parts, Placebo, affinity
 from rerank.tuning.options import Validation
 from rerank.tuning.validating import CrossValidation
-
-
-def announced_affinities(recipe: Recipe, validation: CrossValidation) -> list[Affinity]:
-    """Each graph's affinity. It is said before the fit, since it tells whether that is worth waiting for."""
-    run = validation.starts[0].run
-    affinities = [affinity(source, run, validation.judgments) for source in recipe.sources.graphs]
-    for each in affinities:
-        note(describe_affinity(each))
-    return affinities
 
 
 def _placebo(validation: CrossValidation, recipe: Recipe, asked: Validation, real: Comparison) -> Placebo:
@@ -34,8 +24,27 @@ def _placebo(validation: CrossValidation, recipe: Recipe, asked: Validation, rea
             placebo = replace(recipe, sources=recipe.sources.placebo([asked.seed, number]))
             values = validation.held_out_values(validation.fit(placebo, first_division_only=True))
             gains.append(float(validation.target.aggregate(values)) - real.baseline)
+            validation.forget(placebo)
             advance(1)
     return Placebo(gains, real.change)
+
+
+def _parts(validation: CrossValidation, recipe: Recipe, asked: Validation, values: tuple[Array, Array]) -> Parts | None:
+    """`values` are each topic's under the baseline and under the whole recipe."""
+    baseline, whole = values
+
+    def compared(before: Array, after: Array) -> Comparison:
+        return compare(validation.target, before, after, canonical_test(asked.test), asked.seed, validation.groups)
+
+    without = {
+        name: validation.held_out_values(validation.fit(fewer, first_division_only=True))
+        for name, fewer in recipe.parts().items()
+    }
+    if not without:
+        return None
+    added = {name: compared(own, whole) for name, own in without.items()}
+    all_graphs = added.pop(ALL_GRAPHS)
+    return Parts(added, all_graphs, compared(baseline, without[ALL_GRAPHS]), recipe.beside_the_graphs)
 
 
 def _detectable(validation: CrossValidation, recipe: Recipe, best: Choice, before: Array, after: Array) -> float:
@@ -63,13 +72,16 @@ def controls_of(
     controls = Controls([compare(validation.target, *pair, test, asked.seed, validation.groups) for pair in pairs])
     headline = controls.divisions[0]
 
+    run = validation.starts[0].run
+    controls.affinities = [affinity(source, run, validation.judgments) for source in recipe.sources.graphs]
     first_term, _ = best.terms[0]
     controls.shares = [
         (each.name, share) for each, share in zip(recipe.sources.graphs, first_term.shares, strict=False)
     ]
-    controls.approximation = warn_of_approximation(feature for choice in choices for _, feature in choice.terms)
+    controls.approximation = approximation_of(feature for choice in choices for _, feature in choice.terms)
     if not headline.significant:
         controls.detectable = _detectable(validation, recipe, best, *pairs[0])
+    controls.parts = _parts(validation, recipe, asked, pairs[0])
     if asked.placebo:
         controls.placebo = _placebo(validation, recipe, asked, headline)
     if validation.groups is not None:

@@ -6,8 +6,8 @@ from typing import Literal
 
 from rerank.core.notices import counted
 from rerank.evaluation.significance import LEVEL, Comparison
-from rerank.evaluation.verdicts import verdict
-from rerank.tuning.controls import Affinity, Controls
+from rerank.evaluation.verdicts import p_clause, verdict
+from rerank.tuning.controls import Affinity, Controls, Parts
 
 _FEW_PAIRS = 30
 
@@ -18,7 +18,7 @@ def sweep_headline(result: Comparison, measure: str, controls: Controls) -> str:
         on_top = f" on top of {controls.beyond}"
     elif controls.first_stages:
         on_top = " on top of the tuned first stage"
-    return verdict(result, measure, f"On held-out topics, the link evidence{on_top}")
+    return verdict(result, measure, f"On held-out topics, reranking{on_top}")
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,23 @@ def _baseline_check(controls: Controls, measure: str) -> Check:
     return Check("Baseline", "open", "The run as given. --first-stage lets tuned BM25 or RM3 runs compete for it.")
 
 
+def _added(result: Comparison) -> str:
+    return f"{result.change:+.4f} ({p_clause(result.p)})"
+
+
+def _parts_checks(parts: Parts) -> list[Check]:
+    listed = ", ".join(f"{name} {_added(result)}" for name, result in parts.graphs.items())
+    checks = [Check("Graphs", "fact", f"What each graph adds, against a refit without it: {listed}.")]
+    if parts.other_evidence:
+        text = (
+            f"Without any graph, {parts.other_evidence} gives {_added(parts.rest)}. "
+            f"The graphs add {_added(parts.together)} to that."
+        )
+        is_the_graphs = parts.together.significant and parts.together.change > 0
+        checks.append(Check("Text", "pass" if is_the_graphs else "doubt", text))
+    return checks
+
+
 def checklist(controls: Controls, measure: str) -> list[Check]:
     checks = [
         _folds_check(controls),
@@ -112,6 +129,8 @@ def checklist(controls: Controls, measure: str) -> list[Check]:
         _baseline_check(controls, measure),
         _topics_check(controls),
     ]
+    if controls.parts:
+        checks += _parts_checks(controls.parts)
     checks += [Check("Graph", "fact", describe_affinity(affinity)) for affinity in controls.affinities]
     if controls.shares:
         listed = ", ".join(f"{name} {share:.0%}" for name, share in controls.shares)
@@ -125,5 +144,5 @@ def checklist(controls: Controls, measure: str) -> list[Check]:
         text = f"{controls.unjudged:.0%} of the documents promoted into the top 10 are unjudged, so count as misses."
         checks.append(Check("Judgments", "doubt", text, is_warning=True))
     if controls.approximation:
-        checks.append(Check("Accuracy", "doubt", controls.approximation))
+        checks.append(Check("Accuracy", "doubt", controls.approximation, is_warning=True))
     return checks

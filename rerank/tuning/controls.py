@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.core.candidates import Candidates, starts_of
+from rerank.core.candidates import Candidates
 from rerank.core.matching import encode, positions
+from rerank.core.ragged import starts_of
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.significance import LEVEL, Comparison
 from rerank.fusion.source_graph import SourceGraph
@@ -61,6 +62,19 @@ class Placebo:
         return (1 + self.at_least_as_good) / (len(self.gains) + 1)
 
 
+@dataclass(frozen=True)
+class Parts:
+    """What each graph adds: the held-out result, against that of a refit without the graph.
+
+    together: the same for all the graphs. rest: what is gained over the baseline without any, by the `other_evidence`.
+    """
+
+    graphs: Mapping[str, Comparison]
+    together: Comparison
+    rest: Comparison
+    other_evidence: str
+
+
 @dataclass
 class Controls:
     """What a sweep checked besides its test. None stands for a check that does not apply or was not asked for.
@@ -72,6 +86,7 @@ class Controls:
     first_stages: how often each run was a fold's first stage, and `given_baseline` the first run's own value.
     model_stage: the first stage that is best on all topics, on which the model was tuned.
     beyond: the graph that the baseline already uses. shares: each graph's share in the model.
+    parts: what each graph adds.
     """
 
     divisions: Sequence[Comparison]
@@ -87,6 +102,7 @@ class Controls:
     beyond: str | None = None
     shares: Sequence[tuple[str, float]] = ()
     approximation: str | None = None
+    parts: Parts | None = None
 
     @property
     def significant_divisions(self) -> int:
@@ -136,7 +152,12 @@ def affinity(source: SourceGraph, run: Candidates, judgments: Judgments) -> Affi
 
 
 def unjudged_share(before: Candidates, after: Candidates, judgments: Judgments) -> float | None:
-    """Of the documents that reranking brings into a judged topic's top ten. None if there are none."""
+    """Of the documents that reranking brings into a judged topic's top ten. None if there are none.
+
+    It is also None where the judgments list only relevant documents: any other one is then meant as not relevant.
+    """
+    if (judgments.grades > 0).all():
+        return None
 
     def heads(run: Candidates) -> Candidates:
         rows = (run.starts[:-1, None] + np.arange(_PROMOTED_INTO)).ravel()

@@ -11,7 +11,7 @@ from rerank.core.errors import InputError
 from rerank.core.notices import unused, warn
 from rerank.core.options import check_keywords, pick, show_keywords
 from rerank.core.threads import at_once
-from rerank.core.types import QrelsLike, RunLike, one_or_several
+from rerank.core.types import QrelsLike, RunLike, TopicsLike, one_or_several
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
 from rerank.evaluation.judgments import Judgments, as_judgments
@@ -23,13 +23,13 @@ from rerank.fitting.training import Choice
 from rerank.formats.labels import GROUPS
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
-from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import CorpusLike, Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import Policy
 from rerank.fusion.recording import first_stage_record, source_record
 from rerank.recipes.recipe import Recipe
 from rerank.reranking.job import resolve
-from rerank.tuning.checking import announced_affinities, controls_of
+from rerank.tuning.checking import controls_of
 from rerank.tuning.checklist import checklist
 from rerank.tuning.controls import unjudged_share
 from rerank.tuning.folds import Folds, make_divisions
@@ -52,8 +52,9 @@ def _open_recipe(given: Features, settings: Mapping[str, Any], beyond: Any) -> R
     """The graph of --beyond comes first, and belongs to the baseline."""
     if beyond is None:
         return resolve(given, None, settings).open_to_fit()
-    if "graph" not in given.kinds or given.kinds & {"scores", "with"}:
-        raise InputError("--beyond asks what one graph adds to another", "Give --graph, without --scores or --with")
+    if "corpus" not in given.kinds and ("graph" not in given.kinds or given.kinds & {"scores", "with"}):
+        cure = "Give --corpus, or --graph without --scores or --with"
+        raise InputError("--beyond asks what graphs add to another graph", cure)
     both = replace(given, graph=beyond, graphs=given.all_graphs)
     return resolve(both, None, settings).open_to_fit(base_graphs=1)
 
@@ -85,13 +86,16 @@ def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, recipe: 
     if canonical_test(asked.test) == "none":
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
     judgments, runs = _load(qrels, run, asked, recipe.policy)
+    recipe.sources.expect(runs)
     grouping = None if asked.groups is None else read_topic_labels(judgments.topics, asked.groups, GROUPS)
     divisions = make_divisions(judgments.topics, grouping, asked.folds, asked.seed, asked.divisions)
 
     def match_ids() -> None:
         for each in runs:
             judgments.check_against(each)
-        if len(runs) == 1 and not recipe.policy.admit:  # otherwise the documents to rank are not known yet
+        if (
+            len(runs) == 1 and not recipe.policy.admit and recipe.has_features
+        ):  # otherwise the documents to rank are not known yet
             recipe.sources.look_up_scores(runs[0])
 
     def prepare() -> CrossValidation:
@@ -124,6 +128,8 @@ def sweep(
     run: RunLike,
     features: FeaturesLike | None = None,
     *,
+    corpus: CorpusLike | None = None,
+    topics: TopicsLike | None = None,
     graph: GraphsLike | None = None,
     measures: "MeasuresLike | None" = None,
     **options: Unpack[SweepOptions],
@@ -132,7 +138,7 @@ def sweep(
 
     Args:
         features: as for `apply`. Several are combined by greedy forward selection inside each fold.
-        graph: one graph or a list of them. Given alone, it gets the recommended search.
+        corpus, topics, graph: as for `apply`. With a corpus, each fold learns the weights of the signals.
         measures: those to report. The first is tuned for, unless `optimize` names another.
         options: those of `rerank sweep`. A grid is a number, a list, or text such as "0:4:0.25"; one that is left
             out gets a default that fits the run. `folds` is a number, "loo", or each topic's fold.
@@ -142,16 +148,23 @@ def sweep(
         A `Sweep`, with `verdict()`, `comparison`, `run`, `model`, `grid`, `folds` and `controls`.
 
     Example:
-        print(rerank.sweep(qrels, run, graph="similar.tsv", placebo=19).verdict())
+        print(rerank.sweep(qrels, run, corpus="docs.jsonl", topics="topics.tsv", placebo=19).verdict())
     """
+    result = run_sweep(qrels, run, as_features(features, graph, corpus, topics), measures, options)
+    for check in checklist(result.controls, result.optimized):
+        if check.is_warning:
+            warn(check.text)
+    return result
+
+
+def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Mapping[str, Any]) -> Sweep:
+    """`sweep` without its warnings, for a caller that shows the verdict, which has them."""
     check_keywords("sweep", options, SWEEP_OPTIONS)
     asked = Validation(**pick(Validation, options))
-    given = as_features(features, graph)
     settings = {key: value for key, value in options.items() if key not in vars(asked)}
     recipe = _open_recipe(given, settings, asked.beyond)
     validation = _validation(qrels, run, measures, asked, recipe)
     _refuse_unused_chance(asked, options, validation.divisions[0])
-    affinities = announced_affinities(recipe, validation)
 
     rivals = validation.first_stages
     if asked.beyond is not None:
@@ -166,11 +179,7 @@ def sweep(
     )
     controls = controls_of(validation, recipe, asked, rivals, choices)
     controls.twins = twins
-    controls.affinities = affinities
     controls.unjudged = unjudged_share(baseline, held_out, validation.judgments)
-    for check in checklist(controls, validation.target.name):
-        if check.is_warning:
-            warn(check.text)
 
     everyone = validation.training.of_all_topics
     evaluation = Evaluation(

@@ -15,6 +15,7 @@ from rerank.fitting.grid import GridRecord
 from rerank.fitting.scorer import LineScorer
 from rerank.fitting.training import Choice, Training, TrainingSets
 from rerank.formats.runs import ordered_run
+from rerank.fusion.sources import Sources
 from rerank.recipes.recipe import Recipe
 from rerank.tuning.folds import Folds
 
@@ -41,6 +42,7 @@ class CrossValidation:
         self.groups = groups
         self.training = TrainingSets([folds.of_topics for folds in divisions])
         self._scorers = {run: LineScorer(run, judgments, measures) for run in runs}
+        self._candidates: dict[tuple[Sources, Candidates], Candidates] = {}
         self.starts = [Choice(run, self.values(run, run.scores)) for run in runs]
         means = self.training.means(target.additive(np.column_stack([start.values for start in self.starts])))
         self.first_stages = [self.starts[best] for best in means.argmax(axis=1).tolist()]
@@ -51,7 +53,22 @@ class CrossValidation:
         return self.first_stages[self.training.of_all_topics]
 
     def _scorer(self, run: Candidates) -> LineScorer:
-        return self._scorers.get(run) or LineScorer(run, self.judgments, self.measures)
+        if run not in self._scorers:
+            self._scorers[run] = LineScorer(run, self.judgments, self.measures)
+        return self._scorers[run]
+
+    def candidates(self, recipe: Recipe, run: Candidates) -> Candidates:
+        """The rows that a recipe ranks. They depend on its sources alone, so refits share them."""
+        if (recipe.sources, run) not in self._candidates:
+            self._candidates[recipe.sources, run] = recipe.candidates(run)
+        return self._candidates[recipe.sources, run]
+
+    def forget(self, recipe: Recipe) -> None:
+        """Free what was kept for a recipe that will not be fitted again."""
+        for start in self.starts:
+            candidates = self._candidates.pop((recipe.sources, start.run), start.run)
+            if candidates is not start.run:
+                self._scorers.pop(candidates, None)
 
     def values(self, run: Candidates, scores: Array) -> Array:
         """The optimised measure for each judged topic, if the run's rows had these scores."""
@@ -64,7 +81,7 @@ class CrossValidation:
             del choices[self.training.of_all_topics :]
         for start in dict.fromkeys(choices):
             numbers = [number for number, own in enumerate(choices) if own is start]
-            scorer = self._scorer(recipe.candidates(start.run))
+            scorer = self._scorer(self.candidates(recipe, start.run))
             own_record = record if start is self.best_first_stage else None
             fitted = recipe.fit(Training(scorer, self.target, self.training, np.array(numbers), own_record))
             for number, choice in zip(numbers, fitted, strict=True):

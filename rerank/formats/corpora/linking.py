@@ -3,7 +3,8 @@
 import tempfile
 from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import IO
@@ -58,22 +59,51 @@ class _AddressBook:
         return self._loose.get(urls.loosen(address)) if address else None
 
 
-def _spool_links(documents: Iterable[Document], spool: IO[str]) -> tuple[dict[str, int], list[str]]:
-    """Write a line for each link, and return each id's node and each node's address."""
-    nodes: dict[str, int] = {}
-    addresses: list[str] = []
-    with progress("Reading documents") as advance:
-        for node, document in enumerate(documents):
-            nodes[document.id] = node
-            addresses.append(urls.normalise(document.url or document.id) or "")
-            for link, anchor in zip_longest(document.links, document.anchors, fillvalue=""):
-                as_id = link if document.links_may_be_ids and link.isprintable() else ""
-                address = urls.normalise(link, document.base or addresses[-1]) or ""
-                spool.write(f"{node}\t{_OUTGOING}\t{as_id}\t{address}\t{anchor}\n")
-            for other in filter(str.isprintable, document.linked_from):
-                spool.write(f"{node}\t{_INCOMING}\t{other}\t\t\n")
-            advance(1)
-    return nodes, addresses
+class LinkCollector:
+    """Links wait in the file `spool` until all ids and addresses are known, and no text is kept."""
+
+    def __init__(self, spool: IO[str]) -> None:
+        self._spool = spool
+        self._nodes: dict[str, int] = {}
+        self._addresses: list[str] = []
+        self.dropped: Counter[str] = Counter()
+
+    def add(self, document: Document) -> None:
+        node = self._nodes[document.id] = len(self._nodes)
+        own = document.url or document.id
+        self._addresses.append((":" in own and urls.normalise(own)) or "")
+        for link, anchor in zip_longest(document.links, document.anchors, fillvalue=""):
+            as_id = link if document.links_may_be_ids and link.isprintable() else ""
+            address = urls.normalise(link, document.base or self._addresses[-1]) or ""
+            self._spool.write(f"{node}\t{_OUTGOING}\t{as_id}\t{address}\t{anchor}\n")
+        for other in filter(str.isprintable, document.linked_from):
+            self._spool.write(f"{node}\t{_INCOMING}\t{other}\t\t\n")
+
+    def resolved(self, reading: Reading, anchors: AnchorTexts | None = None) -> CorpusLinks:
+        """The links between the documents that were added. Those that lead elsewhere are counted in `dropped`."""
+        sources, targets = array("i"), array("i")
+        originals = {url: reading.digests[key] for url, key in reading.revisits.items() if key in reading.digests}
+        book = _AddressBook(self._addresses if self._spool.tell() else [], originals | reading.redirects)
+        self._spool.seek(0)
+        for line in self._spool:
+            own, direction, as_id, address, anchor = line[:-1].split("\t")
+            other = self._nodes[as_id] if as_id in self._nodes else book.find(address)
+            if other is None:
+                self.dropped["outside the corpus" if as_id or address else "not web addresses"] += 1
+                continue
+            source, target = (int(own), other) if direction == _OUTGOING else (other, int(own))
+            sources.append(source)
+            targets.append(target)
+            if anchors is not None and anchor and source != target:
+                anchors.add(target, anchor)
+        edges = EdgeList(as_strings(list(self._nodes)), np.array(sources, np.int32), np.array(targets, np.int32))
+        return CorpusLinks(edges, self._addresses)
+
+
+@contextmanager
+def collecting_links() -> Iterator[LinkCollector]:
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace", newline="\n") as spool:
+        yield LinkCollector(spool)
 
 
 def extract_links(
@@ -82,31 +112,17 @@ def extract_links(
     anchors: AnchorTexts | None = None,
     link_field: str | None = None,
 ) -> CorpusLinks:
-    """Every document is a node. Links wait on disk until all addresses are known, and no text is kept."""
+    """Every document is a node."""
     reading = Reading(need_text=False, need_anchors=anchors is not None, options=options, link_field=link_field)
-    sources, targets = array("i"), array("i")
-    dropped: Counter[str] = Counter()
-    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace", newline="\n") as spool:
-        nodes, addresses = _spool_links(read_corpus(corpora, reading), spool)
-        originals = {url: reading.digests[key] for url, key in reading.revisits.items() if key in reading.digests}
-        book = _AddressBook(addresses, originals | reading.redirects)
-        spool.seek(0)
-        for line in spool:
-            own, direction, as_id, address, anchor = line[:-1].split("\t")
-            other = nodes[as_id] if as_id in nodes else book.find(address)
-            if other is None:
-                dropped["outside the corpus" if as_id or address else "not web addresses"] += 1
-                continue
-            source, target = (int(own), other) if direction == _OUTGOING else (other, int(own))
-            sources.append(source)
-            targets.append(target)
-            if anchors is not None and anchor and source != target:
-                anchors.add(target, anchor)
+    with collecting_links() as collector, progress("Reading documents") as advance:
+        for document in read_corpus(corpora, reading):
+            collector.add(document)
+            advance(1)
+        links = collector.resolved(reading, anchors)
+    resolved, dropped = len(links.edges.sources), collector.dropped
     reasons = "".join(f", {count:,} {reason}" for reason, count in dropped.items())
     note(
-        f"{len(nodes):,} documents, {reading.skipped[DUPLICATES]:,} duplicate ids; "
-        f"{len(sources) + dropped.total():,} links found, {len(sources):,} resolved, "
-        f"{dropped.total():,} dropped{reasons}."
+        f"{len(links.addresses):,} documents, {reading.skipped[DUPLICATES]:,} duplicate ids; "
+        f"{resolved + dropped.total():,} links found, {resolved:,} resolved, {dropped.total():,} dropped{reasons}."
     )
-    edges = EdgeList(as_strings(list(nodes)), np.array(sources, np.int32), np.array(targets, np.int32))
-    return CorpusLinks(edges, addresses)
+    return links

@@ -115,5 +115,7 @@ def page_documents(identifier: str, markup: str, url: str, reading: Reading, lin
     elements = [element for element in tree.css(_LINKS) if _target(element)]
     links, base = list(map(_target, elements)), _base(tree, url)
     anchors = list(map(_anchor_text, elements)) if reading.need_anchors else []
+    title = tree.css_first("title") if reading.need_text else None
+    record = {"title": " ".join(title.text().split())} if title else {}
     text = _visible_text(tree) if reading.need_text else ""
-    return [Document(identifier, text, url, links, base, line=line, anchors=anchors)]
+    return [Document(identifier, text, url, links, base, line=line, anchors=anchors, record=record)]

@@ -21,14 +21,21 @@ from rerank.formats.corpora.jsonl import (
 )
 from rerank.formats.corpora.notes import MARKDOWN_SUFFIXES, NOTE_SUFFIXES, Notes, id_of_file
 from rerank.formats.corpora.pages import decode_page, page_documents
-from rerank.formats.corpora.records import ID_KEYS, MS_MARCO_FIELDS, TEXT_KEYS, dataset_documents
+from rerank.formats.corpora.records import (
+    ID_KEYS,
+    MS_MARCO_FIELDS,
+    TEXT_KEYS,
+    as_records,
+    dataset_documents,
+    record_documents,
+)
 from rerank.formats.corpora.sgml import looks_like_sgml, sgml_documents
 from rerank.formats.corpora.tabular import looks_like_table, table_documents
 from rerank.formats.corpora.warc import warc_documents
 from rerank.formats.smart import looks_like_smart, smart_records
 from rerank.formats.tables.columnar import parquet_parts
 from rerank.formats.text.foreign import refuse_foreign
-from rerank.formats.text.source import PointerError, Source, display_name, open_binary, open_source, source_of
+from rerank.formats.text.source import PointerError, Source, display_name, is_path, open_binary, open_source, source_of
 
 Reader = Callable[[Source, Reading], Iterator[Document]]
 
@@ -48,7 +55,10 @@ def _smart_documents(source: Source, reading: Reading) -> Iterator[Document]:
         typed = record.text("B").startswith("CACM") or "N" in record.fields
         others = (row[0] for row in rows if len(row) == 3 and (row[1] == "5" or not typed))
         links = [other for other in dict.fromkeys(others) if other != record.id]
-        yield Document(record.id, record.text("TWBAK"), links=links, links_may_be_ids=True, line=record.line)
+        fields = {"title": record.text("T")}
+        yield Document(
+            record.id, record.text("TWBAK"), links=links, links_may_be_ids=True, line=record.line, record=fields
+        )
 
 
 def _page(source: Source, relative: str, reading: Reading) -> list[Document]:
@@ -197,10 +207,13 @@ def _folder_documents(folder: PathLike, reading: Reading) -> Iterator[Document]:
             yield from _member_documents(file, str(path), relative.as_posix(), reading, in_site)
 
 
-def documents_of(corpus: PathLike | Source, reading: Reading) -> Iterator[Document]:
+def documents_of(corpus: Any, reading: Reading) -> Iterator[Document]:
     """One corpus's documents, before their ids are checked."""
     if isinstance(corpus, Source):
         yield from _file_documents(corpus, reading)
+    elif not is_path(corpus):
+        for record in as_records(corpus):
+            yield from record_documents(record, reading, "the corpus", None)
     elif irds.is_dataset_id(corpus):
         for record in irds.records(str(corpus), "docs"):
             yield from dataset_documents(record, reading, str(corpus))
@@ -242,8 +255,10 @@ def _report(reading: Reading, name: str, count: int) -> None:
         )
 
 
-def corpus_name(corpus: PathLike | Source) -> str:
-    return corpus.name if isinstance(corpus, Source) else display_name(corpus)
+def corpus_name(corpus: Any) -> str:
+    if isinstance(corpus, Source):
+        return corpus.name
+    return display_name(corpus) if is_path(corpus) else "the corpus"
 
 
 def checked(parts: Iterable[tuple[str, Iterable[Document]]], reading: Reading) -> Iterator[Document]:
@@ -264,7 +279,7 @@ def checked(parts: Iterable[tuple[str, Iterable[Document]]], reading: Reading) -
     _report(reading, ", ".join(names[:3]), len(seen))
 
 
-def read_corpus(corpora: Iterable[PathLike | Source], reading: Reading | None = None) -> Iterator[Document]:
-    """Stream the documents of files, folders and ir_datasets ids."""
+def read_corpus(corpora: Iterable[Any], reading: Reading | None = None) -> Iterator[Document]:
+    """Stream the documents of files, folders, ir_datasets ids and records in memory."""
     reading = reading or Reading()
     return checked(((corpus_name(corpus), documents_of(corpus, reading)) for corpus in corpora), reading)

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,20 @@ from rerank.formats.corpora.document import ANSERINI, CorpusOptions, Document, R
 from rerank.formats.corpora.pages import content_type_in, decode_page, page_documents
 from rerank.formats.tables.lists import listed_in_cell
 
-ID_KEYS = ("id", "_id", "doc_id", "docid", "docno", "pid", "passage_id", "paper_id", "paperId")
+ID_KEYS = (
+    "id",
+    "_id",
+    "doc_id",
+    "docid",
+    "docno",
+    "pid",
+    "passage_id",
+    "paper_id",
+    "paperId",
+    "id_",
+    "node_id",
+    "chunk_id",
+)
 TEXT_KEYS = ("contents", "title", "text", "body", "abstract", "segment", "passage")
 MS_MARCO_FIELDS = ("url", "title", "headings", "body", "segment")  # what Anserini indexes of its documents
 _NOT_TEXT = (*ID_KEYS, "url", "links", "spans")
@@ -114,10 +127,12 @@ def _listed_ids(value: Any) -> list[str]:
 def field_of(record: Mapping[str, Any], name: str) -> Any:
     """A field at the top of a record or under its metadata, or one that a name such as `a.b` leads to. Else None."""
     for holder in (record, record.get("metadata"), record.get("meta")):
-        if isinstance(holder, Mapping) and holder.get(name) is not None:
+        if holder and isinstance(holder, dict | Mapping) and holder.get(name) is not None:
             return holder[name]
+    if "." not in name:
+        return None
     outer, _, inner = name.partition(".")
-    if inner and isinstance(record.get(outer), Mapping):
+    if isinstance(record.get(outer), Mapping):
         return field_of(record[outer], inner)
     return None
 
@@ -165,6 +180,19 @@ def record_documents(record: Any, reading: Reading, file: str, line: int | None)
     return [Document(identifier, text, url, cited, links_may_be_ids=True, line=line, linked_from=citing, record=record)]
 
 
+def as_records(data: Any) -> Iterable[Any]:
+    """A corpus in memory: records, a data frame, `{id: text}`, or `{id: record}` as BEIR loads it."""
+    if hasattr(data, "to_pylist"):
+        return data.to_pylist()
+    if hasattr(data, "columns"):
+        return data.astype(object).where(data.notna(), None).to_dict("records")
+    if isinstance(data, Mapping):
+        return ({**(own if isinstance(own, Mapping) else {"text": own}), "id": key} for key, own in data.items())
+    if not isinstance(data, Iterable):
+        raise InputError(f"the corpus is a {type(data).__name__}", "Give a path, or records with an id and a text")
+    return data
+
+
 def _post_page(identifier: str, parts: list[str], address: Any, reading: Reading, line: int | None) -> list[Document]:
     url = ""
     if isinstance(address, str) and address.strip():
@@ -187,7 +215,8 @@ def _post_article(identifier: str, record: Mapping[str, Any], reading: Reading, 
             parts.append(str(content))
         if isinstance(caption, str):
             parts.append(caption)
-    return _post_page(identifier, parts, record.get("article_url"), reading, line)
+    pages = _post_page(identifier, parts, record.get("article_url"), reading, line)
+    return [replace(page, record={"title": title}) for page in pages]
 
 
 def dataset_documents(record: Any, reading: Reading, dataset_id: str) -> list[Document]:

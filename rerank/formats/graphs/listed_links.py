@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.core.candidates import starts_of
 from rerank.core.edges import EdgeList
 from rerank.core.errors import shown
 from rerank.core.ids import Array, as_strings, joined
 from rerank.core.matching import encode
 from rerank.core.notices import note, warn
+from rerank.core.ragged import ranges, starts_of
 from rerank.formats.tables.lists import TYPED_LIST, marked_list, split_at
 
 _SEPARATORS = "|;,"
@@ -62,8 +62,7 @@ def _expanded(edges: EdgeList, nodes: Array, lists: Sequence[list[str]]) -> Edge
     lengths[nodes] = list(map(len, lists))
     firsts[nodes] = len(edges.ids) + starts_of(lengths[nodes])[:-1]
     repeats = lengths[edges.targets]
-    within = np.arange(repeats.sum()) - starts_of(repeats)[:-1].repeat(repeats)
-    targets = members[firsts[edges.targets].repeat(repeats) + within]
+    targets = members[ranges(firsts[edges.targets], repeats)]
     weights = None if edges.weights is None else edges.weights.repeat(repeats)
     return replace(edges, ids=ids, sources=new_number[edges.sources].repeat(repeats), targets=targets, weights=weights)
 

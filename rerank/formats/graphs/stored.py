@@ -63,11 +63,12 @@ def write_stored(ids: Strings, arrays: Mapping[str, Array], path: PathLike) -> N
             file.write(bytes(_aligned(values.nbytes) - values.nbytes))
 
 
-class StoredGraph:
+class StoredArrays:
     """An array is checked when it is first asked for, so that opening costs almost nothing."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, cure: str) -> None:
         self.name = source.name
+        self._cure = cure
         self._data: mmap.mmap | bytes
         can_map = sys.platform != "win32"  # there a mapped file cannot be replaced
         if can_map and source.plain_file and source.head:
@@ -92,26 +93,36 @@ class StoredGraph:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, SyntaxError) as error:
             raise self.damaged() from error
-        if len(self._views) != (8 if self.has("out_weights") else 6):
-            raise self.damaged()
 
     def damaged(self) -> InputError:
-        return InputError("the stored graph is truncated or damaged", "Write it again with `rerank graph`", self.name)
+        return InputError("the stored graph is truncated or damaged", self._cure, self.name)
 
     def has(self, name: str) -> bool:
         return name in self._views
 
-    def array(self, name: str, dtype: type) -> Array:
+    def array(self, name: str, dtype: type | None = None) -> Array:
         values = self._views.get(name)
-        if values is None or values.dtype != dtype or _checksums(values) != self._entries[name].get("crc"):
+        if values is None or (dtype and values.dtype != dtype) or _checksums(values) != self._entries[name].get("crc"):
             raise self.damaged()
         return values
 
-    def ids(self) -> Strings:
-        offsets, data = self.array("id_offsets", np.int64), self.array("id_bytes", np.uint8)
+    def strings(self, name: str) -> Strings:
+        offsets, data = self.array(f"{name}_offsets", np.int64), self.array(f"{name}_bytes", np.uint8)
         try:
-            ids = pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
-            ids.validate(full=True)
+            strings = pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
+            strings.validate(full=True)
         except pa.ArrowException as error:
             raise self.damaged() from error
-        return ids
+        return strings
+
+    def ids(self) -> Strings:
+        return self.strings("id")
+
+
+class StoredGraph(StoredArrays):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source, "Write it again with `rerank graph`")
+        if self.has("parents"):
+            raise source.error("this holds several graphs of a corpus", "Give its folder to --corpus")
+        if len(self._views) != (8 if self.has("out_weights") else 6):
+            raise self.damaged()

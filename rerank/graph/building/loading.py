@@ -41,12 +41,10 @@ def _mapped_graph(file: stored.StoredGraph) -> Graph:
             file.array(f"{name}_neighbours", np.uint32),
         )
         weights = file.array(f"{name}_weights", np.float64) if file.has("out_weights") else None
-        # Kernels do not check bounds, so nothing inconsistent may reach them.
-        whole = len(starts) == len(ids) + 1 and starts[0] == 0 and starts[-1] == len(neighbours) > 0
-        whole = whole and (weights is None or len(weights) == len(neighbours))
-        if not (whole and (starts[1:] >= starts[:-1]).all() and neighbours.max() < len(ids)):
+        rows = Adjacency(starts, neighbours, weights)
+        if not rows.is_whole(len(ids)):
             raise file.damaged()
-        return Adjacency(starts, neighbours, weights)
+        return rows
 
     return Graph(ids, lambda: side("out"), lambda: side("in"))
 

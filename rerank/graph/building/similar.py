@@ -87,6 +87,15 @@ def _documents_of_run(run: Candidates, ids: Strings) -> Array:
     return np.isin(np.arange(len(ids)), places)
 
 
+def nearest_edges(searcher: Searcher, is_wanted: Array, neighbours: int, exact: bool) -> tuple[Array, Array, Array]:
+    """The sources, targets and cosines of the links from each wanted document to its nearest."""
+    queries = np.flatnonzero(is_wanted & ~searcher.is_empty)
+    found = find_neighbours(searcher, queries, max(min(neighbours, len(is_wanted) - 1), 1), exact)
+    weights = np.minimum(found.cosines.round(_DIGITS), 1)
+    is_edge = weights > 0
+    return np.repeat(queries, is_edge.sum(axis=1)), found.nearest[is_edge], weights[is_edge]
+
+
 def similar_edges(source: Any, neighbours: int, options: SimilarOptions, fields: CorpusOptions) -> EdgeList:
     check_range("the number of neighbours", neighbours, 1, 10_000)
     run = None if options.for_run is None else load_run(options.for_run)
@@ -97,18 +106,14 @@ def similar_edges(source: Any, neighbours: int, options: SimilarOptions, fields:
         warn(
             f"{counted(len(empty), 'empty document')}, such as {shown(ids[empty[0]].as_py())}, cannot have neighbours."
         )
-    queries = np.flatnonzero(is_wanted & ~searcher.is_empty)
-    found = find_neighbours(searcher, queries, max(min(neighbours, len(ids) - 1), 1), options.exact)
+    sources, targets, weights = nearest_edges(searcher, is_wanted, neighbours, options.exact)
     del searcher
-    weights = np.minimum(found.cosines.round(_DIGITS), 1)
-    is_edge = weights > 0
-    if not is_edge.any():
+    if not len(sources):
         raise InputError("no two documents have anything in common", "Check the corpus, and --text-fields")
-    sources, targets = np.repeat(queries, is_edge.sum(axis=1)), found.nearest[is_edge]
     is_node = is_wanted.copy()
     is_node[targets] = True
     numbers = np.cumsum(is_node, dtype=np.int32) - 1
-    return EdgeList(ids.filter(is_node), numbers[sources], numbers[targets], weights[is_edge])
+    return EdgeList(ids.filter(is_node), numbers[sources], numbers[targets], weights)
 
 
 def similar_graph(

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerank.core.candidates import starts_of
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
+from rerank.core.ragged import starts_of
 from rerank.core.threads import at_once, ordered_map, thread_count
 
 _PARALLEL_EDGES = 300_000
@@ -64,6 +64,15 @@ class Adjacency:
     @property
     def size(self) -> int:
         return len(self.starts) - 1
+
+    def is_whole(self, size: int) -> bool:
+        """Whether stored arrays fit together. Kernels do not check bounds, so nothing else may reach them."""
+        starts = self.starts
+        if len(starts) != size + 1 or starts[0] != 0 or not 0 < starts[-1] == len(self.neighbours):
+            return False
+        if self.weights is not None and len(self.weights) != len(self.neighbours):
+            return False
+        return bool((starts[1:] >= starts[:-1]).all() and self.neighbours.max() < size)
 
     def for_kernel(self) -> Links:
         return Links(self.starts, self.neighbours, frozen(np.empty(0)) if self.weights is None else self.weights)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.core.candidates import starts_of
 from rerank.core.compiled import inlined, kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
+from rerank.core.ragged import starts_of
 from rerank.graph.numerics.nearest import Neighbours, Searcher
 
 _FIRST_BUDGET = 4000  # postings

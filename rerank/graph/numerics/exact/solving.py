@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.core.candidates import starts_of
 from rerank.core.compiled import inlined, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
+from rerank.core.ragged import starts_of
 from rerank.graph.numerics.adjacency import Adjacency, reciprocal
 from rerank.graph.numerics.exact.basis import Basis, Matrix, Step
 

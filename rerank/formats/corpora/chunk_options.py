@@ -1,0 +1,13 @@
+"""Where a corpus keeps its titles, parents and positions."""
+
+from dataclasses import dataclass
+
+from rerank.core.options import option
+
+
+@dataclass(frozen=True)
+class ChunkOptions:
+    title_field: str | None = option(None, "The field with a document's title. Default: detected.", "NAME")
+    parent_field: str | None = option(None, "The field that names a chunk's document. Default: detected.", "NAME")
+    position_field: str | None = option(None, "The field with a chunk's place in that. Default: detected.", "NAME")
+    chunk_separator: str | None = option(None, "With '_', the id doc_3 is chunk 3 of doc. '#' is detected.", "TEXT")

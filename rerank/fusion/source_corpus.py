@@ -1,0 +1,54 @@
+"""The user's corpus, read when it is first needed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.notices import note
+from rerank.formats.text.source import display_name, is_path
+from rerank.fusion.features import Features
+from rerank.graph.corpus.graphs import CorpusGraphs
+from rerank.graph.corpus.opening import built_graphs
+from rerank.graph.corpus.options import BuildOptions
+
+
+class SourceCorpus:
+    """Unless `live`, it says what was found. `runs` and `queries` are what it will be asked about, if that is known."""
+
+    def __init__(self, features: Features, live: bool) -> None:
+        first = features.corpus[0]
+        self.name = display_name(first) if is_path(first) else "the corpus"
+        self.runs: Sequence[Candidates] = ()
+        self.queries: Mapping[str, str] | None = None
+        self._features = features
+        self._live = live
+
+    def _read(self) -> CorpusGraphs:
+        from rerank.graph.corpus.building import build_corpus_graphs
+
+        return build_corpus_graphs(self._features.corpus, BuildOptions(**self._features.corpus_options))
+
+    @cached_property
+    def graphs(self) -> CorpusGraphs:
+        found = built_graphs(self._features.corpus, self._features.corpus_options) or self._read()
+        if self._live:
+            return found
+        for line in found.findings:
+            note(line)
+        if self._features.topics is None:
+            note(
+                "Without --topics, neither the titles in a query nor its words are used. Multi-hop questions need both."
+            )
+        return found
+
+    def rewired(self, random: np.random.Generator) -> "SourceCorpus":
+        """The same with placebo graphs, and with the chunks dealt out among the parents."""
+        from rerank.graph.building.rewiring import rewired
+
+        placebo = SourceCorpus(self._features, self._live)
+        graphs = {kind: rewired(graph, random) for kind, graph in self.graphs.graphs.items()}
+        placebo.graphs = replace(self.graphs, graphs=graphs, parents=random.permutation(self.graphs.parents))
+        return placebo

@@ -1,0 +1,62 @@
+"""A chunk links to the next one of its parent, and to the parent itself if the corpus holds that too."""
+
+from array import array
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from rerank.core.edges import EdgeList
+from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.matching import positions
+from rerank.formats.corpora.chunks import Place
+
+_NOWHERE = Place("")
+
+
+@dataclass
+class ChunkOrder:
+    """Collects every document's place, in the order of the corpus."""
+
+    _parent_numbers: dict[str, int] = field(default_factory=dict)
+    _parents: array = field(default_factory=partial(array, "i"))
+    _pages: array = field(default_factory=partial(array, "d"))
+    _numbers: array = field(default_factory=partial(array, "d"))
+    _are_counted: bool = True
+
+    def add(self, place: Place | None) -> None:
+        if place is None:
+            self._parents.append(-1)
+        else:
+            self._parents.append(self._parent_numbers.setdefault(place.parent, len(self._parent_numbers)))
+            self._are_counted &= place.is_counted
+        self._pages.append((place or _NOWHERE).page)
+        self._numbers.append((place or _NOWHERE).number)
+
+    @property
+    def parents(self) -> Array:
+        """Each document's parent as a number, or -1."""
+        return np.array(self._parents, np.int32)
+
+    @property
+    def positions(self) -> Array:
+        return np.array(self._numbers)
+
+    @property
+    def uses_file_order(self) -> bool:
+        """Whether some chunk has a parent but no position."""
+        return bool(np.isnan(self.positions[self.parents >= 0]).any())
+
+    def edges(self, ids: Strings) -> EdgeList:
+        """File order counts only within a parent: in a pooled benchmark it would give away the answers."""
+        parents = self.parents
+        (chunks,) = (parents >= 0).nonzero()
+        chunks = chunks[np.lexsort((self.positions[chunks], np.array(self._pages)[chunks], parents[chunks]))]
+        follows = parents[chunks[1:]] == parents[chunks[:-1]]
+        steps = np.diff(self.positions[chunks])
+        if self._are_counted or 2 * (steps[follows] == 1).sum() > follows.sum():
+            follows &= ~(steps > 1)  # the chunks between are not in the corpus
+        wholes = positions(as_strings(list(self._parent_numbers)), ids)[parents[chunks]]
+        sources = np.concatenate([chunks[:-1][follows], chunks[wholes >= 0]])
+        targets = np.concatenate([chunks[1:][follows], wholes[wholes >= 0]])
+        return EdgeList(ids, sources.astype(np.int32), targets.astype(np.int32))

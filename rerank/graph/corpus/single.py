@@ -1,0 +1,28 @@
+"""One of a corpus's graphs by itself, for `rerank graph --mentions`, `--names` and `--sequence`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rerank.core.edges import EdgeList
+from rerank.core.errors import InputError
+from rerank.core.notices import note, unused
+from rerank.graph.corpus.building import FILE_ORDER, ReadCorpus
+from rerank.graph.corpus.options import BuildOptions
+
+_PLACES = ("parent_field", "position_field", "chunk_separator")
+_IDLE = {
+    "mentions": ("link_field", "language"),
+    "names": ("link_field", "language", *_PLACES),
+    "sequence": ("link_field", "language", "title_field", "text_fields"),
+}
+
+
+def single_graph(corpora: Sequence[Any], kind: str, options: Mapping[str, Any]) -> EdgeList:
+    unused([name for name in options if name in _IDLE[kind]], f"on --{kind}")
+    corpus = ReadCorpus(corpora, BuildOptions(**options), need_text=kind != "sequence")
+    graph = corpus.graph(kind)
+    if graph is None:
+        raise InputError(f"there is no {kind} graph: {corpus.why_not(kind)}", file=corpus.name)
+    if kind == "sequence" and corpus.sequence.uses_file_order:
+        note(FILE_ORDER)
+    return graph.to_edges()
