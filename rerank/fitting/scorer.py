@@ -13,7 +13,7 @@ from rerank.core.ids import Array
 from rerank.core.intrinsics import LANES, WORD_BITS
 from rerank.core.notices import note
 from rerank.evaluation.judgments import Judgments
-from rerank.evaluation.measures import Measure
+from rerank.evaluation.measures import Measure, parse_measure
 from rerank.evaluation.measuring import measure_run
 from rerank.fitting import kernel
 
@@ -25,6 +25,7 @@ _KINDS = {
     "RR": kernel.RECIPROCAL_RANK,
 }
 _NO_CUTOFF = 2**31 - 2
+_AP = parse_measure("AP")
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class LineScorer:
         self.run = run
         self.judgments = judgments
         self.measures = measures
-        self._rules = {measure: rule for measure in measures if (rule := _rule(measure))}
+        self._rules = {measure: rule for measure in (*measures, _AP) if (rule := _rule(measure))}
         slow = [measure.name for measure in measures if measure not in self._rules]
         if slow:
             note(f"{', '.join(slow)}: not in the fast kernel, so each setting is evaluated by itself.")
@@ -137,3 +138,7 @@ class LineScorer:
     def measure(self, scores: Array, measures: Sequence[Measure] | None = None) -> Array:
         """These measures, or all, by judged topics, for one set of scores."""
         return np.array(self.values(measures or self.measures, scores, np.zeros(len(scores)), np.zeros(1)))[:, :, 0]
+
+    def average_precision(self, scores: Array) -> Array:
+        """For each judged topic, whichever measures were asked for."""
+        return self.measure(scores, [_AP])[0]

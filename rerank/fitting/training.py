@@ -111,7 +111,13 @@ class Training:
         additive = self.target.additive
         return self.sets.sure_lead(additive(values), additive(rival), errors)[self.numbers]
 
-    def is_ahead(self, choice: Choice, rival: Choice, topics: Array, errors: float) -> bool:
-        """Whether a choice leads on these topics by more than that many standard errors."""
-        leads = self.target.additive(choice.values[topics]) - self.target.additive(rival.values[topics])
-        return bool(leads.mean() > errors * leads.std() / np.sqrt(max(len(leads) - 1, 1)))
+    def lead(self, choice: Choice, rival: Choice, topics: Array) -> float:
+        """How far a choice is ahead on some topics, in standard errors."""
+        additive = self.target.additive
+        return in_standard_errors(additive(choice.values[topics]) - additive(rival.values[topics]))
+
+
+def in_standard_errors(gains: Array) -> float:
+    """The mean of the topics' gains."""
+    error = gains.std() / np.sqrt(max(len(gains) - 1, 1))
+    return float(gains.mean() / max(error, 1e-12))

@@ -22,8 +22,8 @@ from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.notices import note, unused, warn
 from rerank.core.threads import ordered_map
-from rerank.fitting.pairs import fitted_weights, pairs_of
-from rerank.fitting.training import Choice, Training
+from rerank.fitting.contests import contests_of, fitted_weights
+from rerank.fitting.training import Choice, Training, in_standard_errors
 from rerank.fusion.feature import Feature, Terms, Variant
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import Policy
@@ -51,10 +51,10 @@ WEIGHTS = {
 SUBJECT_WEIGHTS = {"similar": (0.5, 2), "links": (0, 1.5), "graph": (0.25, 1.5)}  # flow and lift
 COLUMN_WEIGHT = 0.25
 
-PULL = 0.1  # toward the untuned weights; against the loss of one topic, so it fades as topics are added
-# A fit is measured on its own topics, so it needs these leads, in standard errors:
-TUNED_OVER_UNTUNED = 0.5
-OVER_BASELINE = 1.5
+PULL = 0.4  # toward the untuned weights, against the loss of one topic; so it fades as topics are added
+# The leads over the run that are needed, in standard errors. A fit needs more: it is measured on its own topics.
+CLEAR_LEAD = 1.5
+FITTED_LEAD = 2.0
 
 _FROM_0_TO_1 = Summary(1.0, 0.0, 1.0, 1.0, scales_itself=True)
 _NEEDS_QUERIES = (TITLE_MATCH, "names bridge")
@@ -185,20 +185,25 @@ class Corpus(Recipe):
         return scores if has_evidence.all() else np.where(run.per_row(has_evidence), scores, run.scores)
 
     def fit(self, training: Training) -> list[Choice]:
-        """Each set learns its weights. It keeps the untuned ones unless they are beaten, and the run if it is not."""
+        """Each set takes the weights that it learns if they clearly help, else the untuned ones, else the run."""
         run = training.run
         assert isinstance(run, SignalledRun)
         untuned = self.choice(self._model(self._weights), training)
         baseline = replace(self.choice(self._model(dict.fromkeys(self._weights, 0)), training), stand_in=untuned.terms)
-        signals = [run.signals[name] for name in self._weights]
-        pairs = pairs_of(run, training.scorer.judgments, signals, self.scores(run, untuned.terms))
+        scores = self.scores(run, untuned.terms)
+        ap_gains = training.scorer.average_precision(scores) - training.scorer.average_precision(run.scores)
+        contests = contests_of(run, training.scorer.judgments, [run.signals[name] for name in self._weights], scores)
         prior = np.array(list(self._weights.values()))
 
         def choose(topics: Array) -> Choice:
-            weights = fitted_weights(pairs.of(topics), prior, PULL).round(2) + 0.0
+            lead = training.lead(untuned, baseline, topics)
+            # On a few dozen topics a measure such as nDCG@10 is mostly noise, so the steadier AP is heard too.
+            helps = lead > CLEAR_LEAD or (lead > -CLEAR_LEAD and in_standard_errors(ap_gains[topics]) > CLEAR_LEAD)
+            default = untuned if helps else baseline
+            weights = fitted_weights(contests.of(topics), prior, PULL).round(2) + 0.0
             tuned = self.choice(self._model(dict(zip(self._weights, weights.tolist(), strict=True))), training)
-            best = tuned if training.is_ahead(tuned, untuned, topics, TUNED_OVER_UNTUNED) else untuned
-            return best if training.is_ahead(best, baseline, topics, OVER_BASELINE) else baseline
+            is_better = training.lead(tuned, default, topics) > 0
+            return tuned if is_better and training.lead(tuned, baseline, topics) > FITTED_LEAD else default
 
         return list(ordered_map(choose, training.topic_sets()))
 
