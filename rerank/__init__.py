@@ -19,6 +19,7 @@ _EXPORTS = {
     "retrieval.searching": ("search",),
     "graph.graph": ("Graph",),
     "graph.building.loading": ("project_graph", "read_graph", "write_anchors", "write_graph"),
+    "graph.building.adaptive": ("write_corpus_graph",),
     "graph.building.similar": ("similar_graph",),
     "graph.corpus.graphs": ("CorpusGraphs",),
     "graph.corpus.opening": ("corpus_graphs",),
@@ -38,6 +39,7 @@ _EXPORTS = {
     "report.sweep_files": ("write_sweep",),
     "datasets.classic": ("dataset",),
     "integrations.export": ("export",),
+    "integrations.reranker": ("Reranker",),
     "experiment.demo": ("run_demo",),
     "experiment.running": ("run_experiment",),
 }
@@ -67,6 +69,7 @@ if TYPE_CHECKING:
     from rerank.fusion.model import read_model as read_model
     from rerank.fusion.runs import convert_run as convert_run
     from rerank.fusion.runs import fuse as fuse
+    from rerank.graph.building.adaptive import write_corpus_graph as write_corpus_graph
     from rerank.graph.building.loading import project_graph as project_graph
     from rerank.graph.building.loading import read_graph as read_graph
     from rerank.graph.building.loading import write_anchors as write_anchors
@@ -78,6 +81,7 @@ if TYPE_CHECKING:
     from rerank.graph.scoring import score as score
     from rerank.graph.spec import method as method
     from rerank.integrations.export import export as export
+    from rerank.integrations.reranker import Reranker as Reranker
     from rerank.report.results import format_evaluation as format_evaluation
     from rerank.report.sweep_files import write_sweep as write_sweep
     from rerank.reranking.applying import apply as apply

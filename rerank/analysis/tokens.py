@@ -84,12 +84,12 @@ def _own_marks(word: str, folded: str) -> int:
 class Analyser:
     """Turns a piece into words, and into terms. For terms, an identifier such as `loadOrderTotal` is split.
 
-    One that `remembers` its words is quicker on a corpus. One that does not can serve queries for ever, on any thread.
+    It remembers up to `memory` words, so that it can serve queries for ever. `query` may be called on any thread.
     """
 
-    def __init__(self, language: str, remembers: bool = True) -> None:
+    def __init__(self, language: str, memory: int = 300_000) -> None:
         self._term = term_maker(language)
-        self._remembers = remembers
+        self._memory = memory
         self._stemming = threading.Lock()  # a stemmer holds state
         self._known: dict[str, tuple[int, int, list[int]]] = {}
 
@@ -100,7 +100,7 @@ class Analyser:
         folded = _folded(word)
         parts = [folded] if word[1:].islower() else map(_folded, _HUMPS.split(word))
         analysed = hash_of(folded), _own_marks(word, folded), [hash_of(term) for term in map(self._term, parts) if term]
-        if self._remembers:
+        if len(self._known) < self._memory:
             self._known[word] = analysed
         return analysed
 

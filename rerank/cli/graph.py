@@ -125,6 +125,9 @@ def command(
         str | None, Option(metavar="FILE", help="Also write a corpus's URL lengths and depths.")
     ] = None,
     write_urls: Annotated[str | None, Option(metavar="FILE", help="Also write a corpus's ids and URLs.")] = None,
+    write_corpus_graph: Annotated[
+        str | None, Option(metavar="DIR", help="Write the graph as a CorpusGraph, for pyterrier-adaptive's GAR.")
+    ] = None,
     write_anchors: Annotated[
         str | None, Option(metavar="FILE", help="Write each page's incoming anchor text as a corpus.")
     ] = None,
@@ -137,20 +140,23 @@ def command(
     from rerank.formats.corpora.anchors import AnchorTexts
     from rerank.formats.graphs import writing
     from rerank.formats.in_place import check_graph_in_place, is_in_place
-    from rerank.formats.output.guard import descriptor_of
+    from rerank.formats.output.guard import check_folder, descriptor_of
     from rerank.formats.scores import save_scores
+    from rerank.graph.building import adaptive
     from rerank.graph.building.loading import write_graph
 
     kind = _chosen_kind(kinds, nearest, chunks)
     others = [write_nodes, write_features, write_urls, write_anchors]
-    if kind and any(others if kind == "all" else others[1:]):
+    if kind and any([*others, write_corpus_graph] if kind == "all" else others[1:]):
         raise InputError(f"--{kind} makes a graph of its own", "Give the --write option in a second command")
     if kind == "all":
         building = pick(BuildOptions, reading | nearest | chunks)
         unused([name for name in reading if name not in building], "with --all")
         _build_all(sources, building, output)
         return
-    if output is None and not write_anchors:
+    if write_corpus_graph:
+        check_folder(write_corpus_graph)
+    if output is None and not write_anchors and not write_corpus_graph:
         output = "-"
     tables = [*map(reading.get, ("nodes", "id_map")), *map(nearest.get, ("ids", "for_run"))]
     replaced = next((source for source in sources if kind is None and is_in_place(source, output)), None)
@@ -167,6 +173,8 @@ def command(
         raise InputError("the source has no URLs", cure, sources[0])
     if anchors and write_anchors:
         anchors.write(corpus.edges.ids, write_anchors)
+    if write_corpus_graph:
+        adaptive.write_corpus_graph(graph, write_corpus_graph)
     if output is not None:
         write_graph(graph, output)
     if write_nodes:

@@ -27,6 +27,8 @@ def highest(nodes: Array, values: Array, count: int, ids: Strings) -> Array:
         return nodes
     last = np.partition(values, -count)[-count]
     above, tied = nodes[values > last], nodes[values == last]
+    if len(above) + len(tied) == count:
+        return np.concatenate([above, tied])
     by_id = pc.array_sort_indices(ids.take(tied), order="descending").to_numpy()
     return np.concatenate([above, tied[by_id[: count - len(above)]]])
 

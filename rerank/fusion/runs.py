@@ -1,5 +1,6 @@
 """Runs from runs: rank fusion, documents from passages, and a run without its topics' own documents."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
@@ -46,7 +47,28 @@ def _borda_points(run: Candidates, pairs: Array, topic_of_pairs: Array) -> Array
     return points
 
 
-def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | None, lower_is_better: bool) -> Candidates:
+def _checked_weights(weights: str | Sequence[float] | None, runs: int) -> list[float]:
+    if weights is None:
+        return [1.0] * runs
+    try:
+        numbers = [float(each) for each in (weights.split(",") if isinstance(weights, str) else weights)]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the weights {shown(weights)} are not numbers", "Give them as in 0.7,0.3") from error
+    if len(numbers) != runs:
+        raise InputError(f"there are {runs} runs and {counted(len(numbers), 'weight')}", "Give one for each run")
+    if not all(0 <= number < math.inf for number in numbers) or not any(numbers):
+        raise InputError("a weight is negative or not finite, or all are 0", "Give them as in 0.7,0.3")
+    return numbers
+
+
+def fuse_candidates(
+    given: Sequence[Any],
+    method: str,
+    k: float,
+    hits: int | None,
+    lower_is_better: bool,
+    weights: str | Sequence[float] | None = None,
+) -> Candidates:
     check_choice("fusion method", method, get_args(FusionMethod))
     check_range("k", k, 0)
     check_range("hits", 1 if hits is None else hits, 1)
@@ -54,18 +76,22 @@ def fuse_candidates(given: Sequence[Any], method: str, k: float, hits: int | Non
         unused(["k"], f"on {method}", "It is RRF's constant; leave it out")
     if len(given) < 2:
         raise InputError("fusion needs at least two runs", "Give another")
+    shares = _checked_weights(weights, len(given))
     runs = [load_run(run, lower_is_better) for run in given]
     topics, docs, topic_of_pairs, pair_of_rows = _pooled(runs, [run.doc_ids for run in runs])
     if len(docs) == len(pair_of_rows):
         warn("The runs have no document in common for any topic. Compare their ids.")
     scores, count = np.zeros(len(docs)), topic_of_pairs.max() + 1
-    for run, pairs in zip(runs, np.split(pair_of_rows, np.cumsum([len(run) for run in runs[:-1]])), strict=True):
+    pairs_of_runs = np.split(pair_of_rows, np.cumsum([len(run) for run in runs[:-1]]))
+    for run, pairs, share in zip(runs, pairs_of_runs, shares, strict=True):
         if len(run.topics) < count:
             warn(f"{run.name} lacks {counted(count - len(run.topics), 'topic')} of the other runs.")
         if method == "borda":
-            scores += _borda_points(run, pairs, topic_of_pairs)
+            scores += share * _borda_points(run, pairs, topic_of_pairs)
+        elif method == "rrf":
+            scores[pairs] += share / (k + run.ranks())
         else:
-            scores[pairs] += 1 / (k + run.ranks()) if method == "rrf" else run.min_max_scores()
+            scores[pairs] += share * run.min_max_scores()
     if method == "combmnz":
         scores *= np.bincount(pair_of_rows)
     fused = _ranked(topics, docs, scores)
@@ -76,6 +102,7 @@ def fuse(
     runs: Sequence[RunLike],
     method: FusionMethod = "rrf",
     *,
+    weights: Sequence[float] | None = None,
     k: float = RRF_CONSTANT,
     hits: int | None = None,
     lower_is_better: bool = False,
@@ -85,6 +112,7 @@ def fuse(
     Args:
         method: rrf sums 1/(k + rank). combsum sums each topic's min-max scores, and combmnz multiplies that by
             the number of runs that have the document. borda sums points by rank.
+        weights: one for each run, which multiplies what that run adds.
         hits: keep this many documents of each topic. By default all stay.
         lower_is_better: the scores are distances.
 
@@ -94,7 +122,7 @@ def fuse(
     Example:
         fused = rerank.fuse(["bm25.run", "dense.run"], "combsum")
     """
-    return fuse_candidates(one_or_several(runs), method, k, hits, lower_is_better).to_frame()
+    return fuse_candidates(one_or_several(runs), method, k, hits, lower_is_better, weights).to_frame()
 
 
 def _parted(scores: Array) -> Array:

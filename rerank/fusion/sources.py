@@ -27,6 +27,7 @@ from rerank.fusion.features import Features
 from rerank.fusion.lookup import Columns, LoadedScores, StreamedScores, own_or_documents, report_coverage, wanted_ids
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import Policy
+from rerank.fusion.signals.measuring import SignalledRun
 from rerank.fusion.signals.network import Network, network_of
 from rerank.fusion.source_corpus import SourceCorpus
 from rerank.fusion.source_graph import SourceGraph, mixed
@@ -207,6 +208,8 @@ class Sources:
         """Read the graphs now rather than on first use."""
         for each in self.graphs:
             _ = each.graph
+        if self.corpus and self.live:
+            _ = self.network.places, self.network.damping
 
     def ids_of(self, term: Term) -> list[Strings]:
         """Every document that has a value of a query-independent feature."""
@@ -290,7 +293,8 @@ class Sources:
     def knows_any(self, run: Candidates) -> bool:
         """Whether any document of the run is in a graph or in the score table, or there are only other runs."""
         if self.corpus:
-            return bool((self.network.places(run.doc_ids) >= 0).any())
+            assert isinstance(run, SignalledRun)
+            return bool((run.nodes[run.docs[run.ranks() <= run.per_row(run.lengths)]] >= 0).any())
         if any((each.nodes_of(run) >= 0).any() for each in self.graphs):
             return True
         if self.table:

@@ -1,14 +1,16 @@
 """Rerank many small batches, as a search pipeline does, reading the features once."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
@@ -18,6 +20,8 @@ from rerank.fusion.feature import warn_of_approximation
 from rerank.fusion.features import Features
 from rerank.fusion.model import Model
 from rerank.fusion.recording import check_first_stage
+from rerank.graph.corpus.store import is_store
+from rerank.reranking.applying import moves
 from rerank.reranking.job import resolve
 
 
@@ -48,12 +52,14 @@ class Reranked:
     """In the new order. `rows` are places in the batch.
 
     `admitted` has the id of each neighbour that came in, by its place here. Its row is any of its topic's.
+    `explain` gives the reason for each place, if the batch is one topic.
     """
 
     rows: Array
     scores: Array
     ranks: Array
     admitted: dict[int, str]
+    explain: Callable[[], list[str]] = list
 
 
 def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Array, dict[int, str]]:
@@ -66,7 +72,10 @@ def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Ar
 
 
 class LiveModel:
-    """A model with its recipe, whose graphs are read on first use and are not pickled."""
+    """A model with its recipe, whose graphs are read on first use.
+
+    A pickle names their files. It holds only the graphs of a corpus that was not built beforehand.
+    """
 
     def __init__(self, features: Features, model: Any, settings: Mapping[str, Any]) -> None:
         self._job = resolve(features, model, settings)
@@ -81,7 +90,12 @@ class LiveModel:
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"job": self._job.seen_from(self._folder), "model": self.model, "variants": self.recipe.sources.variants}
+        job = self._job.seen_from(self._folder)
+        corpus = self.recipe.sources.corpus
+        if corpus and not is_store(job.features.corpus[0]):
+            features = replace(job.features, corpus=corpus.graphs, corpus_options={})
+            job = replace(job, features=features, given=replace(job.given, corpus=None))
+        return {"job": job, "model": self.model, "variants": self.recipe.sources.variants}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._job = state["job"]
@@ -90,6 +104,16 @@ class LiveModel:
         recipe, _ = self._job.open(live=True)
         self.recipe = replace(recipe, policy=self.model.policy)
         self.recipe.sources.variants.update(state["variants"])
+
+    def _on_unknown_ids(self, example: str) -> None:
+        """One query may well retrieve no document of a graph. A corpus should have them all."""
+        corpus = self.recipe.sources.corpus
+        if corpus:
+            cause = f"no hit is in the corpus: one has the id {shown(example)}"
+            raise InputError(
+                f"{cause}, and the corpus has ids like {shown(corpus.graphs.ids[0].as_py())}", "Make the ids equal"
+            )
+        warn(f"No retrieved document, such as {example!r}, has a value; check that the ids match.")
 
     def rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         is_padding = faiss_padding(docs, scores)
@@ -106,11 +130,13 @@ class LiveModel:
         own, rows = _first_stage(topics, docs, 0.0 - scores if policy.lower_is_better else scores)
         run = self.recipe.candidates(own.as_evaluated(), texts)
         terms = self.recipe.terms(self.model, run, texts)
-        # One query may well retrieve no linked document, so that is a warning here rather than an error.
         if not self.recipe.sources.knows_any(run):
-            warn(f"No retrieved document, such as {run.doc_ids[0].as_py()!r}, has a value; check that the ids match.")
+            self._on_unknown_ids(run.doc_ids[0].as_py())
         warn_of_approximation(feature for _, feature in terms)
         fused = self.recipe.scores(run, terms)
         ranked = run.ranked_rows(fused)
         own_rows, admitted = (ranked, {}) if run.retrieved is None else _from_the_batch(own, run, ranked)
-        return Reranked(rows[own_rows], fused[ranked].astype(np.float32).astype(np.float64), own.ranks() - 1, admitted)
+        scores = fused[ranked].astype(np.float32).astype(np.float64)
+        return Reranked(
+            rows[own_rows], scores, own.ranks() - 1, admitted, partial(moves, self.recipe, run, terms, ranked)
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.ids import as_strings
 from rerank.core.types import PathLike
-from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import CorpusLike, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import ApplySettings
 from rerank.integrations.live import LiveModel
@@ -34,14 +34,15 @@ class HitReranker:
         self,
         features: FeaturesLike | None = None,
         *,
+        corpus: CorpusLike | None = None,
         graph: GraphsLike | None = None,
         model: Model | PathLike | None = None,
         **settings: Unpack[ApplySettings],
     ) -> None:
-        self._live = LiveModel(as_features(features, graph), model, settings)
+        self._live = LiveModel(as_features(features, graph, corpus), model, settings)
 
     def __call__(self, hits: Iterable[Any], query: str | None = None) -> list[Hit]:
-        """`hits` have docid and score. Only topic_sensitive needs the `query`."""
+        """`hits` have docid and score. The `query` helps with a corpus, and topic_sensitive needs it."""
         hits = list(hits)
         if not hits:
             return []

@@ -1,7 +1,8 @@
 """A PyTerrier transformer: `bm25 >> LinkPrior(...)`."""
 
 import copy
-from collections.abc import Hashable
+import os
+from collections.abc import Hashable, Iterable
 from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any, Unpack
@@ -11,11 +12,12 @@ import pandas as pd
 
 from rerank.core.errors import require, unknown
 from rerank.core.ids import all_alike, as_strings
-from rerank.core.types import PathLike
+from rerank.core.types import PathLike, as_list, one_or_several
+from rerank.formats.text.source import is_path
 from rerank.fusion.feature import Variant
-from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import CorpusLike, Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model, make_term
-from rerank.fusion.options import NUMBERS, TERM_OPTIONS, ApplySettings
+from rerank.fusion.options import NUMBERS, TERM_OPTIONS, ApplySettings, Policy
 from rerank.fusion.transforms import find_transform
 from rerank.graph.spec import MethodSpec, method
 from rerank.integrations.live import LiveModel
@@ -35,34 +37,62 @@ def _frame_of(columns: dict[Hashable, Any]) -> pd.DataFrame:
     return frame
 
 
+def _names_of(features: Features) -> list[str]:
+    """Data in memory has no name, so it is told apart by its identity."""
+    graphs = [part for graph in features.all_graphs for part in one_or_several(graph)]
+    names = []
+    for source in (*(features.corpus or ()), *graphs, *as_list(features.runs), features.scores, features.id_map):
+        if is_path(source):
+            names.append(os.fspath(source))
+        elif source is not None:
+            names.append(f"<{type(source).__name__} {id(source):x}>")
+    options = {**features.corpus_options, **features.graph_options}
+    return [*names, *(f"{name}={value}" for name, value in options.items() if isinstance(value, str | bool))]
+
+
 class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
     """Takes the arguments of `rerank.apply`. In: qid, docno and score. Out: the same columns and rank, from 0.
 
     For `pt.GridSearch`, the parameters are those arguments and the method's own, such as gamma. They act on the
-    model's first term.
+    model's first term. With a corpus they are the signals' weights instead, such as mentions_lift.
     """
 
     def __init__(
         self,
         features: FeaturesLike | None = None,
         *,
+        corpus: CorpusLike | None = None,
         graph: GraphsLike | None = None,
         model: Model | PathLike | None = None,
         **settings: Unpack[ApplySettings],
     ) -> None:
-        self._live = LiveModel(as_features(features, graph), model, settings)
+        self._features = as_features(features, graph, corpus)
+        self._arguments = model, settings
+        self._changes: dict[str, Any] = {}
+        self._live = LiveModel(self._features, model, settings)
         term = self._live.model.terms[0]
         # A number stays here while the transform has no use for it, so a grid's order changes nothing.
         self._term: dict[str, Any] = {each.name: getattr(term, each.name) for each in TERM_OPTIONS}
         self._term |= {name: value for name, value in settings.items() if name in NUMBERS and value is not None}
 
     def _variant(self) -> Variant:
-        return self._live.recipe.sources.variant_of(self._live.model.terms[0])
+        recipe = self._live.recipe
+        term = self._live.model.terms[0]
+        return recipe.sources.variant_of(term) if recipe.has_features else Variant(term.feature)
+
+    def _weights(self) -> dict[str, float]:
+        return {term.feature.replace(" ", "_"): term.w for term in self._live.model.terms}
 
     def _parameters(self) -> dict[str, Any]:
+        policy = self._live.model.policy
+        if not self._live.recipe.has_features:
+            return {
+                **self._weights(),
+                **{name: getattr(policy, name) for name in ("admit", "depth", "lower_is_better")},
+            }
         spec = self._variant().spec
         own = {**spec.method.defaults, **spec.arguments} if spec else {}
-        return {**self._term, **asdict(self._live.model.policy), **own}
+        return {**self._term, **asdict(policy), **own}
 
     def _call_with(self, name: str) -> MethodSpec | None:
         """The first term's method, if it has that parameter. `spread` also has those of `propagate`, its wider form."""
@@ -88,7 +118,26 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         return changed
 
     def set_parameter(self, name: str, value: Any) -> None:
-        self.get_parameter(name)
+        if value is self.get_parameter(name) and name not in self._term:
+            return
+        if self._live.recipe.has_features:
+            self._set_on_the_first_term(name, value)
+        else:
+            self._set_on_the_weights(name, value)
+        self._changes = {**self._changes, name: value}
+
+    def _set_on_the_weights(self, name: str, value: Any) -> None:
+        model = self._live.model
+        if name in self._weights():
+            weights = (self._weights() | {name: float(value)}).values()
+            model = replace(
+                model, terms=tuple(replace(term, w=w) for term, w in zip(model.terms, weights, strict=True))
+            )
+        else:
+            model = replace(model, policy=replace(model.policy, **{name: value}))
+        self._live = self._live.with_model(model)
+
+    def _set_on_the_first_term(self, name: str, value: Any) -> None:
         model = self._live.model
         variant = self._variant()
         settings = dict(self._term)
@@ -106,14 +155,23 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
 
     def attributes(self) -> list[Any]:
         """For `pt.inspect`."""
-        values = {"features": self._live.recipe.sources.features, **self._parameters()}
+        values = {"features": self._features, **self._parameters()}
         return [pt.inspect.TransformerAttribute(name, value) for name, value in values.items()]
 
     def apply_attributes(self, **values: Any) -> "LinkPrior":
         changed = copy.copy(self)
+        features = values.pop("features", self._features)
+        if features is not self._features:
+            model, settings = self._arguments
+            changed = LinkPrior(features, model=model, **settings)
+            values = self._changes | values
         for name, value in values.items():
             changed.set_parameter(name, value)
         return changed
+
+    def transform_iter(self, inp: Iterable[dict[str, Any]]) -> Iterable[dict[str, Any]]:
+        rows = list(inp)
+        return super().transform_iter(rows) if rows else []
 
     def transform(self, inp: pd.DataFrame) -> pd.DataFrame:
         given = dict(inp.items())
@@ -140,4 +198,10 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         return frame
 
     def __repr__(self) -> str:
-        return f"LinkPrior({' + '.join(map(str, self._live.model.terms))})"
+        """PyTerrier names an experiment's rows by this, so it has all that decides the ranking."""
+        recipe = self._live.recipe
+        model = self._live.model
+        usual = asdict(Policy(**recipe.default_policy))
+        policy = [f"{name}={value}" for name, value in asdict(model.policy).items() if value != usual[name]]
+        terms = str(model) if model.weights else " + ".join(map(str, model.terms))
+        return f"LinkPrior({', '.join([terms, *policy])} on {' and '.join(_names_of(recipe.sources.features))})"

@@ -50,7 +50,7 @@ class CorpusGraphs:
 
     @cached_property
     def _analyser(self) -> Analyser:
-        return Analyser(self.language, remembers=False)
+        return Analyser(self.language)
 
     def read_query(self, text: str) -> tuple[Array, Array, Array]:
         """The documents whose title a query contains, how strongly each is named, and the query's known terms.
