@@ -19,7 +19,7 @@ def stemmer_of(language: str) -> Callable[[str], str]:
     import Stemmer
 
     try:
-        return Stemmer.Stemmer("porter" if language in _ENGLISH else language).stemWord
+        return Stemmer.Stemmer("porter" if language in _ENGLISH else language, 0).stemWord  # its cache only costs time
     except (KeyError, UnicodeError):
         if language in _UNSTEMMED:
             return str

@@ -10,18 +10,16 @@ import threading
 import unicodedata
 from array import array
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from rerank.analysis.spans import LINE, spans_of
 from rerank.analysis.stop_words import STOP_WORDS
 from rerank.analysis.terms import term_maker
 from rerank.analysis.words import UNSPACED, normalised
 from rerank.core.ids import Array
-from rerank.core.ragged import ranges, starts_of
+from rerank.core.ragged import distinct, ranges, starts_of
 
 # The bits of a word's `marks`.
 CAPITAL = 1  # it starts with a capital
@@ -34,12 +32,11 @@ ENDS_SENTENCE = 64
 CHARACTER = 128  # one character of a script without spaces
 
 _JOINING = frozenset("of the de del della di da do dos du des la le van von der den al el bin ibn y upon".split())  # noqa: SIM905
-_ASCII_WORD = re.compile(r"[A-Za-z0-9]+")
 _IS_UNSPACED = re.compile(f"[{UNSPACED}]")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _HUMPS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _SPACES = re.compile(r"[ \t\n\r\f\v]+")
-_WITHIN_A_NAME = ("", "-", "'", "’", "_")
+_MOST_PASSING_WORDS = 300_000  # that are remembered
 
 
 class Words(NamedTuple):
@@ -49,16 +46,16 @@ class Words(NamedTuple):
     hashes: Array
     marks: Array
 
+    @classmethod
+    def joined(cls, parts: Sequence["Words"]) -> "Words":
+        starts = starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
+        return cls(
+            starts, np.concatenate([part.hashes for part in parts]), np.concatenate([part.marks for part in parts])
+        )
+
     def owners(self) -> Array:
         """Each word's text."""
         return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
-
-
-@cache
-def _any_word() -> re.Pattern[str]:
-    """Python's \\w lacks the combining marks, without which Hindi or Arabic words fall apart."""
-    marks = "".join(each for each in map(chr, range(0x300, 0x2E00)) if unicodedata.category(each)[0] == "M")
-    return re.compile(rf"[{UNSPACED}]|(?:[^\W_{UNSPACED}]|(?![{UNSPACED}])[{marks}])+")
 
 
 def _folded(word: str) -> str:
@@ -81,64 +78,79 @@ def _own_marks(word: str, folded: str) -> int:
     return marks
 
 
-class Analyser:
-    """Turns a piece into words, and into terms. For terms, an identifier such as `loadOrderTotal` is split.
+class _Lexicon(dict[str, int]):
+    """Numbers the distinct words, and analyses each once. For terms, `loadOrderTotal` is split into three."""
 
-    It remembers up to `memory` words, so that it can serve queries for ever. `query` may be called on any thread.
+    def __init__(self, language: str) -> None:
+        super().__init__({"": 0})
+        self._term = term_maker(language)
+        self.hashes, self.marks = array("Q", [0]), array("B", [0])
+        self.term_starts, self.terms = array("q", [0, 0]), array("Q")
+
+    def __missing__(self, word: str) -> int:
+        folded = _folded(word)
+        own = hash_of(folded)
+        parts = [folded] if word[1:].islower() else map(_folded, _HUMPS.split(word))
+        self.terms.extend([own if term == folded else hash_of(term) for term in map(self._term, parts) if term])
+        self.term_starts.append(len(self.terms))
+        self.hashes.append(own)
+        self.marks.append(_own_marks(word, folded))
+        self[word] = len(self)
+        return len(self) - 1
+
+
+class Analysis(NamedTuple):
+    """Piece p has the terms `terms[term_starts[p]:term_starts[p + 1]]`, as hashes.
+
+    Punctuation alone gives one word with the hash 0, which `without_punctuation` later turns into breaks.
     """
 
-    def __init__(self, language: str, memory: int = 300_000) -> None:
-        self._term = term_maker(language)
-        self._memory = memory
-        self._stemming = threading.Lock()  # a stemmer holds state
-        self._known: dict[str, tuple[int, int, list[int]]] = {}
+    words: Words
+    term_starts: Array
+    terms: Array
 
-    def _word(self, word: str) -> tuple[int, int, list[int]]:
-        """A word's hash, its marks, and the hashes of its terms."""
-        if word in self._known:
-            return self._known[word]
-        folded = _folded(word)
-        parts = [folded] if word[1:].islower() else map(_folded, _HUMPS.split(word))
-        analysed = hash_of(folded), _own_marks(word, folded), [hash_of(term) for term in map(self._term, parts) if term]
-        if len(self._known) < self._memory:
-            self._known[word] = analysed
-        return analysed
 
-    def piece(self, piece: str) -> tuple[list[int], list[int], list[int]]:
-        """The hashes of a piece's words, their marks, and the hashes of its terms.
+class Analyser:
+    """Turns pieces into words, and into terms."""
 
-        Punctuation alone gives one word with the hash 0, which `without_punctuation` later turns into breaks.
-        """
-        if piece.isascii() and piece.isalnum():
-            own, marks, terms = self._word(piece)
-            return [own], [marks], terms
-        text = normalised(piece)
-        found = list((_ASCII_WORD if text.isascii() else _any_word()).finditer(text))
-        if not found:
-            return [0], [ENDS_SENTENCE * text.endswith((".", "!", "?"))], []
-        hashes, all_marks, all_terms = [], [], []
-        for number, word in enumerate(found):
-            own, marks, terms = self._word(word[0])
-            after = text[word.end() : found[number + 1].start() if number + 1 < len(found) else None]
-            is_initial = after == "." and len(word[0]) == 1
-            if after not in _WITHIN_A_NAME and not is_initial:
-                marks |= BREAK_AFTER | ENDS_SENTENCE * any(each in after for each in ".!?。")
-            if marks & CHARACTER and not after and number + 1 < len(found) and _IS_UNSPACED.match(found[number + 1][0]):
-                terms = [hash_of(text[word.start() : word.end() + 1])]
-            hashes.append(own)
-            all_marks.append(marks)
-            all_terms += terms
-        all_marks[0] |= BREAK_BEFORE * (found[0].start() > 0)
-        return hashes, all_marks, all_terms
+    def __init__(self, language: str) -> None:
+        self._language = language
+        self._lexicon = _Lexicon(language)
+        self._in_use = threading.Lock()
+
+    def pieces(self, pieces: Sequence[str]) -> Analysis:
+        text = normalised(LINE.join(pieces) + LINE)
+        spans = spans_of(text)
+        lexicon = self._lexicon
+        words = map(text.__getitem__, map(slice, spans.starts.tolist(), spans.ends.tolist()))
+        numbers = np.fromiter(map(lexicon.__getitem__, words), np.int64, len(spans.starts))
+        marks = np.frombuffer(lexicon.marks, np.uint8)[numbers]
+        marks[spans.follows_punctuation] |= BREAK_BEFORE
+        marks[spans.precedes_punctuation] |= BREAK_AFTER
+        marks[spans.ends_a_sentence] |= ENDS_SENTENCE
+        starts = starts_of(np.bincount(spans.lines))
+
+        bounds = np.frombuffer(lexicon.term_starts, np.int64)
+        counts = bounds[numbers + 1] - bounds[numbers]
+        terms = np.frombuffer(lexicon.terms, np.uint64)[ranges(bounds[numbers], counts)]
+        (paired,) = spans.pairs.nonzero()
+        if len(paired):
+            terms = np.insert(terms, starts_of(counts)[paired], spans.pairs[paired])
+            counts[paired] += 1
+        hashes = np.frombuffer(lexicon.hashes, np.uint64)[numbers]
+        return Analysis(Words(starts, hashes, marks), starts_of(counts)[starts], terms)
+
+    def passing(self, pieces: Sequence[str]) -> Analysis:
+        """`pieces`, for a caller that goes on for ever or has several threads. Old words are forgotten."""
+        with self._in_use:
+            if len(self._lexicon) > _MOST_PASSING_WORDS:
+                self._lexicon = _Lexicon(self._language)
+            return self.pieces(pieces)
 
     def query(self, text: str) -> tuple[Words, Array]:
         """One short text's words, and its distinct terms."""
-        with self._stemming:
-            pieces = [self.piece(piece) for piece in _SPACES.split(text) if piece]
-        hashes = np.array([each for own, _, _ in pieces for each in own], np.uint64)
-        marks = np.array([each for _, own, _ in pieces for each in own], np.uint8)
-        terms = np.array(sorted({each for _, _, own in pieces for each in own}), np.uint64)
-        return without_punctuation(Words(np.array([0, len(hashes)]), hashes, marks)), terms
+        words, _, terms = self.passing(_SPACES.split(text))
+        return without_punctuation(words._replace(starts=words.starts[[0, -1]])), distinct(terms)
 
 
 def without_punctuation(words: Words) -> Words:
@@ -150,66 +162,3 @@ def without_punctuation(words: Words) -> Words:
     marks[gaps[gaps > 0] - 1] |= marks[gaps[gaps > 0]] & ENDS_SENTENCE | BREAK_AFTER
     starts = words.starts - np.searchsorted(gaps, words.starts)
     return Words(starts, np.delete(words.hashes, gaps), np.delete(marks, gaps))
-
-
-class Batch(NamedTuple):
-    """Text t has the pieces `starts[t]:starts[t + 1]`, each a number in its `Pieces`."""
-
-    starts: Array
-    pieces: Array
-
-
-class Pieces:
-    """Numbers a corpus's distinct pieces, and keeps their analysis. A text then takes four bytes a piece."""
-
-    def __init__(self, language: str) -> None:
-        from rerank.core.interning import Interner
-
-        self._analyser = Analyser(language)
-        self._interner = Interner()
-        self._word_starts, self._term_starts = array("q", [0]), array("q", [0])
-        self._hashes, self._marks, self._terms = array("Q"), array("B"), array("i")
-        self.term_numbers: dict[int, int] = {}  # by each term's hash
-
-    def add(self, texts: Sequence[str]) -> Batch:
-        lists = pc.ascii_split_whitespace(
-            pa.array([text.encode(errors="replace") for text in texts], pa.large_string())
-        )
-        codes = self._interner.add(lists.flatten())
-        for piece in self._interner.newest_ids().to_pylist():
-            hashes, marks, terms = self._analyser.piece(piece) if piece else ([], [], [])
-            self._hashes.extend(hashes)
-            self._marks.extend(marks)
-            self._terms.extend([self.term_numbers.setdefault(term, len(self.term_numbers)) for term in terms])
-            self._word_starts.append(len(self._hashes))
-            self._term_starts.append(len(self._terms))
-        return Batch(lists.offsets.to_numpy().astype(np.int64), codes)
-
-    @staticmethod
-    def _expanded(batch: Batch, piece_starts: array) -> tuple[Array, Array]:
-        """Where each text's items start, and each item's place among those of all the distinct pieces."""
-        bounds = np.frombuffer(piece_starts, np.int64)
-        firsts = bounds[batch.pieces]
-        counts = bounds[batch.pieces + 1] - firsts
-        return starts_of(counts)[batch.starts], ranges(firsts, counts)
-
-    def words(self, batch: Batch) -> Words:
-        starts, places = self._expanded(batch, self._word_starts)
-        hashes, marks = np.frombuffer(self._hashes, np.uint64), np.frombuffer(self._marks, np.uint8)
-        return without_punctuation(Words(starts, hashes[places], marks[places]))
-
-    def terms(self, batch: Batch) -> tuple[Array, Array]:
-        """Where each text's terms start, and their numbers."""
-        starts, places = self._expanded(batch, self._term_starts)
-        return starts, np.frombuffer(self._terms, np.int32)[places]
-
-    def common_words(self, batches: Sequence[Batch]) -> Array:
-        """The sorted hashes of the words that are in lower case more often than they have a capital."""
-        uses = np.zeros(len(self._word_starts) - 1)
-        for batch in batches:
-            np.add.at(uses, batch.pieces, 1)
-        uses = uses.repeat(np.diff(self._word_starts))
-        marks = np.frombuffer(self._marks, np.uint8)
-        words, of_places = np.unique(np.frombuffer(self._hashes, np.uint64), return_inverse=True)
-        lower = np.bincount(of_places, uses * (marks & LOWER > 0), len(words))
-        return words[lower > np.bincount(of_places, uses * (marks & CAPITAL > 0), len(words))]

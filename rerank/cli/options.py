@@ -51,7 +51,15 @@ _FEATURES = [
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
 StaticFeatureGroup = Annotated[Given, Group("Other features", _FEATURES[1:], common=["graph"])]
 _BUILDING = [each for each in options_of(BuildOptions) if each.name not in vars(GraphOptions())]
-CorpusGroup = Annotated[Given, Group("Reading a corpus", _BUILDING)]
+_PARTIAL = Option(
+    "partial",
+    bool,
+    None,
+    "Read only the documents around the run's. Default: above 500 MB.",
+    None,
+    ("--partial/--whole",),
+)
+CorpusGroup = Annotated[Given, Group("Reading a corpus", [*_BUILDING, _PARTIAL])]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]
 FusionGroup = Annotated[Given, Group("Fusion", [*TERM_OPTIONS, *POLICY_OPTIONS])]
 
@@ -79,7 +87,8 @@ def features_of(given: Given, reading: Given, building: Given) -> Any:
         topic_field=given.get("field", "title"),
         id_map=reading.get("id_map"),
         corpus=given.get("corpus"),
-        corpus_options=building,
+        corpus_options=pick(BuildOptions, building),
+        partial=building.get("partial"),
         recipe=given.get("recipe"),
         passage_separator=given.get("passage_separator"),
     )

@@ -30,9 +30,11 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-def kernel(function: Callable[..., Any], allocates: bool = True) -> Any:
+def kernel(function: Callable[..., Any], allocates: bool = True, **options: Any) -> Any:
     """Compile a function that releases the GIL, caching the result wherever a cache can be written."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates, **options)(
+        function
+    )
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
         compiled._cache = KernelCache(function)
     return compiled
@@ -41,6 +43,11 @@ def kernel(function: Callable[..., Any], allocates: bool = True) -> Any:
 def tight_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that makes no arrays. numba then counts no references, which can cost more than the loop's work."""
     return kernel(function, allocates=False)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A tight kernel that may add up in any order, and so several terms at once."""
+    return kernel(function, allocates=False, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Callable[..., Any]) -> Any:

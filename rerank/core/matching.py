@@ -7,9 +7,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from rerank.core.errors import shown
-from rerank.core.ids import MANY_IDS, Array, Strings
+from rerank.core.ids import MANY_IDS, Array, Strings, as_strings, joined
 from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
+
+_WORTH_COMPILING = 3_000_000  # strings looked up
+_FEW_IDS = 20_000  # for which a dict will do, so that nothing is compiled
 
 
 def _mostly_repeat(sample: Strings) -> bool:
@@ -35,6 +38,28 @@ def encode(values: Strings) -> tuple[Array, Strings]:
     """A number for each value, and the distinct values in order of first appearance."""
     codes, distinct = _encoded(values)
     return codes, distinct()
+
+
+class Numbering:
+    """Numbers strings across batches, in order of first appearance. Only a large job loads the compiled table."""
+
+    def __init__(self) -> None:
+        self._known = as_strings([])
+        self._seen = 0
+        self._table: Any = None
+
+    def add(self, values: Strings) -> tuple[Array, Strings]:
+        """Each value's number, and the values that are new."""
+        self._seen += len(values) + len(self._known)
+        if self._table is None and self._seen > _WORTH_COMPILING:
+            self._table = _new_table()
+            self._table.add(self._known)
+        if self._table is not None:
+            return self._table.add(values), self._table.newest_ids()
+        count = len(self._known)
+        encoded = pc.dictionary_encode(joined([self._known, values]))
+        self._known = encoded.dictionary
+        return encoded.indices.to_numpy()[count:], self._known[count:]
 
 
 def codes_of(values: Strings) -> Array:
@@ -77,6 +102,9 @@ def positions(wanted: Strings, among: Strings) -> Array:
 
 def lasting_positions(among: Strings) -> Callable[[Strings], Array]:
     """`positions` for many small batches, from a table that is built once."""
+    if len(among) <= _FEW_IDS:
+        places = {identifier: place for place, identifier in enumerate(among.to_pylist())}
+        return lambda wanted: np.array([places.get(identifier, -1) for identifier in wanted.to_pylist()], np.int32)
     table = _new_table()
     table.add(among)
     table.ids()  # lets go of the batch's copy and hashes

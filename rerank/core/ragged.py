@@ -26,6 +26,22 @@ def places_in(sorted_keys: Array, keys: Array) -> Array:
     return np.where(sorted_keys[places] == keys, places, -1)
 
 
+class KeyTable:
+    """`places_in` for many hashes, of which most are absent. A table of their last bits spares most of the searches."""
+
+    def __init__(self, sorted_keys: Array) -> None:
+        self._keys = sorted_keys
+        self._mask = np.uint64((1 << (16 * len(sorted_keys)).bit_length()) - 1)
+        self._may_hold = np.zeros(int(self._mask) + 1, bool)
+        self._may_hold[sorted_keys & self._mask] = True
+
+    def found(self, keys: Array) -> tuple[Array, Array]:
+        """Which of the keys are there, and their places."""
+        (likely,) = self._may_hold[(keys & self._mask).view(np.int64)].nonzero()
+        places = places_in(self._keys, keys[likely])
+        return likely[places >= 0], places[places >= 0]
+
+
 def distinct(keys: Array) -> Array:
     """The sorted, distinct keys. On many integers it is far quicker than np.unique."""
     keys = np.sort(keys)

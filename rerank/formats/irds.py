@@ -38,3 +38,12 @@ def qrels(dataset_id: str) -> Any:
 
     frame = pd.DataFrame(records(dataset_id, "qrels"))
     return frame[[name for name in ("query_id", "doc_id", "relevance", "subtopic_id") if name in frame]]
+
+
+def document_count(dataset_id: str) -> int:
+    """From the library's catalogue, without a download. 0 if it does not say."""
+    try:
+        dataset = require("ir_datasets", "datasets").load(dataset_id.removeprefix(PREFIX))
+        return int(dataset.docs_metadata().get("count", 0))
+    except (KeyError, AttributeError):
+        return 0

@@ -32,6 +32,7 @@ class Features:
         folders: where to look for the files that methods name, before the current folder.
         recipe: the way to rerank with these. By default the sources decide.
         corpus: documents in any form, or their `corpus_graphs`. `corpus_options` are that function's.
+        partial: read only the part of the corpus around the run's documents. By default that is done above 500 MB.
 
     Example:
         rerank.Features(graph="links.tsv", methods=["pagerank", "propagate"])
@@ -52,6 +53,7 @@ class Features:
     recipe: str | None = None
     corpus: Any = None
     corpus_options: Mapping[str, Any] = field(default_factory=dict)
+    partial: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):

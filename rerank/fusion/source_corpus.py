@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError
 from rerank.core.notices import note
 from rerank.formats.text.source import display_name, is_path
 from rerank.fusion.features import Features
@@ -27,9 +28,21 @@ class SourceCorpus:
         self._live = live
 
     def _read(self) -> CorpusGraphs:
-        from rerank.graph.corpus.building import build_corpus_graphs
+        from rerank.graph.corpus.building import graphs_of, read_whole
+        from rerank.graph.corpus.partial import is_large, partial_graphs
 
-        return build_corpus_graphs(self._features.corpus, BuildOptions(**self._features.corpus_options))
+        corpora = self._features.corpus
+        options = BuildOptions(**self._features.corpus_options)
+        is_partial = self._features.partial
+        if is_partial is None:
+            is_partial = bool(self.runs) and is_large(corpora)
+        if not is_partial:
+            return graphs_of(read_whole(corpora, options))
+        if not self.runs:
+            raise InputError("a live reranker cannot know which part of the corpus it needs", "Leave out partial")
+        topics = {topic for run in self.runs for topic in run.topics}
+        queries = [text for topic, text in (self.queries or {}).items() if topic in topics]
+        return partial_graphs(corpora, options, self.runs, queries)
 
     @cached_property
     def graphs(self) -> CorpusGraphs:

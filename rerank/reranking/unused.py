@@ -8,6 +8,7 @@ from rerank.formats.graphs import options as graph_options
 from rerank.fusion.features import Features
 from rerank.fusion.model import Model
 from rerank.fusion.sources import Sources
+from rerank.graph.corpus.opening import is_built
 from rerank.recipes.recipe import Recipe
 
 
@@ -16,6 +17,8 @@ def _refuse_unused_reading(given: Features, sources: Sources) -> None:
         unused(given.graph_options, "without --graph")
     if sources.corpus is None:
         unused(given.corpus_options, "without --corpus")
+    if given.partial is not None and (sources.corpus is None or is_built(sources.features.corpus[0])):
+        unused(["partial" if given.partial else "whole"], "unless --corpus names documents to read")
     if not sources.graphs and not sources.table:
         idle = [name for name in ("id_map", "passage_separator") if getattr(given, name) is not None]
         unused(idle, "without --graph or --scores")

@@ -75,6 +75,35 @@ def anserini_search(index: str, topics: str, output: str, threads: str, hits: st
     java_class("io.anserini.search.SearchCollection").main([*arguments, "-hits", hits, "-bm25"])
 
 
+def anserini_index(shards: str, index: str, threads: str, *storing: str) -> None:
+    """Anserini's own indexer, all inside Java. It gives each file to one thread."""
+    from rerank.retrieval.jvm import java_class
+
+    options = {"-input": shards, "-index": index, "-collection": "JsonCollection", "-threads": threads}
+    arguments = [part for pair in options.items() for part in pair]
+    java_class("io.anserini.index.IndexCollection").main([*arguments, *(f"-{each}" for each in storing)])
+
+
+def json_loop(corpus: str) -> None:
+    with open(corpus, encoding="utf-8") as file:
+        for line in file:
+            json.loads(line)
+
+
+def faiss_neighbours(vectors: str, output: str, threads: str, effort: str) -> None:
+    """HNSW with faiss's usual 32 links and its default efConstruction. `effort` is efSearch."""
+    import faiss
+    import numpy as np
+
+    faiss.omp_set_num_threads(int(threads))
+    rows = np.load(vectors)
+    faiss.normalize_L2(rows)
+    index = faiss.IndexHNSWFlat(rows.shape[1], 32, faiss.METRIC_INNER_PRODUCT)
+    index.add(rows)
+    index.hnsw.efSearch = int(effort)
+    np.save(output, index.search(rows, 17)[1])
+
+
 def _records(corpus: str) -> list[dict[str, str]]:
     with open(corpus) as lines:
         return [json.loads(line) for line in lines]

@@ -24,7 +24,7 @@ _PAGE_KEYS = ("page", "page_number", "page_label")
 # `doc#3`, MS MARCO's `doc#3_1042`, `doc::3` and `doc_chunk_3`. In `MED-557` the number is no position.
 _CHUNK_ID = re.compile(r"(.+?)(?:#|::|[-_#:.]+(?:chunk|segment|passage)[-_]?)(\d{1,15})(?:_\d+)?", re.IGNORECASE)
 _LOOKS_LIKE_A_FILE = re.compile(r"[/\\]|\.[A-Za-z]\w{1,4}$")
-_QUOTED_TITLE = re.compile(r'"(.{1,200})"\n')  # as in the Wikipedia passages of DPR and Pyserini
+QUOTED_TITLE = re.compile(r'"(?P<title>.{1,200})"\n')  # as in the Wikipedia passages of DPR and Pyserini
 _KEYS_OF_A_PLACE = {"metadata", "meta", "relationships", *_PARENT_KEYS, *_FILE_KEYS}
 
 
@@ -35,6 +35,12 @@ class Place(NamedTuple):
     page: float = 0.0
     number: float = math.nan
     is_counted: bool = False
+
+
+class Chunk(NamedTuple):
+    document: Document
+    title: str
+    place: Place | None
 
 
 def _number(value: Any) -> float | None:
@@ -70,10 +76,10 @@ class ChunkReader:
         for key in _TITLE_KEYS:
             if title := _name(field_of(document.record, key)):
                 return title
-        quoted = _QUOTED_TITLE.match(document.text)
+        quoted = QUOTED_TITLE.match(document.text)
         return quoted[1] if quoted else ""
 
-    def _from_the_id(self, identifier: str) -> Place | None:
+    def place_in_id(self, identifier: str) -> Place | None:
         if self.options.chunk_separator:
             parent, _, rest = identifier.rpartition(self.options.chunk_separator)
             digits = re.match(r"\D*(\d{1,15})", rest)
@@ -121,7 +127,7 @@ class ChunkReader:
 
     def place(self, document: Document) -> Place | None:
         """None for a document that is not known to be part of another."""
-        in_id = self._from_the_id(document.id)
+        in_id = self.place_in_id(document.id)
         names_a_field = self.options.parent_field or self.options.position_field
         if not names_a_field and (self.options.chunk_separator or _KEYS_OF_A_PLACE.isdisjoint(document.record)):
             return in_id
@@ -136,6 +142,9 @@ class ChunkReader:
         if in_id and not has_position:
             return in_id._replace(parent=parent)
         return position._replace(parent=parent)
+
+    def chunk(self, document: Document) -> Chunk:
+        return Chunk(document, self.title(document), self.place(document))
 
     def check_options_were_used(self, corpus: str) -> None:
         for name in ("title_field", "parent_field", "position_field", "chunk_separator"):

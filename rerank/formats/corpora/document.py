@@ -12,7 +12,7 @@ from rerank.core.options import option
 ANSERINI = "anserini"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # a frozen one takes three times as long to make
 class Document:
     """`links` are ids or URLs, the latter relative to `base` if that is set and otherwise to `url`.
 

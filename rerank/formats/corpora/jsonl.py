@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from typing import Any
 
@@ -27,10 +27,20 @@ def first_keys(preview: str) -> list[str]:
 
 
 def _line_records(source: Source, reading: Reading) -> Iterator[tuple[int, Any]]:
-    for number, line in source.lines(limits.RECORD_BYTES):
-        if line.strip() and not line.lstrip().startswith("#"):
-            hooks = _NUMBERS_AS_WRITTEN if reading.floats_as_written else {"parse_int": Number}
-            yield number, parse_json(line, source.name, number, **hooks)
+    return records_of_lines(source.lines(limits.RECORD_BYTES), source.name, reading)
+
+
+def records_of_lines(lines: Iterable[tuple[int, str]], file: str, reading: Reading) -> Iterator[tuple[int, Any]]:
+    hooks = _NUMBERS_AS_WRITTEN if reading.floats_as_written else {"parse_int": Number}
+    decode = json.JSONDecoder(**hooks).decode  # to make one for each line would take as long as the decoding
+    for number, line in lines:
+        try:
+            record = decode(line)
+        except (ValueError, RecursionError):
+            if not line.strip() or line.lstrip().startswith("#"):
+                continue
+            record = parse_json(line, file, number, **hooks)  # raises, with the place
+        yield number, record
 
 
 def _streamed_records(source: Source) -> Iterator[tuple[int, Any]]:
@@ -62,10 +72,13 @@ def _streamed_records(source: Source) -> Iterator[tuple[int, Any]]:
         raise source.error("the JSON array is never closed", "The file may be truncated; copy it again", line)
 
 
+def spans_lines(source: Source) -> bool:
+    return re.match(r"\[|\{([^\n]*[^}\s])?[ \t\r]*\n\s*[^{\s]", source.preview) is not None
+
+
 def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
-    spans_lines = re.match(r"\[|\{([^\n]*[^}\s])?[ \t\r]*\n\s*[^{\s]", source.preview)
     try:
-        for line, record in _streamed_records(source) if spans_lines else _line_records(source, reading):
+        for line, record in _streamed_records(source) if spans_lines(source) else _line_records(source, reading):
             yield from record_documents(record, reading, source.name, line)
     except UnicodeDecodeError as error:
         raise source.error("the JSON is not UTF-8", "Save it as UTF-8") from error

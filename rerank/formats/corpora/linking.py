@@ -72,6 +72,8 @@ class LinkCollector:
         node = self._nodes[document.id] = len(self._nodes)
         own = document.url or document.id
         self._addresses.append((":" in own and urls.normalise(own)) or "")
+        if not document.links and not document.linked_from:
+            return
         for link, anchor in zip_longest(document.links, document.anchors, fillvalue=""):
             as_id = link if document.links_may_be_ids and link.isprintable() else ""
             address = urls.normalise(link, document.base or self._addresses[-1]) or ""

@@ -45,6 +45,7 @@ _PAGE_SUFFIXES = (".html", ".htm", ".xhtml")
 _FORMATS = "Use JSON, TSV, CSV, Parquet, WARC, trecweb, TREC SGML, SMART or a folder of HTML, Markdown or text"
 # A folder's other tables are its topics, links and judgments.
 _CORPUS_TABLE = re.compile(r"(collection|corpus|docs|documents|passages)[^/]*\.(tsv|csv|parquet)[^/]*$", re.IGNORECASE)
+_NOT_IN_AN_ID = re.compile(r"[\s\x00\ud800-\udfff]")
 _SITE_ASSET = re.compile(r".*\.(css|js|map|png|jpe?g|gif|svg|ico|webp|woff2?|ttf|otf|eot|mp[34])", re.IGNORECASE)
 
 
@@ -69,7 +70,7 @@ def _page(source: Source, relative: str, reading: Reading) -> list[Document]:
     return page_documents(id_of_file(relative), decode_page(data), FOLDER_SITE + quote(os.fsencode(relative)), reading)
 
 
-def _member_reader(source: Source, relative: str, options: CorpusOptions, in_site: bool) -> Reader | None:
+def member_reader(source: Source, relative: str, options: CorpusOptions, in_site: bool = False) -> Reader | None:
     """Among other files, one counts as a corpus only on firmer signs than when it is named by itself."""
     reader = corpus_reader(source)
     if reader is json_documents:
@@ -95,7 +96,7 @@ def _member_documents(file: Any, name: str, relative: str, reading: Reading, in_
     if _is_page(relative):
         yield from _page(source, relative, reading)
         return
-    reader = _member_reader(source, relative, reading.options, in_site)
+    reader = member_reader(source, relative, reading.options, in_site)
     if reader:
         yield from reader(source, reading)
     else:
@@ -165,7 +166,7 @@ def _is_corpus_file(file: Path, options: CorpusOptions) -> bool:
         return False
     try:
         with open_source(file) as source:
-            reader = _member_reader(source, file.name, options, in_site=False)
+            reader = member_reader(source, file.name, options, in_site=False)
             if reader is json_documents:
                 return not {*ID_KEYS, options.id_field}.isdisjoint(first_keys(source.preview))
     except PointerError:
@@ -231,7 +232,7 @@ def holds_documents(file: Path) -> bool:
     ):
         return True
     with open_source(file) as source:
-        return _is_page(file.name) or _member_reader(source, file.name, CorpusOptions(), False) is not None
+        return _is_page(file.name) or member_reader(source, file.name, CorpusOptions(), False) is not None
 
 
 def _report(reading: Reading, name: str, count: int) -> None:
@@ -268,7 +269,7 @@ def checked(parts: Iterable[tuple[str, Iterable[Document]]], reading: Reading) -
     for name, documents in parts:
         names.append(name)
         for document in documents:
-            if not document.id or re.search(r"[\s\x00\ud800-\udfff]", document.id):
+            if not document.id or _NOT_IN_AN_ID.search(document.id):
                 cause = f"the id {shown(document.id)} is empty or holds white space, which a TREC run cannot carry"
                 raise InputError(cause, "Rename it", name, document.line)
             if document.id in seen:

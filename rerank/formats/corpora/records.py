@@ -34,6 +34,7 @@ _OTHER_TEXT_KEYS = ("page_content", "content")  # LangChain's and Haystack's
 # Ours; SciDocs' and Semantic Scholar's; OpenAlex's; and the Semantic Scholar corpus's.
 LINK_KEYS = ("links", "references", "referenced_works", "outCitations")
 INCOMING_LINK_KEYS = ("cited_by", "inCitations")
+_MAY_HOLD_LINKS = {*LINK_KEYS, *INCOMING_LINK_KEYS, "metadata", "meta"}
 _POST_SITE = "https://www.washingtonpost.com/"
 
 
@@ -67,7 +68,7 @@ def record_id(record: Mapping[str, Any], options: CorpusOptions, file: str, line
 
 
 def _text_keys(record: Mapping[str, Any], options: CorpusOptions) -> list[str]:
-    if options.chosen_texts():
+    if options.text_fields and options.chosen_texts():
         return options.chosen_texts()
     if options.text_fields == ANSERINI and "url" in record and ("body" in record or "segment" in record):
         return [key for key in MS_MARCO_FIELDS if key in record]
@@ -86,12 +87,12 @@ def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, re
     for key, value in record.items():
         if key not in read and key not in _NOT_TEXT and key != reading.options.id_field:
             sizes[key] = sum(len(each) for each in _strings_in(value) if " " in each or not each.isascii())
-    if sum(sizes.values()) > len(text):
+    if sizes and sum(sizes.values()) > len(text):
         reading.unread[max(sizes, key=sizes.__getitem__)] += 1
 
 
 def check_has_text(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> None:
-    if not options.chosen_texts() and record.keys().isdisjoint((*TEXT_KEYS, *_OTHER_TEXT_KEYS)):
+    if record.keys().isdisjoint((*TEXT_KEYS, *_OTHER_TEXT_KEYS)) and not options.chosen_texts():
         cure = f"Name its fields with --text-fields; the record has {shown(', '.join(map(str, record)))}"
         raise InputError("the record has no text", cure, file, line)
 
@@ -126,7 +127,9 @@ def _listed_ids(value: Any) -> list[str]:
 
 def field_of(record: Mapping[str, Any], name: str) -> Any:
     """A field at the top of a record or under its metadata, or one that a name such as `a.b` leads to. Else None."""
-    for holder in (record, record.get("metadata"), record.get("meta")):
+    if (value := record.get(name)) is not None:
+        return value
+    for holder in (record.get("metadata"), record.get("meta")):
         if holder and isinstance(holder, dict | Mapping) and holder.get(name) is not None:
             return holder[name]
     if "." not in name:
@@ -151,6 +154,8 @@ def _links(record: Mapping[str, Any], reading: Reading, file: str, line: int | N
         if reading.link_field in INCOMING_LINK_KEYS:
             return [], _listed_ids(value)
         return _listed_ids(value), []
+    if _MAY_HOLD_LINKS.isdisjoint(record):
+        return [], []
     if "links" not in record:
         return _first_list(record, LINK_KEYS[1:]), _first_list(record, INCOMING_LINK_KEYS)
     links = record["links"] or []
@@ -161,7 +166,7 @@ def _links(record: Mapping[str, Any], reading: Reading, file: str, line: int | N
 
 def record_documents(record: Any, reading: Reading, file: str, line: int | None) -> list[Document]:
     """The record as one document, or as none if it is past a limit."""
-    if not isinstance(record, Mapping):
+    if not isinstance(record, dict | Mapping):  # the first is much quicker to test
         raise InputError("the record is not a JSON object", 'Write {"id": ..., "contents": ...}', file, line)
     if "meta" in record and isinstance(record.get("results"), list):  # a page of OpenAlex's API
         return [each for work in record["results"] for each in record_documents(work, reading, file, line)]
@@ -172,7 +177,7 @@ def record_documents(record: Any, reading: Reading, file: str, line: int | None)
     if (has_blocks or "article_url" in record) and not reading.options.chosen_texts():
         return _post_article(identifier, record, reading, line)
     text = _text(record, reading, file, line) if reading.need_text else ""
-    metadata = record["metadata"] if isinstance(record.get("metadata"), Mapping) else record
+    metadata = record["metadata"] if "metadata" in record and isinstance(record["metadata"], Mapping) else record
     url = record.get("url") or metadata.get("url") or ""
     if not isinstance(url, str):
         raise InputError("url has the wrong type", "Make it a string", file, line)

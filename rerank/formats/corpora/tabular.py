@@ -1,7 +1,7 @@
 """Corpora as tables: MS MARCO's TSV files, CSV or TSV with a header, and Parquet."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import islice, zip_longest
 from typing import Any
@@ -74,6 +74,12 @@ def _text_records(source: Source, options: CorpusOptions) -> Iterator[tuple[int 
         yield from prose_records(islice(lines, header_line, None), header, source.name)
         return
     assert fields is not None
+    yield from _headerless_records(lines, fields)
+
+
+def _headerless_records(
+    lines: Iterable[tuple[int, str]], fields: Sequence[str]
+) -> Iterator[tuple[int, dict[str, Any]]]:
     for number, line in lines:
         if line.strip() and not line.startswith("# "):
             cells = line.split("\t", len(fields) - 1)
@@ -81,6 +87,18 @@ def _text_records(source: Source, options: CorpusOptions) -> Iterator[tuple[int 
             if re.fullmatch(r'"[^"]+"', cells[0]):  # as R writes it; no id of MS MARCO has quotes
                 cells = [cell.strip().removeprefix('"').removesuffix('"') for cell in cells]
             yield number, dict(zip_longest(fields, cells, fillvalue=""))
+
+
+def headerless_fields(source: Source, options: CorpusOptions) -> tuple[str, ...] | None:
+    """The fields of a TSV file like MS MARCO's, in which each line is a document."""
+    return None if source.is_parquet or _header(source, options) else _ms_marco_fields(source)
+
+
+def documents_of_lines(
+    lines: Iterable[tuple[int, str]], fields: Sequence[str], file: str, reading: Reading
+) -> Iterator[Document]:
+    for line, record in _headerless_records(lines, fields):
+        yield from record_documents(record, reading, file, line)
 
 
 def table_documents(source: Source, reading: Reading) -> Iterator[Document]:

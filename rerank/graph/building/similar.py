@@ -23,7 +23,6 @@ from rerank.graph.building.similar_options import SimilarOptions
 from rerank.graph.building.term_vectors import SparseVectors, vectors_of_counts, vectors_of_texts
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.nearest import Searcher, find_neighbours
-from rerank.graph.numerics.nearest_vectors import VectorSearch
 from rerank.retrieval.lucene import is_index, term_vectors
 
 _DIGITS = 6
@@ -69,6 +68,8 @@ def _open_searcher(sources: list[Any], options: SimilarOptions, fields: CorpusOp
         if not isinstance(found, Embeddings):
             return _searcher_of_texts(found, options.language, name)
     unused(changed(options, "language"), "on embeddings", "To compare the text, name it with --text-fields")
+    from rerank.graph.numerics.nearest_vectors import VectorSearch
+
     count, dimensions = found.vectors.shape
     note(f"Comparing {count:,} embeddings of {dimensions} dimensions by cosine: the vectors in {found.origin}.")
     return found.ids, VectorSearch(found.vectors)
@@ -87,10 +88,12 @@ def _documents_of_run(run: Candidates, ids: Strings) -> Array:
     return np.isin(np.arange(len(ids)), places)
 
 
-def nearest_edges(searcher: Searcher, is_wanted: Array, neighbours: int, exact: bool) -> tuple[Array, Array, Array]:
+def nearest_edges(
+    searcher: Searcher, is_wanted: Array, neighbours: int, exact: bool, quick: bool = False
+) -> tuple[Array, Array, Array]:
     """The sources, targets and cosines of the links from each wanted document to its nearest."""
     queries = np.flatnonzero(is_wanted & ~searcher.is_empty)
-    found = find_neighbours(searcher, queries, max(min(neighbours, len(is_wanted) - 1), 1), exact)
+    found = find_neighbours(searcher, queries, max(min(neighbours, len(is_wanted) - 1), 1), exact, quick)
     weights = np.minimum(found.cosines.round(_DIGITS), 1)
     is_edge = weights > 0
     return np.repeat(queries, is_edge.sum(axis=1)), found.nearest[is_edge], weights[is_edge]

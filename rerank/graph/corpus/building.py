@@ -1,33 +1,37 @@
 """Read a corpus once, and build its graphs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rerank.analysis.tokens import Batch, Pieces, Words
+from rerank.analysis.pieces import Batch, PieceReader, split
+from rerank.analysis.tokens import Words
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, as_strings, joined
 from rerank.core.notices import counted, progress
-from rerank.core.ragged import starts_of
+from rerank.core.ragged import KeyTable, starts_of
 from rerank.core.threads import ordered_map
-from rerank.formats.corpora.chunks import ChunkReader
+from rerank.formats.corpora.chunks import Chunk, ChunkReader
 from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.linking import collecting_links
-from rerank.formats.corpora.reading import corpus_name, read_corpus
+from rerank.formats.corpora.linking import LinkCollector, collecting_links
+from rerank.formats.corpora.reading import checked, corpus_name, documents_of
 from rerank.formats.embeddings.fields import VECTOR_KEYS
 from rerank.formats.tables.columnar import valid_text
+from rerank.formats.text.source import is_path
 from rerank.graph.building.term_vectors import SparseVectors, counted_terms, tf_idf_vectors
 from rerank.graph.corpus.graphs import CorpusGraphs, DocumentTerms
 from rerank.graph.corpus.mentions import documents_by_title, mention_edges
-from rerank.graph.corpus.names import name_edges
+from rerank.graph.corpus.names import name_edges, names_in
 from rerank.graph.corpus.neighbours import neighbour_edges
 from rerank.graph.corpus.options import KINDS, BuildOptions
 from rerank.graph.corpus.sequence import ChunkOrder
-from rerank.graph.corpus.titles import TitleIndex, as_mentioned, index_titles
+from rerank.graph.corpus.titles import Matches, TitleIndex, as_mentioned, index_titles
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.sparse_rows import directed_graph, matrix_of, two_way_graph
+from rerank.retrieval.lucene import is_index
+from rerank.retrieval.stored import stored_documents
 
 _BATCH_CHARACTERS = 2_000_000
 
@@ -44,50 +48,66 @@ WHY_NOT = {
 class ReadCorpus:
     """A corpus after its one pass: ids, titles, places and links, and the text as numbered pieces."""
 
-    def __init__(self, corpora: Sequence[Any], options: BuildOptions, need_text: bool = True) -> None:
-        self.name = corpus_name(corpora[0])
-        self.language = options.language
+    def __init__(self, chunks: Iterable[Chunk], reading: Reading, language: str) -> None:
+        self.language = language
         self.sequence = ChunkOrder()
-        self._pieces = Pieces(options.language)
+        reader = PieceReader(language)
         self._texts: list[Batch] = []
         self._is_lower: list[Array] = []
-        self._titles: list[Any] = []
         self._title_pieces: list[Batch] = []
-        reading = Reading(need_text=need_text, options=options, link_field=options.link_field)
-        chunks = ChunkReader(options)
+        all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
-            for documents in _batches(read_corpus(corpora, reading)):
-                for document in documents:
-                    collector.add(document)
-                    self.sequence.add(chunks.place(document))
-                self._add_texts(documents, [chunks.title(document) for document in documents])
-                advance(len(documents))
+            for texts, titles, is_lower in ordered_map(_split, self._batches(chunks, collector)):
+                self._texts.append(reader.add(texts))
+                self._title_pieces.append(reader.add(split(list(map(as_mentioned, titles)))))
+                self._is_lower.append(is_lower)
+                all_titles.append(as_strings(list(map(valid_text, titles))))
+                advance(len(titles))
             self._links = collector.resolved(reading).edges
-        chunks.check_options_were_used(self.name)
+        self._pieces = reader.finished()
+        self._firsts = starts_of(np.array(list(map(len, self._is_lower))))[:-1].tolist()
         self.ids = self._links.ids
-        self.titles = joined(self._titles)
+        self.titles = joined(all_titles)
         self.has_vectors = not reading.fields_seen.isdisjoint(VECTOR_KEYS)
 
-    def _add_texts(self, documents: Sequence[Document], titles: list[str]) -> None:
-        """A title is put before its text as a sentence of its own, so that no name runs from one into the other."""
-        bodies = [document.text.removeprefix(title) for document, title in zip(documents, titles, strict=True)]
-        self._texts.append(self._pieces.add([f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)]))
-        self._is_lower.append(np.array([body.islower() for body in bodies]))
-        self._titles.append(as_strings(list(map(valid_text, titles))))
-        self._title_pieces.append(self._pieces.add(list(map(as_mentioned, titles))))
+    def _batches(self, chunks: Iterable[Chunk], collector: LinkCollector) -> Iterator[tuple[list[str], list[str]]]:
+        """Titles, and the texts without them."""
+        titles: list[str] = []
+        bodies: list[str] = []
+        size = 0
+        for document, title, place in chunks:
+            collector.add(document)
+            self.sequence.add(place)
+            titles.append(title)
+            bodies.append(document.text.removeprefix(title))
+            size += len(document.text) + 100
+            if size > _BATCH_CHARACTERS:
+                yield titles, bodies
+                titles, bodies, size = [], [], 0
+        if titles:
+            yield titles, bodies
 
-    def _words(self) -> Iterator[tuple[int, Words, Array]]:
-        """For each batch: its first document's number, its words, and which of its texts are all in lower case."""
-        firsts = starts_of(np.array(list(map(len, self._is_lower)))).tolist()
-        return zip(firsts, ordered_map(self._pieces.words, self._texts), self._is_lower, strict=False)
+    @cached_property
+    def _all_titles(self) -> TitleIndex:
+        return index_titles(Words.joined(list(map(self._pieces.words, self._title_pieces))))
+
+    @cached_property
+    def _found_in_words(self) -> tuple[list[tuple[int, Matches]], list[tuple[int, tuple[Array, Array]]]]:
+        """The titles and the names in each batch, after its first document's number."""
+        index = self._all_titles
+        common = KeyTable(self._pieces.common_words(self._texts))
+
+        def search(number: int) -> tuple[Any, Any]:
+            words = self._pieces.words(self._texts[number])
+            first = self._firsts[number]
+            return (first, index.matches(words, self._is_lower[number])), (first, names_in(words, common))
+
+        found = list(ordered_map(search, range(len(self._texts))))
+        return [matches for matches, _ in found], [names for _, names in found]
 
     @cached_property
     def title_index(self) -> TitleIndex:
-        parts = list(map(self._pieces.words, self._title_pieces))
-        starts = starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
-        hashes = np.concatenate([part.hashes for part in parts])
-        index = index_titles(Words(starts, hashes, np.concatenate([part.marks for part in parts])))
-        return index.with_trust_from(self._words()) if len(index.trust) else index
+        return self._all_titles.with_trust_from(self._found_in_words[0])
 
     @cached_property
     def by_title(self) -> tuple[Array, Array]:
@@ -102,19 +122,16 @@ class ReadCorpus:
         return tf_idf_vectors(self.ids, *map(np.concatenate, zip(*ordered_map(count, self._texts), strict=True)))
 
     def terms(self) -> DocumentTerms:
-        hashes = np.fromiter(self._pieces.term_numbers, np.uint64)
-        order = np.argsort(hashes)
-        numbers = np.argsort(order).astype(np.uint32)[self._vectors.terms]
-        holders = np.bincount(numbers, minlength=len(hashes))
+        hashes = self._pieces.term_hashes
+        holders = np.bincount(self._vectors.terms, minlength=len(hashes))
         idf = np.log((len(self.ids) + 1) / np.maximum(holders, 1))
-        return DocumentTerms(self._vectors.starts, numbers, hashes[order], idf)
+        return DocumentTerms(self._vectors.starts, self._vectors.terms, hashes, idf)
 
     def _edges(self, kind: str) -> EdgeList:
         if kind == "mentions":
-            words = self._words() if len(self.title_index.trust) else iter([])
-            return mention_edges(self.ids, self.title_index, self.by_title, words)
+            return mention_edges(self.ids, self.title_index, self.by_title, self._found_in_words[0])
         if kind == "names":
-            return name_edges(self.ids, self._words(), self._pieces.common_words(self._texts))
+            return name_edges(self.ids, self._found_in_words[1])
         if kind == "sequence":
             return self.sequence.edges(self.ids)
         if kind == "similar":
@@ -134,17 +151,25 @@ class ReadCorpus:
         return WHY_NOT[kind]
 
 
-def _batches(documents: Iterator[Document]) -> Iterator[list[Document]]:
-    batch: list[Document] = []
-    size = 0
-    for document in documents:
-        batch.append(document)
-        size += len(document.text) + 100
-        if size > _BATCH_CHARACTERS:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
+def _split(batch: tuple[list[str], list[str]]) -> tuple[Any, list[str], Array]:
+    """A title is put before its text as a sentence of its own, so that no name runs from one into the other."""
+    titles, bodies = batch
+    texts = split([f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)])
+    return texts, titles, np.array([body.islower() for body in bodies])
+
+
+def read_whole(corpora: Sequence[Any], options: BuildOptions, need_text: bool = True) -> ReadCorpus:
+    reading = Reading(need_text=need_text, options=options, link_field=options.link_field)
+    reader = ChunkReader(options)
+
+    def documents_in(corpus: Any) -> Iterator[Document]:
+        is_indexed = is_path(corpus) and is_index(corpus)
+        return stored_documents(corpus, reading) if is_indexed else documents_of(corpus, reading)
+
+    documents = checked(((corpus_name(each), documents_in(each)) for each in corpora), reading)
+    corpus = ReadCorpus(map(reader.chunk, documents), reading, options.language)
+    reader.check_options_were_used(corpus_name(corpora[0]))
+    return corpus
 
 
 def _findings(corpus: ReadCorpus, graphs: Mapping[str, Graph]) -> list[str]:
@@ -161,8 +186,7 @@ def _findings(corpus: ReadCorpus, graphs: Mapping[str, Graph]) -> list[str]:
     return lines
 
 
-def build_corpus_graphs(corpora: Sequence[Any], options: BuildOptions) -> CorpusGraphs:
-    corpus = ReadCorpus(corpora, options)
+def graphs_of(corpus: ReadCorpus) -> CorpusGraphs:
     graphs = {kind: graph for kind in KINDS if (graph := corpus.graph(kind, both_ways=kind != "mentions"))}
     return CorpusGraphs(
         ids=corpus.ids,
@@ -173,7 +197,7 @@ def build_corpus_graphs(corpora: Sequence[Any], options: BuildOptions) -> Corpus
         title_starts=corpus.by_title[0],
         title_documents=corpus.by_title[1],
         terms=corpus.terms(),
-        language=options.language,
+        language=corpus.language,
         size=len(corpus.ids),
         findings=_findings(corpus, graphs),
     )

@@ -33,7 +33,7 @@ class CorpusGraphs:
     Only mentions keep their direction; in the others every link goes both ways.
     parents: each document's parent as a number, or -1. title_starts, title_documents: each title's documents.
     findings: what was found, and what was not, in a few lines.
-    size: the corpus's number of documents. If only a part was read, that is more than `ids` has.
+    size: the corpus's number of documents. If only a part of a large one was read, it is a million.
     """
 
     ids: Strings
@@ -58,7 +58,8 @@ class CorpusGraphs:
         A title that m documents share names each with 1/√m.
         """
         words, hashes = self._analyser.query(text)
-        _, titles, trust = self.title_index.find(words, np.array([text[1:] == text[1:].lower()]))
+        is_lower = np.array([text[1:] == text[1:].lower()])
+        _, titles, trust = self.title_index.mentions(self.title_index.matches(words, is_lower))
         firsts = self.title_starts[titles]
         shared_by = self.title_starts[titles + 1] - firsts
         listed = np.minimum(shared_by, MOST_OF_A_TITLE)

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rerank.analysis.tokens import Words
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import ranges, starts_of
-from rerank.graph.corpus.titles import TitleIndex
+from rerank.graph.corpus.titles import Matches, TitleIndex
 
 MOST_OF_A_TITLE = 32  # documents that a mention leads to, so that a book's thousands of chunks do not all get links
 
@@ -21,13 +20,13 @@ def documents_by_title(index: TitleIndex, positions: Array) -> tuple[Array, Arra
 
 
 def mention_edges(
-    ids: Strings, index: TitleIndex, by_title: tuple[Array, Array], corpus: Iterable[tuple[int, Words, Array]]
+    ids: Strings, index: TitleIndex, by_title: tuple[Array, Array], corpus: Iterable[tuple[int, Matches]]
 ) -> EdgeList:
     """A title that m documents share gives each a weight of 1/m. A document's own title gives none."""
     starts, members = by_title
-    sources, targets, weights = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty(0)]
-    for first, words, is_lower_text in corpus:
-        texts, titles, trust = index.find(words, is_lower_text)
+    sources, targets, weights = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty(0, np.float32)]
+    for first, matches in corpus:
+        texts, titles, trust = index.mentions(matches)
         best_first = np.argsort(-trust, kind="stable")
         _, once = np.unique((texts << 32 | titles)[best_first], return_index=True)
         kept = best_first[once]
@@ -36,5 +35,5 @@ def mention_edges(
         linked = np.minimum(shared_by, MOST_OF_A_TITLE)
         sources.append((first + texts[kept]).repeat(linked).astype(np.int32))
         targets.append(members[ranges(starts[titles[kept]], linked)].astype(np.int32))
-        weights.append((trust[kept] / shared_by).repeat(linked))
+        weights.append((trust[kept] / shared_by).astype(np.float32).repeat(linked))
     return EdgeList(ids, np.concatenate(sources), np.concatenate(targets), np.concatenate(weights))

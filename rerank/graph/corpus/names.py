@@ -1,6 +1,6 @@
 """Documents that share a rare name: a run of capitalised words, with "of", "de" and the like inside."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rerank.analysis.tokens import BREAK_AFTER, BREAK_BEFORE, CAPITAL, ENDS_SENT
 from rerank.core.edges import EdgeList
 from rerank.core.hashing import absorb
 from rerank.core.ids import Array, Strings
-from rerank.core.ragged import places_in, ranges, starts_of
+from rerank.core.ragged import KeyTable, ranges, starts_of
 
 MOST_HOLDERS = 30  # documents; a name that more hold says little about any two of them
 _MOST_JOINING_WORDS = 2  # in a row, as in "Lord of the Rings"
@@ -26,8 +26,8 @@ def _in_a_name(words: Words, follows_on: Array, is_opening_word: Array) -> Array
     return from_left & from_right
 
 
-def names_in(words: Words, common: Array) -> tuple[Array, Array]:
-    """Each name's text and hash. `common` has the sorted hashes of the words that are mostly in lower case.
+def names_in(words: Words, common: KeyTable) -> tuple[Array, Array]:
+    """Each name's text and hash. `common` has the words that are mostly in lower case.
 
     Such a word is no name by itself, and no part of one where it opens a sentence.
     """
@@ -39,7 +39,7 @@ def names_in(words: Words, common: Array) -> tuple[Array, Array]:
     opens_a_sentence[1:] = (owners[1:] != owners[:-1]) | (words.marks[:-1] & ENDS_SENTENCE > 0)
     is_common = np.zeros(len(owners), bool)
     (capitals,) = (words.marks & CAPITAL).nonzero()
-    is_common[capitals] = places_in(common, words.hashes[capitals]) >= 0
+    is_common[capitals[common.found(words.hashes[capitals])[0]]] = True
 
     (places,) = _in_a_name(words, follows_on, is_common & opens_a_sentence).nonzero()
     is_first = np.ones(len(places), bool)
@@ -52,11 +52,13 @@ def names_in(words: Words, common: Array) -> tuple[Array, Array]:
     return owners[places[firsts]][is_name], sums[is_name]
 
 
-def name_edges(ids: Strings, corpus: Iterable[tuple[int, Words, Array]], common: Array) -> EdgeList:
-    """An edge each way for each name that two documents share, with the weight 1/√(holders − 1)."""
-    found = [(first, *names_in(words, common)) for first, words, _ in corpus]
-    documents = np.concatenate([(first + texts).astype(np.int32) for first, texts, _ in found])
-    names = np.concatenate([hashes for _, _, hashes in found])
+def name_edges(ids: Strings, found: Sequence[tuple[int, tuple[Array, Array]]]) -> EdgeList:
+    """An edge each way for each name that two documents share, with the weight 1/√(holders − 1).
+
+    `found` has, for each batch, its first document's number and its `names_in`.
+    """
+    documents = np.concatenate([(first + texts).astype(np.int32) for first, (texts, _) in found])
+    names = np.concatenate([hashes for _, (_, hashes) in found])
     order = np.argsort(names, kind="stable")
     documents, names = documents[order], names[order]
     is_new = np.ones(len(names), bool)
@@ -69,4 +71,4 @@ def name_edges(ids: Strings, corpus: Iterable[tuple[int, Words, Array]], common:
     others = holders.repeat(holders)  # for each holder of each rare name, its number of holders
     sources = documents[ranges(firsts, holders)].repeat(others)
     targets = documents[ranges(firsts.repeat(holders), others)]
-    return EdgeList(ids, sources, targets, (1 / np.sqrt(others - 1)).repeat(others))
+    return EdgeList(ids, sources, targets, (1 / np.sqrt(others - 1, dtype=np.float32)).repeat(others))

@@ -42,7 +42,7 @@ def _by_search(vectors: SparseVectors) -> tuple[Array, Array, Array]:
 
     scale_to_unit_length(vectors.starts, vectors.weights)
     searcher = TermSearch(vectors.starts, vectors.terms, vectors.weights)
-    return nearest_edges(searcher, np.ones(len(vectors.ids), bool), NEIGHBOURS, exact=False)
+    return nearest_edges(searcher, np.ones(len(vectors.ids), bool), NEIGHBOURS, exact=False, quick=True)
 
 
 def neighbour_edges(vectors: SparseVectors) -> EdgeList:

@@ -57,7 +57,7 @@ def corpus_graphs(corpus: Any, **options: Any) -> CorpusGraphs:
     Example:
         rerank.corpus_graphs("docs.jsonl").save("graphs")
     """
-    from rerank.graph.corpus.building import build_corpus_graphs
+    from rerank.graph.corpus.building import graphs_of, read_whole
 
     corpora = as_corpora(corpus)
-    return built_graphs(corpora, options) or build_corpus_graphs(corpora, BuildOptions(**options))
+    return built_graphs(corpora, options) or graphs_of(read_whole(corpora, BuildOptions(**options)))

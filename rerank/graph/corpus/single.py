@@ -6,7 +6,8 @@ from typing import Any
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
 from rerank.core.notices import note, unused
-from rerank.graph.corpus.building import FILE_ORDER, ReadCorpus
+from rerank.formats.corpora.reading import corpus_name
+from rerank.graph.corpus.building import FILE_ORDER, read_whole
 from rerank.graph.corpus.options import BuildOptions
 
 _PLACES = ("parent_field", "position_field", "chunk_separator")
@@ -19,10 +20,10 @@ _IDLE = {
 
 def single_graph(corpora: Sequence[Any], kind: str, options: Mapping[str, Any]) -> EdgeList:
     unused([name for name in options if name in _IDLE[kind]], f"on --{kind}")
-    corpus = ReadCorpus(corpora, BuildOptions(**options), need_text=kind != "sequence")
+    corpus = read_whole(corpora, BuildOptions(**options), need_text=kind != "sequence")
     graph = corpus.graph(kind)
     if graph is None:
-        raise InputError(f"there is no {kind} graph: {corpus.why_not(kind)}", file=corpus.name)
+        raise InputError(f"there is no {kind} graph: {corpus.why_not(kind)}", file=corpus_name(corpora[0]))
     if kind == "sequence" and corpus.sequence.uses_file_order:
         note(FILE_ORDER)
     return graph.to_edges()

@@ -7,6 +7,7 @@ middle of a sentence. Where capitals cannot tell, as in lower-cased or Chinese t
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from rerank.analysis.tokens import CAPITAL, CHARACTER, ENDS_SENTENCE, LOWER, STOP, Words
 from rerank.core.hashing import absorb
 from rerank.core.ids import Array
-from rerank.core.ragged import distinct, places_in, starts_of
+from rerank.core.ragged import KeyTable, distinct, places_in, starts_of
 
 _LONGEST_TITLE = 32  # words, or characters of a script without spaces
 _FINAL_PARENTHESIS = re.compile(r"(?<=\S)\s*[(（][^()（）]*[)）]\s*$")
@@ -30,7 +31,7 @@ def as_mentioned(title: str) -> str:
     return _FINAL_PARENTHESIS.sub("", title)
 
 
-class _Matches(NamedTuple):
+class Matches(NamedTuple):
     """Each match has the words `starts:ends` of one of the `texts`, and is `written` in one of three ways."""
 
     texts: Array
@@ -55,6 +56,10 @@ class TitleIndex:
     trust: Array
     of_documents: Array
 
+    @cached_property
+    def _table(self) -> KeyTable:
+        return KeyTable(self.beginnings)
+
     def _longest(self, words: Words, owners: Array) -> tuple[Array, Array]:
         """For each word, the longest title that starts there or -1, and its length."""
         titles = np.full(len(words.hashes), -1)
@@ -65,10 +70,9 @@ class TitleIndex:
         while len(starts):
             keys = absorb(keys, words.hashes[starts + length])
             length += 1
-            places = places_in(self.beginnings, keys)
-            (alive,) = (places >= 0).nonzero()
+            alive, places = self._table.found(keys)
             starts = starts[alive]
-            found = self.endings[places[alive]]
+            found = self.endings[places]
             titles[starts[found >= 0]] = found[found >= 0]
             lengths[starts[found >= 0]] = length
             has_more = starts + length < words.starts[owners[starts] + 1]
@@ -76,10 +80,13 @@ class TitleIndex:
             keys = keys[alive[has_more]]
         return titles, lengths
 
-    def _matches(self, words: Words, is_lower_text: Array) -> _Matches:
+    def matches(self, words: Words, is_lower_text: Array) -> Matches:
+        """`is_lower_text` marks the texts whose case says nothing."""
         owners = words.owners()
         titles, lengths = self._longest(words, owners)
         (starts,) = (titles >= 0).nonzero()
+        if not len(starts):
+            return Matches(starts, starts, starts, starts, starts)
         ends = starts + lengths[starts]
 
         def has_any(is_marked: Array) -> Array:
@@ -93,27 +100,28 @@ class TitleIndex:
         is_ordinary &= ~is_lower_text[owners[starts]] & ~self.is_lower[titles[starts]]
         written = np.where(is_ordinary, _ORDINARY, _UNCLEAR)
         written[has_any(has_capital & ~opens_a_sentence)] = _NAME
-        return _Matches(owners[starts], titles[starts], starts, ends, written)
+        columns = (owners[starts], titles[starts], starts, ends, written)
+        return Matches(*(column.astype(np.int32) for column in columns))
 
-    def find(self, words: Words, is_lower_text: Array) -> tuple[Array, Array, Array]:
-        """The text, title and weight of each mention. `is_lower_text` marks the texts whose case says nothing."""
-        matches = self._matches(words, is_lower_text)
+    def mentions(self, matches: Matches) -> tuple[Array, Array, Array]:
+        """The text, title and weight of each match that counts."""
         weights = np.where(matches.written == _UNCLEAR, self.trust[matches.titles], matches.written == _NAME)
         (counting,) = (weights > 0).nonzero()
         kept = counting[_left_to_right(matches.starts[counting], matches.ends[counting])]
-        return matches.texts[kept], matches.titles[kept], weights[kept]
+        return matches.texts[kept].astype(np.int64), matches.titles[kept], weights[kept]
 
-    def with_trust_from(self, corpus: Iterable[tuple[int, Words, Array]]) -> "TitleIndex":
-        """Learn from how the corpus writes each title. A batch is its first document, its words and `is_lower_text`.
+    def with_trust_from(self, corpus: Iterable[tuple[int, Matches]]) -> "TitleIndex":
+        """Learn from how the corpus writes each title. A batch is its first document's number, and its matches.
 
         A title that is mostly written as ordinary words is no name. If its case is never seen, a rare one may be.
         """
         counts = np.zeros((len(self.trust), 3))
-        for first, words, is_lower_text in corpus:
-            matches = self._matches(words, is_lower_text)
+        for first, matches in corpus:
             is_elsewhere = matches.titles != self.of_documents[first + matches.texts]
-            keys = distinct(((matches.titles * 3 + matches.written) << 32 | matches.texts)[is_elsewhere])
-            np.add.at(counts.reshape(-1), keys >> 32, 1)
+            keys = distinct(
+                ((matches.titles.astype(np.int64) * 3 + matches.written) << 32 | matches.texts)[is_elsewhere]
+            )
+            np.add.at(counts.reshape(-1), keys >> 32, 1.0)
         as_name, unclear, as_ordinary = counts.T
         rare = max(_RARE, _RARE_SHARE * len(self.of_documents))
         trust = np.where(as_name > 0, 1, self.trust * rare / np.maximum(unclear, rare))

@@ -12,7 +12,10 @@ from rerank.core.threads import ordered_map
 
 _SAMPLE = 300
 _RECALL_GOAL = 0.86
+_GOAL_BEFORE_REFINING = 0.75
+_REFINED_AT_ONCE = 2000
 _EFFORT_STEP = 1.5
+_QUICK_SHARE = 0.1  # of the cost up to which a search is exact
 
 
 class Neighbours(NamedTuple):
@@ -20,6 +23,10 @@ class Neighbours(NamedTuple):
 
     nearest: Array
     cosines: Array
+
+
+def no_neighbours(queries: int, count: int) -> Neighbours:
+    return Neighbours(np.full((queries, count), -1, np.int32), np.zeros((queries, count)))
 
 
 class Searcher(ABC):
@@ -41,6 +48,10 @@ class Searcher(ABC):
     def nearest(self, queries: Array, count: int, effort: int | None) -> Neighbours:
         """For one of those groups."""
 
+    @abstractmethod
+    def among(self, queries: Array, starts: Array, candidates: Array, count: int) -> Neighbours:
+        """Each query's nearest among its own `candidates[starts[i]:starts[i + 1]]`."""
+
 
 def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | None, what: str) -> Neighbours:
     """`queries` are in ascending order."""
@@ -56,39 +67,64 @@ def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | No
     return found
 
 
+def _refined(searcher: Searcher, queries: Array, found: Neighbours) -> Neighbours:
+    """In place. A neighbour's neighbour is often a neighbour too, and so is a document that found this one."""
+    from rerank.graph.numerics.two_steps import TwoSteps
+
+    around = TwoSteps(len(searcher.is_empty), queries, found.nearest, found.cosines)
+
+    def refine(first: int) -> int:
+        rows = slice(first, first + _REFINED_AT_ONCE)
+        own = queries[rows]
+        found.nearest[rows], found.cosines[rows] = searcher.among(own, *around.of(own), found.nearest.shape[1])
+        return len(own)
+
+    with progress("Refining neighbours", len(queries)) as advance:
+        for done in ordered_map(refine, range(0, len(queries), _REFINED_AT_ONCE)):
+            advance(done)
+    return found
+
+
 def _recall(found: Neighbours, exact: Neighbours) -> float:
     """A neighbour that ties with the last true one is as good as that."""
     is_true = (found.cosines > 0) & (found.cosines >= exact.cosines[:, -1:] - 1e-7)
     return float(is_true.sum() / max((exact.cosines > 0).sum(), 1))
 
 
-def _enough_effort(searcher: Searcher, sample: Array, count: int) -> int | None:
+def _enough_effort(searcher: Searcher, sample: Array, count: int, goal: float) -> int | None:
     """The least that reaches the goal on a sample, or None if an exact search would cost no more."""
     exact, effort = _search_all(searcher, sample, count, None, "Calibrating"), searcher.first_effort
     while searcher.cost(effort) < searcher.cost(None):
-        if _recall(_search_all(searcher, sample, count, effort, "Calibrating"), exact) >= _RECALL_GOAL:
+        if _recall(_search_all(searcher, sample, count, effort, "Calibrating"), exact) >= goal:
             return effort
         effort = math.ceil(effort * _EFFORT_STEP)
     return None
 
 
-def find_neighbours(searcher: Searcher, queries: Array, count: int, exact: bool) -> Neighbours:
-    """Say whether the result is exact, and if not, its recall on documents that had no part in the calibration."""
+def find_neighbours(searcher: Searcher, queries: Array, count: int, exact: bool, quick: bool = False) -> Neighbours:
+    """Say whether the result is exact, and if not, its recall on documents that had no part in the calibration.
+
+    `quick` spends a fixed, small effort on each document, whatever recall that gives.
+    """
     drawn = np.random.default_rng(0).permutation(queries)
     calibration, check = np.sort(drawn[:_SAMPLE]), np.sort(drawn[_SAMPLE : 2 * _SAMPLE])
+    can_refine = 2 * len(queries) > len(searcher.is_empty)  # or else few neighbours have neighbours of their own
+    cheap_enough = searcher.cheap_enough * (_QUICK_SHARE if quick else 1)
     effort = None
-    if not exact and len(queries) > 4 * _SAMPLE and searcher.cost(None) * len(queries) > searcher.cheap_enough:
-        effort = _enough_effort(searcher, calibration, count)
+    if not exact and len(queries) > 4 * _SAMPLE and searcher.cost(None) * len(queries) > cheap_enough:
+        goal = _GOAL_BEFORE_REFINING if can_refine else _RECALL_GOAL
+        effort = searcher.first_effort if quick else _enough_effort(searcher, calibration, count, goal)
     found = _search_all(searcher, queries, count, effort, "Finding neighbours")
+    subject = f"The {count} nearest neighbours of {counted(len(queries), 'document')}"
     if effort is None:
-        note(f"The {count} nearest neighbours of {counted(len(queries), 'document')} are exact.")
+        if not quick:
+            note(f"{subject} are exact.")
         return found
+    if can_refine:
+        found = _refined(searcher, queries, found)
     rows = np.searchsorted(queries, check)
-    recall = _recall(
-        Neighbours(found.nearest[rows], found.cosines[rows]), _search_all(searcher, check, count, None, "Checking")
-    )
-    note(
-        f"The {count} nearest neighbours of {counted(len(queries), 'document')} are approximate: their recall is "
-        f"{recall:.2f} on a sample of {len(check)}. --exact finds them all, and takes longer."
-    )
+    truth = _search_all(searcher, check, count, None, "Checking")
+    recall = _recall(Neighbours(found.nearest[rows], found.cosines[rows]), truth)
+    cure = "" if quick else " --exact finds them all, and takes longer."
+    note(f"{subject} are approximate: their recall is {recall:.2f} on a sample of {len(check)}.{cure}")
     return found

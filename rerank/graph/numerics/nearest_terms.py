@@ -4,22 +4,25 @@ A document visits the postings of its most telling terms until its budget is spe
 then are scored exactly. With no budget every posting is visited, and the result is exact.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
 
-from rerank.core.compiled import inlined, kernel
+from rerank.core.compiled import inlined, kernel, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
 from rerank.core.ragged import starts_of
-from rerank.graph.numerics.nearest import Neighbours, Searcher
+from rerank.graph.numerics.nearest import Neighbours, Searcher, no_neighbours
+from rerank.graph.numerics.two_steps import insert
 
-_FIRST_BUDGET = 4000  # postings
+_FIRST_BUDGET = 1500  # postings
 _POSTINGS_A_CANDIDATE = 32
 _RESCORING_COST = 2.5  # an approximate search's whole cost, with that of its postings as 1
 _BINS = 1024
-_SORTED_FROM = _FIRST_BUDGET // 16  # postings; a longer list has its heaviest first
+_SORTED_FROM = 250  # postings; a longer list has its heaviest first
 _NEGLIGIBLE = 1e-11  # adds nothing to a float32 sum, as with a word that is in every document
 
 
@@ -105,22 +108,10 @@ def _take_leaders(scratch: _Scratch, count: int, wanted: int, limit: int) -> int
     return kept
 
 
-@inlined
-def _insert(nearest: Array, cosines: Array, other: int, cosine: float) -> None:
-    """Keep the lists in order: by cosine, then by the documents' own order."""
-    place = len(nearest)
-    while place > 0 and (cosine > cosines[place - 1] or (cosine == cosines[place - 1] and other < nearest[place - 1])):
-        if place < len(nearest):
-            nearest[place], cosines[place] = nearest[place - 1], cosines[place - 1]
-        place -= 1
-    if place < len(nearest):
-        nearest[place], cosines[place] = other, cosine
-
-
-@inlined
-def _rescore(documents: _Rows, own: int, count: int, scratch: _Scratch, nearest: Array, cosines: Array) -> None:
+@tight_kernel
+def _rescore(documents: _Rows, own: int, candidates: Array, query: Array, nearest: Array, cosines: Array) -> None:
     starts, terms, weights = documents
-    _, candidates, query = scratch
+    count = len(candidates)
     for place in range(starts[own], starts[own + 1]):
         query[terms[place]] = weights[place]
     for index in range(count):
@@ -133,7 +124,7 @@ def _rescore(documents: _Rows, own: int, count: int, scratch: _Scratch, nearest:
         for place in range(np.uint64(starts[other]), np.uint64(starts[other + 1])):
             cosine += np.float64(query[terms[place]]) * weights[place]
         if other != own:
-            _insert(nearest, cosines, other, cosine)
+            insert(nearest, cosines, other, cosine)
     for place in range(starts[own], starts[own + 1]):
         query[terms[place]] = 0
 
@@ -156,7 +147,18 @@ def _search(
             promise[place] = -weights[place] * typical[terms[place]]
         count = _visit_postings(postings, terms, weights, np.argsort(promise), budget or len(postings.items), scratch)
         count = _take_leaders(scratch, count, wanted, limit)
-        _rescore(documents, queries[row], count, scratch, found.nearest[row], found.cosines[row])
+        _rescore(
+            documents, queries[row], scratch.touched[:count], scratch.query, found.nearest[row], found.cosines[row]
+        )
+
+
+@kernel
+def _search_among(
+    documents: _Rows, queries: Array, starts: Array, candidates: Array, query: Array, found: Neighbours
+) -> None:
+    for row in range(len(queries)):
+        own = candidates[starts[row] : starts[row + 1]]
+        _rescore(documents, queries[row], own, query, found.nearest[row], found.cosines[row])
 
 
 def _postings_of(documents: _Rows) -> _Rows:
@@ -178,7 +180,7 @@ class TermSearch(Searcher):
         self._documents = _Rows(starts, terms, weights)
         self._postings = _postings_of(self._documents)
         self._frequencies = np.diff(self._postings.starts)
-        self._typical = np.add.reduceat(self._postings.weights, self._postings.starts[:-1]) / self._frequencies
+        self._typical = np.bincount(terms, weights) / np.maximum(self._frequencies, 1)
         self._spare: SimpleQueue[_Scratch] = SimpleQueue()
         self.is_empty = np.diff(starts) == 0
 
@@ -189,13 +191,24 @@ class TermSearch(Searcher):
     def blocks(self, queries: Array, effort: int | None) -> list[Array]:
         return np.array_split(queries, max(len(queries) // (2000 if effort else 100), 1))
 
-    def nearest(self, queries: Array, count: int, effort: int | None) -> Neighbours:
+    @contextmanager
+    def _scratch(self) -> Iterator[_Scratch]:
         try:
             scratch = self._spare.get_nowait()
         except Empty:
             size, terms = len(self.is_empty), len(self._frequencies)
             scratch = _Scratch(np.zeros(size, np.float32), np.empty(size + 1, np.uint32), np.zeros(terms, np.float32))
-        found = Neighbours(np.full((len(queries), count), -1, np.int32), np.zeros((len(queries), count)))
-        _search(self._documents, self._postings, self._typical, queries, effort or 0, scratch, found)
+        yield scratch
         self._spare.put(scratch)
+
+    def nearest(self, queries: Array, count: int, effort: int | None) -> Neighbours:
+        found = no_neighbours(len(queries), count)
+        with self._scratch() as scratch:
+            _search(self._documents, self._postings, self._typical, queries, effort or 0, scratch, found)
+        return found
+
+    def among(self, queries: Array, starts: Array, candidates: Array, count: int) -> Neighbours:
+        found = no_neighbours(len(queries), count)
+        with self._scratch() as scratch:
+            _search_among(self._documents, queries, starts, candidates, scratch.query, found)
         return found
