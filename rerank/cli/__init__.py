@@ -7,9 +7,10 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from rerank import __version__
 from rerank.cli.console import reporting
@@ -19,16 +20,26 @@ from rerank.core.errors import RerankError
 from rerank.core.notices import harmless
 from rerank.fusion.transforms import TRANSFORMS
 
-_COMMANDS = (
-    "demo", "experiment", "dataset", "index", "search", "graph", "score", "methods",
-    "apply", "explain", "eval", "sweep", "fuse", "convert", "correlate", "export",
-)  # fmt: skip
+_SECTIONS = {
+    "Main commands": ("demo", "apply", "explain", "sweep", "eval"),
+    "Getting a collection and a run": ("dataset", "index", "search", "fuse", "convert"),
+    "Graphs and the papers' methods": ("graph", "score", "methods", "correlate"),
+    "Other commands": ("experiment", "export"),
+}
+_COMMANDS = tuple(name for names in _SECTIONS.values() for name in names)
 # These options may be followed by several values.
 _LISTS = {
     "--measure": r"[A-Za-z]\w*(\(.*\))?(@[\d.]+)?",
     "-t": "|".join(TRANSFORMS),
     "--transform": "|".join(TRANSFORMS),
 }
+
+
+class _SectionedHelp(TyperGroup):
+    def format_commands(self, context: Any, formatter: Any) -> None:
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:<10}", self.commands[name].get_short_help_str(80)) for name in names])
 
 
 def _print_version(asked: bool) -> None:
@@ -52,6 +63,7 @@ def make_app(command: str | None = None) -> typer.Typer:
     """With only the given command, if it is one: setting up all of them would slow each down."""
     app = typer.Typer(
         name="rerank",
+        cls=_SectionedHelp,
         no_args_is_help=True,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,

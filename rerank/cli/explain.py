@@ -26,7 +26,7 @@ def command(
     model: ModelFile = None,
     format: Format = "table",
 ) -> None:
-    """Show how `apply` ranks one topic's top documents."""
+    """Show why each of a topic's top documents moved."""
     from rerank.report.results import format_frame
     from rerank.reranking.applying import explain
 

@@ -51,13 +51,10 @@ def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
 
 def _build_all(sources: list[str], building: Given, output: str | None) -> None:
     from rerank.graph.corpus.opening import corpus_graphs
-    from rerank.graph.corpus.store import new_store, write_store
 
     if output in (None, "-"):
         raise InputError("--all writes a folder", "Give it with -o")
-    with new_store(str(output)) as scratch:
-        graphs = corpus_graphs(sources, **building)
-        write_store(graphs, scratch)
+    graphs = corpus_graphs(sources, output, **building)
     print_result("".join(f"{line}\n" for line in graphs.findings))
 
 

@@ -27,7 +27,7 @@ Figures = Annotated[list[str] | None, typer.Option(metavar="FORMAT", help="Also 
 Tag = Annotated[str | None, typer.Option(help="The run's last column. Default: rerank.")]
 LowerIsBetter = Annotated[bool, typer.Option("--lower-is-better", help="The scores of each RUN are distances.")]
 Source = Annotated[
-    str | None, typer.Option("--from", metavar="PATH", help="A folder, archive or URL with the data set.")
+    str | None, typer.Option("--from", metavar="PATH", help="A file, folder, archive or URL with the data set.")
 ]
 ModelFile = Annotated[str | None, typer.Option("--model", metavar="FILE", help="Replay a model.json from sweep.")]
 
@@ -38,15 +38,15 @@ def _texts(name: str, help: str, metavar: str, *flags: str, repeats: bool = Fals
 
 _FEATURES = [
     _texts("corpus", "The documents, or a folder from `rerank graph --all`.", "CORPUS", repeats=True),
-    _texts("graph", "Links or neighbours. Repeat it to mix several.", "GRAPH", repeats=True),
-    _texts("method", "As in 'd2pr(p=0.5)'. Default: the recommended way.", "METHOD", "-m", "--method", repeats=True),
-    _texts("scores", "A score file.", "FILE"),
+    _texts("graph", "Your own links, or neighbours. It may be repeated.", "GRAPH", repeats=True),
+    _texts("method", "To run on --graph, as in 'd2pr(p=0.5)'.", "METHOD", "-m", "--method", repeats=True),
+    _texts("scores", "A file with a value for each document, such as `rerank score` writes.", "FILE"),
     _texts("column", "A column of the score file. For a graph's, see --edge-columns.", "NAME", repeats=True),
-    _texts("runs", "Another run, whose scores become a feature.", "RUN", "--with", repeats=True),
+    _texts("runs", "Another run. With --corpus or --graph, it makes a hybrid.", "RUN", "--with", repeats=True),
     _texts("topics", "The queries' text. It helps with --corpus, and topic_sensitive needs it.", "FILE"),
     _texts("field", "The field of --topics. Default: title.", "NAME"),
     _texts("recipe", "corpus, spread or priors. Default: the sources decide.", "NAME"),
-    _texts("passage_separator", "With '#', doc#3 takes doc's value.", "TEXT"),
+    _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
 StaticFeatureGroup = Annotated[Given, Group("Other features", _FEATURES[1:], common=["graph"])]
@@ -61,7 +61,12 @@ _PARTIAL = Option(
 )
 CorpusGroup = Annotated[Given, Group("Reading a corpus", [*_BUILDING, _PARTIAL])]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]
-FusionGroup = Annotated[Given, Group("Fusion", [*TERM_OPTIONS, *POLICY_OPTIONS])]
+FusionGroup = Annotated[
+    Given,
+    Group(
+        "Fusion (with --corpus, only --depth, --admit and --lower-is-better apply)", [*TERM_OPTIONS, *POLICY_OPTIONS]
+    ),
+]
 
 
 def features_of(given: Given, reading: Given, building: Given) -> Any:

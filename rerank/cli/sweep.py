@@ -28,7 +28,13 @@ def command(
     run: Run,
     feature: FeatureGroup,
     validation: Annotated[Given, Group("Is the gain real", options_of(Validation), common=["placebo", "optimize"])],
-    grids: Annotated[Given, Group("The grid", [*GRID_OPTIONS, *POLICY_OPTIONS])],
+    grids: Annotated[
+        Given,
+        Group(
+            "The grid (with --corpus, only --depth, --admit and --lower-is-better apply)",
+            [*GRID_OPTIONS, *POLICY_OPTIONS],
+        ),
+    ],
     building: CorpusGroup,
     reading: GraphGroup,
     output: Annotated[

@@ -9,6 +9,7 @@ from pathlib import Path
 from rerank.core.errors import InputError, check_choice
 from rerank.core.notices import note
 from rerank.core.types import PathLike
+from rerank.datasets import multihop
 from rerank.datasets.collection import Collection
 from rerank.datasets.fetching import fetch_files
 from rerank.formats.output.guard import PartlyRead, check_folder
@@ -85,19 +86,23 @@ def _pairs(source: Source) -> Iterator[tuple[str, str, int]]:
 
 
 def dataset(name: str, output: PathLike, source: PathLike | None = None) -> Path:
-    """Write 'cacm' or 'cisi' as docs.jsonl, topics.tsv, qrels.txt, links.tsv and nodes.txt.
+    """Write a collection as docs.jsonl, topics.tsv and qrels.txt.
 
     Args:
-        source: a folder, an archive or a URL. The default is the University of Glasgow's archive.
+        name: cacm or cisi, which are downloaded; or hotpotqa, 2wikimultihopqa, musique or hipporag.
+        source: for the first two, a folder, an archive or a URL; the default is the University of Glasgow's archive.
+            For the others, the file of questions, or HippoRAG's corpus file.
 
     Returns:
-        The folder. CACM's also has categories.tsv and years.tsv.
+        The folder. CACM and CISI also get links.tsv and nodes.txt, and CACM categories.tsv and years.tsv.
 
     Example:
         folder = rerank.dataset("cacm", "out/cacm")
     """
-    check_choice("data set", name, DATASETS)
+    check_choice("data set", name, [*DATASETS, *multihop.NAMES])
     check_folder(output)
+    if name in multihop.NAMES:
+        return multihop.write_multihop(name, output, source)
     known, origin = DATASETS[name], str(source or f"{_GLASGOW}/{name}/{name}.tar.gz")
     files = fetch_files(origin, known.files)
     documents, queries, qrels = (source_of(io.BytesIO(files[file]), f"{origin}: {file}") for file in known.files)
@@ -109,7 +114,7 @@ def dataset(name: str, output: PathLike, source: PathLike | None = None) -> Path
         *known.links(records),
     )
     # No checksum is published, so the counts vouch for the copy.
-    counts = tuple(map(len, (collection.documents, collection.topics, collection.qrels, collection.links)))
+    counts = tuple(map(len, (collection.documents, collection.topics, collection.qrels, collection.links or ())))
     described = "{:,} documents, {:,} topics, {:,} judgments and {:,} links".format
     if counts != known.counts:
         cause = f"this copy has {described(*counts)}, but {name} has {described(*known.counts)}"

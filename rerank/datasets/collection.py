@@ -16,25 +16,26 @@ def _lines(rows: Iterable[Sequence[object]], separator: str) -> str:
 
 @dataclass(frozen=True)
 class Collection:
-    """`extras` are further TSV files, by name."""
+    """A document is its text, or its fields. `extras` are further TSV files, by name."""
 
-    documents: Mapping[str, str]
+    documents: Mapping[str, str | Mapping[str, str]]
     topics: Mapping[str, str]
     qrels: Sequence[tuple[str, str, int]]
-    links: Sequence[tuple[object, ...]]
+    links: Sequence[tuple[object, ...]] | None
     extras: Mapping[str, Sequence[tuple[object, ...]]] = field(default_factory=dict)
 
     def write(self, folder: PathLike, inputs: Sequence[object] = ()) -> Path:
-        files = {
-            "docs.jsonl": "".join(
-                json.dumps({"id": key, "contents": text}) + "\n" for key, text in self.documents.items()
-            ),
-            "topics.tsv": _lines(self.topics.items(), "\t"),
-            "qrels.txt": _lines(((topic, 0, doc, grade) for topic, doc, grade in self.qrels), " "),
-            "links.tsv": _lines(self.links, "\t"),
-            "nodes.txt": "".join(f"{key}\n" for key in self.documents),
-            **{name: _lines(rows, "\t") for name, rows in self.extras.items()},
-        }
+        fields = ({"contents": own} if isinstance(own, str) else own for own in self.documents.values())
+        records = ({"id": key, **own} for key, own in zip(self.documents, fields, strict=True))
+        files = {"docs.jsonl": "".join(json.dumps(record) + "\n" for record in records)}
+        if self.topics:
+            files["topics.tsv"] = _lines(self.topics.items(), "\t")
+        if self.qrels:
+            files["qrels.txt"] = _lines(((topic, 0, doc, grade) for topic, doc, grade in self.qrels), " ")
+        if self.links is not None:
+            files["links.tsv"] = _lines(self.links, "\t")
+            files["nodes.txt"] = "".join(f"{key}\n" for key in self.documents)
+        files |= {name: _lines(rows, "\t") for name, rows in self.extras.items()}
         with output_folder(folder, inputs) as scratch:
             for name, text in files.items():
                 write_text(text, scratch / name)

@@ -19,9 +19,9 @@ CAVEAT = (
 )
 _EXPERIMENT = """\
 version = 1
-title = "Do imports and text neighbours improve search over Python's standard library?"
+title = "Do graphs improve search over Python's standard library?"
 note = "{caveat}"
-methods = ["recommended", "indegree", "hits", "pagerank", "fatigued"]
+methods = ["corpus"]
 
 [data]
 corpus = "collection/docs.jsonl"
@@ -30,11 +30,11 @@ qrels = "collection/qrels.txt"
 links = "collection/links.tsv"
 nodes = "collection/nodes.txt"
 
-[graph]
-similar = 16
-
 [sweep]
-methods = ["recommended", "pagerank"]
+methods = ["corpus"]
+
+[evaluation]
+measures = ["nDCG@10", "AP", "GMAP", "P@10"]
 """
 
 

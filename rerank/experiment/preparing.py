@@ -5,10 +5,10 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from rerank.core.errors import InputError
+from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import PathLike
-from rerank.datasets.classic import dataset
+from rerank.datasets.classic import DATASETS, dataset
 from rerank.experiment.settings import LINKS, TEXT, Settings
 from rerank.experiment.stages import Stage, Stages, is_built_in
 from rerank.formats.corpora.document import CorpusOptions
@@ -74,6 +74,7 @@ class Preparation:
         name, output = self._settings["data"].get("dataset"), self._folder / "data"
         if name is None:
             return
+        check_choice("data set for an experiment", name, DATASETS)
         # A copy is vouched for by its counts, so a later run needs neither --from nor the network.
         make = partial(dataset, name, output, self._origin)
         self.stages.run(Stage("dataset", "datasets", name, [], output, make, always=bool(self._origin)))
@@ -153,7 +154,7 @@ class Preparation:
         options = {"language": self._search.language or "en", **self._fields, **self._settings["corpus"]}
 
         def make() -> None:
-            corpus_graphs(corpus, **options).save(output)
+            corpus_graphs(corpus, output, **options)
 
         return self.stages.run(Stage("corpus graphs", "graph", options, corpus, output, make))
 

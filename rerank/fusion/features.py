@@ -1,7 +1,7 @@
 """What a user asks to fuse."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -9,7 +9,6 @@ from rerank.core.errors import InputError
 from rerank.core.types import LabelsLike, LinksLike, PathLike, RunLike, ScoresLike, TopicsLike, as_list, one_or_several
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
-from rerank.graph.corpus.graphs import CorpusGraphs
 from rerank.graph.corpus.opening import as_corpora
 from rerank.graph.graph import Graph
 from rerank.graph.spec import MethodSpec, parse_method
@@ -95,7 +94,6 @@ class Features:
 
 
 FeaturesLike: TypeAlias = Features | Graph | ScoresLike
-CorpusLike: TypeAlias = PathLike | CorpusGraphs | Mapping[str, Any] | Iterable[Any]
 GraphsLike: TypeAlias = Graph | LinksLike | Sequence[Graph | LinksLike]
 
 

@@ -18,18 +18,27 @@ Missing: TypeAlias = Literal["worst", "zero", "mean", "error"]
 class Policy:
     """What holds for all the terms of a model. A model stores each field."""
 
-    scale: Scale = option("mean", "Scale the feature to mean 1, or not.")
-    missing: Missing = option("worst", "What a document without a value gets.")
-    depth: int | None = option(None, "Rerank only this many documents of each topic.")
+    scale: Scale = option("mean", "Divide the feature by its mean, or not. With --graph alone it is none.")
+    missing: Missing = option("worst", "The value for a document that the graph or the score file lacks.")
+    depth: int | None = option(None, "Rerank only the top N documents of each topic. Default: all.", "N")
     normalise: bool = option(
         False,
-        "Free each topic's scores of their scale first. The default without -m.",
+        "Normalise each topic's scores, so that a weight means the same for any retriever. "
+        "Default: on with --corpus or with --graph alone, and otherwise off.",
         None,
         "--normalise/--no-normalise",
     )
-    admit: int | None = option(None, "Let this many neighbours that the run missed compete for its places.")
+    admit: int | None = option(
+        None,
+        "Also consider up to N documents from each graph that are not in the run, but are linked to its top hits. "
+        "Default: 50 with --corpus, and otherwise 0.",
+        "N",
+    )
     lower_is_better: bool = option(
-        False, "The scores of RUN are distances.", None, "--lower-is-better/--higher-is-better"
+        False,
+        "The scores of RUN are distances, so the lowest is the best.",
+        None,
+        "--lower-is-better/--higher-is-better",
     )
 
     def __post_init__(self) -> None:
@@ -70,6 +79,10 @@ class SweepSettings(_Shared, total=False):
     offset: GridLike | None
 
 
+_USUAL_WEIGHTS = "16 values from 0, up to 12 with --graph alone, and otherwise fitted to the run's scores"
+_USUAL_TRANSFORMS = "Default: power with --graph alone; sigm with --scores and most methods."
+
+
 def _number_option(name: str, meaning: str, defaults: str, as_grid: bool) -> Option:
     flag = f"-{name}" if len(name) == 1 else f"--{name}"
     kind: Any = str | float | Iterable[float] | None if as_grid else float | None
@@ -79,9 +92,16 @@ def _number_option(name: str, meaning: str, defaults: str, as_grid: bool) -> Opt
 def _term_options(as_grid: bool) -> list[Option]:
     """From the transforms' own declarations. For a sweep each takes several values."""
     kind: Any = str | Sequence[str] | None if as_grid else str | None
-    names = Option("transform", kind, None, f"{', '.join(TRANSFORMS)}.", "NAME", ("-t", "--transform"))
+    names = Option(
+        "transform",
+        kind,
+        None,
+        f"The curve f: {', '.join(TRANSFORMS)}. {_USUAL_TRANSFORMS}",
+        "NAME",
+        ("-t", "--transform"),
+    )
     weights = ", ".join(f"{name} {transform.w:g}" for name, transform in TRANSFORMS.items())
-    options = [names, _number_option("w", "The weight", "0, and fitted to the run" if as_grid else weights, as_grid)]
+    options = [names, _number_option("w", "The weight", _USUAL_WEIGHTS if as_grid else weights, as_grid)]
     for name, users in parameter_users().items():
         defaults = []
         for transform, parameter in users.items():

@@ -9,9 +9,10 @@ import numpy as np
 
 from rerank.core.ids import as_strings
 from rerank.core.types import PathLike
-from rerank.fusion.features import CorpusLike, FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import ApplySettings
+from rerank.graph.corpus.opening import CorpusLike
 from rerank.integrations.live import LiveModel
 
 _TOPIC = "the query"  # no document has this id

@@ -15,10 +15,11 @@ from rerank.core.ids import all_alike, as_strings
 from rerank.core.types import PathLike, as_list, one_or_several
 from rerank.formats.text.source import is_path
 from rerank.fusion.feature import Variant
-from rerank.fusion.features import CorpusLike, Features, FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model, make_term
 from rerank.fusion.options import NUMBERS, TERM_OPTIONS, ApplySettings, Policy
 from rerank.fusion.transforms import find_transform
+from rerank.graph.corpus.opening import CorpusLike
 from rerank.graph.spec import MethodSpec, method
 from rerank.integrations.live import LiveModel
 

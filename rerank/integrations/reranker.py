@@ -9,8 +9,9 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, as_strings
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
-from rerank.fusion.features import CorpusLike, Features, GraphsLike, as_features
+from rerank.fusion.features import Features, GraphsLike, as_features
 from rerank.fusion.model import Model
+from rerank.graph.corpus.opening import CorpusLike
 from rerank.integrations.live import LiveModel
 
 _ANY_TOPIC = "the query"  # no document has this id

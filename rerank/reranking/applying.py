@@ -17,11 +17,12 @@ from rerank.core.types import PathLike, RunLike, TopicsLike
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
 from rerank.fusion.feature import Terms, text_scores, warn_of_approximation
-from rerank.fusion.features import CorpusLike, FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
 from rerank.fusion.reasons import describe_move, topic_of
 from rerank.fusion.recording import check_first_stage
+from rerank.graph.corpus.opening import CorpusLike
 from rerank.recipes.recipe import Recipe
 from rerank.reranking.job import Job, resolve
 from rerank.reranking.unused import refuse_unused_by_feature_only

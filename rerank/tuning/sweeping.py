@@ -23,10 +23,11 @@ from rerank.fitting.training import Choice
 from rerank.formats.labels import GROUPS
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
-from rerank.fusion.features import CorpusLike, Features, FeaturesLike, GraphsLike, as_features
+from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import Policy
 from rerank.fusion.recording import first_stage_record, source_record
+from rerank.graph.corpus.opening import CorpusLike
 from rerank.recipes.recipe import Recipe
 from rerank.reranking.job import resolve
 from rerank.tuning.checking import controls_of

@@ -4,20 +4,22 @@ import argparse
 import warnings
 from pathlib import Path
 
+from building import analysis, building, duplicates
+from corpora import corpus_sweep, large_corpus
+from embeddings import embeddings
 from large_runs import large_graph, large_run
 from live import live
 from measuring import HERE, Places
-from neighbours import analysis, similar, similar_scale
 from on_spark import spark, spark_failure
 from plain_intrinsics import intrinsics
-from propagation import propagate
+from rerankers import rerankers
 from scoring import scale, scoring
-from startup import search, startup
+from startup import first_command, first_use, search, startup
 from sweeps import sweep
 
 _ALL = (
-    propagate, large_graph, live, similar, similar_scale, sweep, scoring, scale, large_run, search, startup, intrinsics,
-    analysis, spark, spark_failure,
+    building, duplicates, analysis, embeddings, large_corpus, corpus_sweep, rerankers, first_use, first_command,
+    large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark, spark_failure,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 

@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Callable
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
@@ -93,7 +92,6 @@ def json_loop(corpus: str) -> None:
 def faiss_neighbours(vectors: str, output: str, threads: str, effort: str) -> None:
     """HNSW with faiss's usual 32 links and its default efConstruction. `effort` is efSearch."""
     import faiss
-    import numpy as np
 
     faiss.omp_set_num_threads(int(threads))
     rows = np.load(vectors)
@@ -102,30 +100,6 @@ def faiss_neighbours(vectors: str, output: str, threads: str, effort: str) -> No
     index.add(rows)
     index.hnsw.efSearch = int(effort)
     np.save(output, index.search(rows, 17)[1])
-
-
-def _records(corpus: str) -> list[dict[str, str]]:
-    with open(corpus) as lines:
-        return [json.loads(line) for line in lines]
-
-
-def exact_product(corpus: str, output: str, threads: str) -> None:
-    from sklearn.feature_extraction.text import TfidfVectorizer
-    from sparse_dot_topn import sp_matmul_topn
-
-    records = _records(corpus)
-    vectors = TfidfVectorizer(sublinear_tf=True, dtype=np.float32).fit_transform(each["contents"] for each in records)
-    nearest = sp_matmul_topn(vectors, vectors.T.tocsr(), top_n=17, n_threads=int(threads)).tocoo()
-    with open(output, "w") as file:
-        edges = zip(nearest.row.tolist(), nearest.col.tolist(), nearest.data.tolist(), strict=True)
-        file.writelines(f"{records[one]['id']}\t{records[other]['id']}\t{cosine}\n" for one, other, cosine in edges)
-
-
-def search_by_document(index: str, corpus: str, output: str, threads: str) -> None:
-    """Each document as a BM25 query, which is how PyTerrier's corpus graphs are built."""
-    topics = Path(output).with_suffix(".topics")
-    topics.write_text("".join(f"{number}\t{each['contents']}\n" for number, each in enumerate(_records(corpus))))
-    anserini_search(index, str(topics), output, threads, hits="17")
 
 
 if __name__ == "__main__":

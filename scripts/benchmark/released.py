@@ -1,4 +1,4 @@
-"""Version 0.1.0, taken from git, as a peer."""
+"""The last release, taken from git, as a peer."""
 
 import subprocess
 import tarfile
@@ -7,7 +7,7 @@ from typing import Any
 
 from measuring import HERE, RERANK, Cost, Places, process
 
-COMMIT = "7122b1c"
+COMMIT = "ee18a08"
 
 
 def _checkout(places: Places) -> Path:
@@ -19,7 +19,9 @@ def _checkout(places: Places) -> Path:
     return folder
 
 
-def released(places: Places, *arguments: Any, repeats: int = 2) -> Cost:
+def released(places: Places, *arguments: Any, repeats: int = 2, env: dict[str, str] | None = None) -> Cost:
     """Its first run compiles, so two are the fewest that are fair."""
     python, *module = RERANK
-    return process(python, "-P", *module, *arguments, repeats=repeats, env={"PYTHONPATH": str(_checkout(places))})
+    return process(
+        python, "-P", *module, *arguments, repeats=repeats, env={"PYTHONPATH": str(_checkout(places)), **(env or {})}
+    )

@@ -1,12 +1,14 @@
-"""What a user waits for: --help, the first compilation, and search."""
+"""What a user waits for: the first use, a short command, and search."""
 
 import random
-import shutil
+import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+from corpora import bm25_run
 from measuring import HERE, PEERS, RERANK, Places, process, show
-from propagation import cisi_files
+from released import COMMIT, released
 
 import rerank
 from rerank.core.threads import thread_count
@@ -14,26 +16,47 @@ from rerank.core.threads import thread_count
 _QUERIES = 3000
 
 
-def startup(places: Places) -> None:
-    root = HERE.parents[1]
-    links, run, qrels = root / "graphs/stdlib-imports.tsv", root / "runs/stdlib-bm25.run", root / "qrels/stdlib.txt"
-    commands = {
-        "--help": ("--help",),
-        "score -m pagerank": ("score", links, "-m", "pagerank"),
-        "apply --graph": ("apply", run, "--graph", links),
-        "sweep --graph": ("sweep", qrels, run, "--graph", links),
-        "demo": ("demo", "-o", demo := places.work / "demo"),
-    }
-    rows = []
-    for name, command in commands.items():
-        rows.append([name])
-        with tempfile.TemporaryDirectory() as cache:
-            for _ in range(2):
-                shutil.rmtree(demo, ignore_errors=True)  # or its stages would be reused
-                rows[-1].append(process(*RERANK, *command, repeats=1, env={"NUMBA_CACHE_DIR": cache}).seconds)
-    show("With an empty compilation cache, and again", ["", "first, s", "again, s"], rows)
+def _cisi_files(places: Places) -> tuple[Path, Path]:
+    folder = places.work / "cisi"
+    if not (folder / "bm25.run").exists():
+        rerank.dataset("cisi", folder, places.data / "cisi")
+        rerank.index(folder / "docs.jsonl", folder / "index")
+        rerank.write_run(rerank.search(folder / "index", folder / "topics.tsv"), folder / "bm25.run")
+    return folder / "qrels.txt", folder / "bm25.run"
 
-    qrels, run, _ = cisi_files(places)
+
+def first_use(places: Places) -> None:
+    """On Medline's 1,033 documents, with nothing compiled yet."""
+    corpus, topics = (places.data / "medline" / name for name in ("docs.jsonl", "topics.tsv"))
+    run, similar = bm25_run(places, "medline"), places.work / "similar.tsv"
+    with tempfile.TemporaryDirectory() as cache:
+        steps = (("graph", corpus, "--similar", 16, "-o", similar), ("apply", run, "--graph", similar))
+        old = sum(released(places, *step, repeats=1, env={"NUMBA_CACHE_DIR": cache}).seconds for step in steps)
+    with tempfile.TemporaryDirectory() as cache:
+        command = (*RERANK, "apply", run, "--corpus", corpus, "--topics", topics)
+        new = process(*command, repeats=1, env={"NUMBA_CACHE_DIR": cache}).seconds
+    rows = [["apply --corpus", new, 1], [f"graph --similar and apply at {COMMIT}", old, old / new]]
+    show("With an empty compilation cache", ["", "s", "ratio"], rows)
+
+
+def first_command(places: Places) -> None:
+    """The README's, in a new clone. Both find their downloads in uv's cache."""
+    seconds = {}
+    for commit in (COMMIT, "HEAD"):
+        with tempfile.TemporaryDirectory(dir=places.work) as clone:
+            subprocess.run(["git", "clone", "-q", HERE.parents[1], clone], check=True)
+            subprocess.run(["git", "checkout", "-q", commit], cwd=clone, check=True)
+            command = ("uv", "run", "--directory", clone, "--extra", "pyserini", "rerank", "demo")
+            seconds[commit] = process(*command, repeats=1, env={"NUMBA_CACHE_DIR": f"{clone}/cache"}).seconds
+    show(
+        "The README's first command",
+        ["", "s", "ratio"],
+        [[key, own, own / seconds[COMMIT]] for key, own in seconds.items()],
+    )
+
+
+def startup(places: Places) -> None:
+    qrels, run = _cisi_files(places)
     measures = ("AP", "nDCG@10", "P@10")
     commands = {
         "rerank eval": (*RERANK, "eval", qrels, run),

@@ -1,53 +1,59 @@
-"""Write docs/results.md: python scripts/results [DATA_FOLDER]"""
+"""Write docs/results.md, or with `papers`, docs/papers.md."""
 
+import argparse
+import os
 import sys
-from collections.abc import Mapping, Sequence
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from string import Template
+from typing import Any
 
-from collecting import measure_collection
-from defaults import leave_one_out
-from ranking import PLACEBOS, Column
-from testbeds import CRANFIELD_CLEAN, DEMO, MANUAL, MANUAL_PAGES, PUBLIC
-from updating import YEARS
+import papers
+import tasks
+from testbeds import MANUAL_PAGES, Testbed, load_testbed
 
+from rerank import RerankWarning
 from rerank.core.threads import thread_count
 from rerank.formats.output.files import write_text
-from rerank.report.tables import Listing
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
+PAGES = {"results": tasks, "papers": papers}
 
 
-def side_by_side(columns: Mapping[str, Column]) -> Listing:
-    """The first collection has every row."""
-    rows: Sequence[str] = list(next(iter(columns.values())))
-    return Listing(["", *columns], [[row, *(column.get(row, "") for column in columns.values())] for row in rows])
+def _measured(measure: Callable[[Testbed], Any], data: Path, name: str) -> Any:
+    os.environ["RERANK_THREADS"] = "1"
+    warnings.simplefilter("ignore", RerankWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        figures = measure(load_testbed(name, data, Path(scratch)))
+    print(f"{name} is done.", flush=True)
+    return figures
+
+
+def measure_all(measure: Callable[[Testbed], Any], data: Path, names: Sequence[str]) -> dict[str, Any]:
+    """Each collection gets a process with one thread."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
+        return dict(zip(names, pool.map(partial(_measured, measure, data), names), strict=True))
 
 
 def main() -> None:
-    data = Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared/data"
-    if not MANUAL_PAGES.is_dir():
+    parser = argparse.ArgumentParser("python scripts/results", description=__doc__)
+    parser.add_argument("page", nargs="?", default="results", choices=PAGES)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data", help="the public data")
+    arguments = parser.parse_args()
+    if arguments.page == "papers" and not MANUAL_PAGES.is_dir():
         sys.exit("Install Debian's package postgresql-doc-15 first.")
-    names = [*PUBLIC, DEMO, MANUAL]
-    slowest_first = sorted(names, key=lambda name: name not in ("Spider", "Cora", "CISI"))
-    with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
-        done = dict(
-            zip(slowest_first, pool.map(partial(measure_collection, data.resolve()), slowest_first), strict=True)
-        )
-
-    def gathered(part: str) -> dict:
-        return {name: done[name][part] for name in names if part in done[name]}
-
-    tables = {part: side_by_side(gathered(part)) for part in ("alone", "on_rm3", "methods", "other_runs", "anchors")}
-    tables["defaults"] = leave_one_out({name: each for name, each in gathered("gains").items() if name != "Cranfield"})
-    parts = {name: table.render("markdown") for name, table in (tables | done["CACM"]["papers"]).items()}
-    facts = {"placebos": PLACEBOS, "first_year": YEARS[0], "last_year": YEARS[-1]}
-    page = Template((HERE / "page.md").read_text())
-    write_text(page.substitute(parts, **facts, clean=CRANFIELD_CLEAN), ROOT / "docs/results.md")
+    page = PAGES[arguments.page]
+    tables = page.tables(measure_all(page.measure, arguments.data.resolve(), page.COLLECTIONS))
+    template = Template((HERE / f"{arguments.page}.md").read_text())
+    rendered = {name: table.render("markdown") for name, table in tables.items()}
+    write_text(template.substitute(rendered), ROOT / f"docs/{arguments.page}.md")
 
 
 if __name__ == "__main__":

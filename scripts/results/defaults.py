@@ -1,34 +1,42 @@
-"""Would the untuned setting have been chosen without a collection, and would that choice have served it?"""
+"""Would the untuned weights have been chosen without a collection, and would that choice have served it?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 
 import pandas as pd
-from testbeds import Testbed
+from cells import listing
 
+import rerank
 from rerank.report.tables import Listing
 
-_AXES = ["sharpness", "keep", "a", "w"]
-_SHIPPED = (4.0, "true", 0.5, 1.5)
+_GRAPHS = ("mentions", "names", "sequence", "similar")
+_FACTORS = (0.5, 1, 1.5)
 _WORST_LOSS = -0.01
 
 
-def gains_of_settings(bed: Testbed) -> pd.DataFrame:
-    """For each setting of the recommended grid, the change in AP on each single graph."""
+def gains_of_settings(sweep: rerank.Sweep) -> pd.Series:
+    """The change in nDCG@10 when each graph's untuned weights are multiplied by a factor."""
+    recipe = sweep.recipe
+    run = sweep.best.run
+    untuned = recipe.terms(recipe.untuned(), run)
     gains = {}
-    for name in {"links", "text"} & set(bed.graphs):
-        result = bed.sweep(bed.run, graph=bed.graphs[name], divisions=1)
-        gains[name] = result.grid.set_index(_AXES)["AP"] / result.comparison.baseline - 1
-    return pd.DataFrame(gains).sort_index(axis=1)
+    for factors in product(_FACTORS, repeat=len(_GRAPHS)):
+        of_graphs = dict(zip(_GRAPHS, factors, strict=True))
+        terms = [(replace(term, w=term.w * of_graphs.get(recipe.label(term), 1)), each) for term, each in untuned]
+        gains[factors] = sweep.validation.values(run, recipe.scores(run, terms)).mean() / sweep.comparison.baseline - 1
+    return pd.Series(gains)
 
 
-def leave_one_out(gains: Mapping[str, pd.DataFrame]) -> Listing:
-    rows = []
-    for name, own in gains.items():
-        others = pd.concat([each for other, each in gains.items() if other != name], axis=1)
+def leave_one_out(gains: Mapping[str, pd.Series]) -> Listing:
+    table = pd.DataFrame(gains)
+    rows = {}
+    for name in table:
+        others = table.drop(columns=name)
         chosen = others[others.min(axis=1) >= _WORST_LOSS].mean(axis=1).idxmax()
-        setting = "sharpness {:g}, keep {}, a {:g}, w {:g}".format(*chosen)
-        changes = [
-            ", ".join(f"{graph} {gain:+.1%}" for graph, gain in own.loc[key].items()) for key in (chosen, _SHIPPED)
-        ]
-        rows.append([name, setting, *changes])
-    return Listing(["left out", "chosen on the others", "its gain", "the shipped setting's"], rows)
+        rows[name] = {
+            "factors chosen on the others": ", ".join(f"{factor:g}" for factor in chosen),
+            "its gain": f"{table[name][chosen]:+.1%}",
+            "with the shipped weights": f"{table[name][(1,) * len(_GRAPHS)]:+.1%}",
+        }
+    return listing(rows, "left out")

@@ -12,15 +12,14 @@ from typing import Any
 import pandas as pd
 
 import rerank
-from rerank.datasets.stdlib import stdlib_collection
 from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.runs import load_run
-from rerank.retrieval.options import SearchSettings, first_stage_grid
+from rerank.retrieval.options import SearchSettings
 from rerank.retrieval.searching import search_candidates
 
 CRANFIELD_CLEAN = "Cranfield, no grade 0"
-PUBLIC = ("CACM", "CISI", "Cranfield", CRANFIELD_CLEAN, "Medline", "Spider", "Cora")
-DEMO, MANUAL = "demo", "PostgreSQL manual"
+MANUAL, DL19 = "PostgreSQL manual", "dl19"
+MEASURE = "nDCG@10"
 MANUAL_PAGES = Path("/usr/share/doc/postgresql-doc-15/html")
 _MANUAL_TOPICS = 300
 
@@ -29,6 +28,8 @@ _MANUAL_TOPICS = 300
 class Testbed:
     name: str
     folder: Path
+    data: Path
+    source: Path
 
     @cached_property
     def qrels(self) -> pd.DataFrame:
@@ -45,27 +46,30 @@ class Testbed:
     def run(self) -> pd.DataFrame:
         return self.search(SearchSettings()).to_frame()
 
-    def first_stages(self, rm3: bool) -> list[Any]:
-        """The default grid of an experiment's [first_stage]: the part with RM3, or the part without."""
-        return [self.search(each) for each in first_stage_grid(SearchSettings(), {}) if each.rm3 == rm3]
-
     @cached_property
     def graph(self) -> rerank.Graph:
         ids = [document.id for document in read_corpus([self.folder / "docs.jsonl"])]
         return rerank.read_graph(self.folder / "links.tsv", nodes=ids)
 
     @cached_property
-    def graphs(self) -> dict[str, list[rerank.Graph]]:
-        text = rerank.similar_graph(self.folder / "docs.jsonl")
-        if not (self.folder / "links.tsv").exists():
-            return {"text": [text]}
-        return {"links": [self.graph], "text": [text], "both": [self.graph, text]}
+    def text_graph(self) -> rerank.Graph:
+        return rerank.similar_graph(self.folder / "docs.jsonl")
+
+    @cached_property
+    def corpus(self) -> rerank.CorpusGraphs:
+        return rerank.corpus_graphs(self.folder / "docs.jsonl")
+
+    @cached_property
+    def everything(self) -> rerank.Features:
+        """The corpus, the topics, and the links if there are any."""
+        links = [self.graph] if (self.folder / "links.tsv").exists() else []
+        return rerank.Features(corpus=self.corpus, topics=self.folder / "topics.tsv", graphs=links)
 
     @cached_property
     def groups(self) -> dict[str, str] | None:
-        """Spider's topics by their database, and Cora's by their class, which any relevant document stands for."""
-        if self.name == "Spider":
-            return {topic: topic.rpartition("-")[0] for topic in self.qrels["query_id"]}
+        """Topics by their database or meeting. Cora's go by their class, which any relevant document stands for."""
+        if self.name in ("Spider", "QMSum"):
+            return {topic: re.sub(r"[-.][^-.]*$", "", topic) for topic in self.qrels["query_id"]}
         return self.qrels.groupby("query_id")["doc_id"].min().to_dict() if self.name == "Cora" else None
 
     def features(self, *methods: str) -> rerank.Features:
@@ -74,11 +78,12 @@ class Testbed:
         )
 
     def sweep(self, run: Any, features: Any = None, **options: Any) -> rerank.Sweep:
-        return rerank.sweep(self.qrels, run, features, **{"measures": ["AP"], "groups": self.groups, **options})
+        usual = {"measures": [MEASURE], "groups": self.groups, "divisions": 1}
+        return rerank.sweep(self.qrels, run, features, **usual | options)
 
-    def compare(self, baseline: Any, run: Any) -> rerank.Comparison:
-        evaluation = rerank.evaluate(self.qrels, {"before": baseline, "after": run}, ["AP"], groups=self.groups)
-        return evaluation.comparisons["after"]["AP"]
+    def compare(self, baseline: Any, run: Any, measure: str = MEASURE) -> rerank.Comparison:
+        evaluation = rerank.evaluate(self.qrels, {"before": baseline, "after": run}, [measure], groups=self.groups)
+        return evaluation.comparisons["after"][measure]
 
 
 def _write_manual(folder: Path) -> None:
@@ -102,15 +107,14 @@ def _write_manual(folder: Path) -> None:
 
 
 def load_testbed(name: str, data: Path, folder: Path) -> Testbed:
-    source = data / name.split(",")[0].lower()
+    source = data / name.split(",")[0].lower().replace("2wikimultihopqa", "twowiki")
     if name in ("CACM", "CISI"):
         rerank.dataset(name.lower(), folder, source)
-    elif name == DEMO:
-        stdlib_collection().write(folder)
     elif name == MANUAL:
         _write_manual(folder)
     else:
         for file in source.iterdir():
             (folder / file.name).symlink_to(file)
-    rerank.index(folder / "docs.jsonl", folder / "index")
-    return Testbed(name, folder)
+    if name != DL19:  # its corpus is only the pool of its runs
+        rerank.index(folder / "docs.jsonl", folder / "index")
+    return Testbed(name, folder, data, source)

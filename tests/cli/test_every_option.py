@@ -25,7 +25,8 @@ FEATURES = [
 SHORT = "--folds 2 --measure AP"
 # The ways in which each command is used. Every option is tried in each.
 USES = {
-    "apply": [*(f"base.run {each}" for each in FEATURES), "base.run --model model/model.json"],
+    "apply": [*(f"base.run {each}" for each in FEATURES), "base.run --model model/model.json",
+              "base.run --corpus docs.jsonl"],
     "explain": [f"base.run --topic q1 --top 200 {each}" for each in FEATURES[::2]],
     "sweep": [f"qrels.txt base.run {SHORT} {FEATURES[0]}", f"qrels.txt base.run {SHORT} {FEATURES[2]} -w 1,2"],
     "export": ["model/model.json --to opensearch -o engine"],
@@ -33,6 +34,7 @@ USES = {
     "fuse": ["base.run other.run", "base.run other.run -m combsum"],
     "convert": ["passages.run"],
     "graph": ["links.csv", "links.gml", "docs.jsonl", "docs.jsonl --similar 3", "links.csv --project",
+              "docs.jsonl --all -o built",
               "vectors.npy --similar 3 --ids nodes.txt --no-packed-bits"],
     "score": ["links.csv -m pagerank", "docs.jsonl -m pagerank"],
     "correlate": ["scores.tsv", "--graph links.csv -m pagerank -m hits --truth truth.tsv"],
@@ -58,7 +60,8 @@ VALUES = {
     "--master": "local[1]", "--checkpoint-dir": "checkpoints", "--truth": "other-scores.tsv", "--truth-column": "x",
     "--cuts": "5,20", "--plot": "plot.svg", "--to": "terrier", "--bm25-scale": "terrier", "--k1": "2", "--b": "0.9",
     "--stemmer": "none", "--similarity": "tfidf", "--fb-terms": "1", "--fb-docs": "1", "--original-weight": "0.1",
-    "--recipe": "absent",
+    "--recipe": "absent", "--corpus": "more.jsonl", "--title-field": "key", "--parent-field": "shelf",
+    "--position-field": "absent", "--chunk-separator": "1", "--weights": "0.9,0.1", "--write-corpus-graph": "gar",
     "--from": "absent too", "--threads": "0",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.
@@ -82,6 +85,9 @@ ALREADY_TRUE = {
     "--exact": ["--similar"],  # the corpus is small
     "--project": ["--project"],
     "--rm3": ["--rm3"],
+    "--all": ["--all"],
+    "--normalise": ["--corpus"],
+    "--scale": ["--corpus"],
     "--topics-by-number": ["qrels.txt"],  # tested in test_evaluation, since these ids match as they are
 }
 
@@ -109,7 +115,9 @@ def files(tmp_path_factory):
         document["contents"] += " otter" * int(random.integers(9))
         document |= {"key": other["id"], "summary": other["contents"], "url": f"http://h/{own}", "see": ["d2"]}
         document |= {"links": [own, "d1", "d1", str(random.choice(ids))], "counts": random.integers(2, 9, 3).tolist()}
+        document |= {"shelf": own[-1]}
     write("docs.jsonl", map(json.dumps, documents))
+    write("more.jsonl", [json.dumps(each | {"id": f"{each['id']}#1"}) for each in documents])
     np.save(folder / "vectors.npy", random.integers(256, size=(260, 4), dtype=np.uint8))
     write("base.run", [re.sub(r"(d\d*7) ", r"\1#1 ", line) for line in (folder / "base.run").read_text().splitlines()])
     write("nodes.txt", ids)
@@ -210,7 +218,7 @@ def test_each_option_has_an_effect_or_is_refused(request, outcome, command, use)
     "command",
     [
         "apply base.run --graph absent --with other.run",
-        "sweep qrels.txt base.run --graph links.tsv --with other.run",
+        "sweep qrels.txt base.run --graph links.tsv --with other.run -w 2",
         "sweep qrels.txt base.run --graph absent --scores scores.tsv",
         "apply base.run --model model/model.json --scores scores.tsv --graph links.tsv",
         "apply base.run --graph links.tsv --missing error",

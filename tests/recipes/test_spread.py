@@ -104,7 +104,7 @@ def test_two_graphs_are_mixed_and_the_model_replays(cli, bed):
     summary = json.loads(Path("out/summary.json").read_text())
     noise, links = (each["share"] for each in summary["shares"])
     assert links > noise and f"links.tsv {links:.0%}" in Path("out/report.html").read_text()
-    assert json.loads(Path("out/model.json").read_text())["version"] == 2
+    assert json.loads(Path("out/model.json").read_text())["version"] == 3
     cli("apply", "run.txt", "--model", "out/model.json", "-o", "again.run")
     assert ap("qrels.txt", "again.run") == pytest.approx(summary["in_sample"])
     assert "2 graphs" in cli("apply", "run.txt", "--model", "out/model.json", "--graph", "links.tsv", code=2).err

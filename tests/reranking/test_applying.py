@@ -141,7 +141,8 @@ def test_explain_shows_every_stage(cli, tiny):
     arguments = ("explain", "run.txt", "--scores", "scores.tsv", "-t", "linear", "-w", 3, "--format", "json")
     first = cli(*arguments, "--topic", 1).json[0]
     expected = {"rank": 1, "old_rank": 2, "doc_id": "b", "text_score": 2, "prior raw": 8, "prior term": 8, "score": 10}
-    assert first == pytest.approx({**expected, "prior scaled": 8 / 3})
+    assert first == pytest.approx({**expected, "prior scaled": 8 / 3, "reason": first["reason"]})
+    assert first["reason"].endswith("to 1: high prior")
     assert "unknown topic '9'" in cli(*arguments, "--topic", 9, code=2).err
 
 

@@ -143,8 +143,10 @@ def test_a_null_result_says_what_could_have_been_seen_and_what_was_judged():
     null = planted(signal=0)
     assert "could have detected" in rerank.sweep(null.qrels, null.run, graph=null.graph).verdict()
     prior, grid = rerank.score(null.graph, "pagerank"), {"w": 20, "k": 1, "a": 1}
+    assert rerank.sweep(null.qrels, null.run, prior, **grid).controls.unjudged is None  # it lists only relevant ones
+    pooled = pd.concat([null.qrels, pd.DataFrame({"query_id": ["t0"], "doc_id": "pooled", "relevance": 0})])
     with pytest.warns(rerank.RerankWarning, match="are unjudged"):
-        rerank.sweep(null.qrels, null.run, prior, **grid)
+        rerank.sweep(pooled, null.run, prior, **grid)
     complete = pd.concat([null.qrels, null.run[["query_id", "doc_id"]].assign(relevance=0)])
     assert (
         rerank.sweep(complete.drop_duplicates(["query_id", "doc_id"]), null.run, prior, **grid).controls.unjudged == 0

@@ -76,9 +76,14 @@ def spans_lines(source: Source) -> bool:
     return re.match(r"\[|\{([^\n]*[^}\s])?[ \t\r]*\n\s*[^{\s]", source.preview) is not None
 
 
-def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
+def json_records(source: Source, reading: Reading | None = None) -> Iterator[tuple[int, Any]]:
+    """Each record, after the line that it starts on."""
     try:
-        for line, record in _streamed_records(source) if spans_lines(source) else _line_records(source, reading):
-            yield from record_documents(record, reading, source.name, line)
+        yield from _streamed_records(source) if spans_lines(source) else _line_records(source, reading or Reading())
     except UnicodeDecodeError as error:
         raise source.error("the JSON is not UTF-8", "Save it as UTF-8") from error
+
+
+def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
+    for line, record in json_records(source, reading):
+        yield from record_documents(record, reading, source.name, line)

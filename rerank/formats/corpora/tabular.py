@@ -59,7 +59,7 @@ def looks_like_table(source: Source, options: CorpusOptions) -> bool:
     return source.is_parquet or bool(_header(source, options) or _ms_marco_fields(source))
 
 
-def _parquet_records(source: Source) -> Iterator[tuple[int | None, dict[str, Any]]]:
+def parquet_records(source: Source) -> Iterator[tuple[int | None, dict[str, Any]]]:
     table = parquet_table(source.name, [source.plain_file or pa.py_buffer(source.stream.read())])
     for batch in table.read([table.header[column] for column in table.data_columns]):
         for start in range(0, len(batch), 1000):
@@ -104,7 +104,7 @@ def documents_of_lines(
 def table_documents(source: Source, reading: Reading) -> Iterator[Document]:
     chosen = {reading.options.id_field, reading.link_field, *reading.options.chosen_texts()}
     spelled = cache(lambda name: name if name in chosen else _standard_name(name))
-    for line, record in _parquet_records(source) if source.is_parquet else _text_records(source, reading.options):
+    for line, record in parquet_records(source) if source.is_parquet else _text_records(source, reading.options):
         fields = {spelled(name): value for name, value in record.items()}
         if not source.is_parquet and "links" in fields:
             fields["links"] = listed_in_cell(fields["links"])

@@ -62,7 +62,8 @@ class _Topic:
             values = np.bincount(targets, values[sources] * weights, len(values))
             received += _GAMMA**step * values
         peak = received[self.senders].max()
-        return np.minimum(received / (peak or 1), 1)
+        is_unknown = self.pool.nodes >= len(self.network.ids)  # nothing speaks against it, so it keeps its standing
+        return np.where(is_unknown, self.pool.reward, np.minimum(received / (peak or 1), 1))
 
     def trust_in_likeness(self) -> float:
         """From 0 to 1. That two documents are alike says less
@@ -119,7 +120,7 @@ class _Topic:
         rows = rows[all_parents[self.pool.nodes[rows]] >= 0]
         parents, of_rows = np.unique(all_parents[self.pool.nodes[rows]], return_inverse=True)
         sums = np.bincount(of_rows, self.pool.reward[rows]) / np.sqrt(self.network.family_sizes[parents])
-        values = np.zeros(len(self.pool.nodes))
+        values = self.pool.reward.copy()  # a document without a parent is its own
         values[rows] = sums[of_rows] / (sums.max(initial=0) or 1)
         return np.sqrt(values)
 

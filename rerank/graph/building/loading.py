@@ -31,6 +31,8 @@ from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency, Cleaning
 from rerank.retrieval.lucene import may_be_index_file
 
+_DESCRIBING = ("pt_meta.json", "corpus.json", "corpus.arrays")  # of a CorpusGraph, and of `graph --all`
+
 
 def _mapped_graph(file: stored.StoredGraph) -> Graph:
     ids = file.ids()
@@ -187,7 +189,7 @@ def write_graph(graph: Graph, path: PathLike) -> None:
 
 def is_read_in_folder(file: Path) -> bool:
     """Whether a file counts, when its folder is given as a corpus, an index or a graph."""
-    is_part_of_a_graph = file.suffix in (".parquet", ".np", ".npids") or file.name == "pt_meta.json"
+    is_part_of_a_graph = file.suffix in (".parquet", ".np", ".npids") or file.name in _DESCRIBING
     return is_part_of_a_graph or may_be_index_file(file) or holds_documents(file)
 
 

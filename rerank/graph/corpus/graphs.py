@@ -10,7 +10,6 @@ import numpy as np
 from rerank.analysis.tokens import Analyser
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import places_in, ranges
-from rerank.core.types import PathLike
 from rerank.graph.corpus.mentions import MOST_OF_A_TITLE
 from rerank.graph.corpus.titles import TitleIndex
 from rerank.graph.graph import Graph
@@ -69,13 +68,6 @@ class CorpusGraphs:
             (trust / np.sqrt(shared_by)).repeat(listed),
             terms[terms >= 0],
         )
-
-    def save(self, folder: PathLike) -> None:
-        """Write what `rerank graph --all` writes."""
-        from rerank.graph.corpus.store import new_store, write_store
-
-        with new_store(folder) as scratch:
-            write_store(self, scratch)
 
     def __getstate__(self) -> dict[str, Any]:
         """A `Graph` would be rebuilt from its edges, and a stemmer cannot be pickled."""

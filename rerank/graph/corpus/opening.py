@@ -1,15 +1,19 @@
 """From what a user calls a corpus to its graphs: built now, or read from a built folder."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any, TypeAlias
 
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
 from rerank.core.options import check_keywords, options_of
+from rerank.core.types import PathLike
 from rerank.formats.text.source import is_path
 from rerank.graph.corpus.graphs import CorpusGraphs
 from rerank.graph.corpus.options import BuildOptions
-from rerank.graph.corpus.store import is_store, read_store
+from rerank.graph.corpus.store import is_store, new_store, read_store, write_store
+
+CorpusLike: TypeAlias = PathLike | CorpusGraphs | Mapping[str, Any] | Iterable[Any]
 
 
 class Corpora(list):
@@ -42,22 +46,27 @@ def built_graphs(corpora: Sequence[Any], options: Mapping[str, Any]) -> CorpusGr
     return built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0])
 
 
-def corpus_graphs(corpus: Any, **options: Any) -> CorpusGraphs:
+def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options: Any) -> CorpusGraphs:
     """Find every graph in a corpus: mentions, names, sequence, similar and its own links.
 
     Args:
         corpus: a file or a folder in any form of docs/formats.md, or a list of them; records in memory, such as dicts
-            or `{id: text}`; or a folder that `rerank graph --all` wrote.
+            or `{id: text}`; or a folder that was built before.
+        output: a folder to write them to, as `rerank graph --all` does.
         options: id_field, text_fields, title_field, parent_field, position_field, chunk_separator, link_field and
             language, as on the command line.
 
     Returns:
-        A `CorpusGraphs`, which `apply`, `sweep` and `Reranker` take as their corpus. `save` writes it to a folder.
+        A `CorpusGraphs`, which `apply`, `sweep` and `Reranker` take as their corpus.
 
     Example:
-        rerank.corpus_graphs("docs.jsonl").save("graphs")
+        graphs = rerank.corpus_graphs("docs.jsonl", "graphs")
     """
     from rerank.graph.corpus.building import graphs_of, read_whole
 
     corpora = as_corpora(corpus)
-    return built_graphs(corpora, options) or graphs_of(read_whole(corpora, BuildOptions(**options)))
+    with new_store(output) if output is not None else nullcontext() as scratch:
+        graphs = built_graphs(corpora, options) or graphs_of(read_whole(corpora, BuildOptions(**options)))
+        if scratch:
+            write_store(graphs, scratch)
+    return graphs

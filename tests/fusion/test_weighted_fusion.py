@@ -1,0 +1,32 @@
+"""`fuse --weights`, against ranx and by hand."""
+
+import pytest
+from planted import planted, scores_of
+
+import rerank
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return [planted(seed, topics=4, hits=30).run for seed in (1, 2)]
+
+
+def test_it_equals_ranx(runs):
+    ranx = pytest.importorskip("ranx")
+    nested = [
+        {topic: dict(own[["doc_id", "score"]].to_numpy()) for topic, own in run.groupby("query_id")} for run in runs
+    ]
+    fused = ranx.fuse(
+        list(map(ranx.Run, nested)), norm="min-max", method="wsum", params={"weights": [0.7, 0.3]}
+    ).to_dict()
+    expected = {(topic, doc): score for topic, own in fused.items() for doc, score in own.items()}
+    assert scores_of(rerank.fuse(runs, "combsum", weights=[0.7, 0.3])).to_dict() == pytest.approx(expected, abs=1e-5)
+
+
+def test_rrf_by_hand_and_bad_weights(cli, write):
+    write("a.run", "1 Q0 x 1 2.5 a\n1 Q0 y 2 1.5 a\n")
+    write("b.run", "1 Q0 y 1 2.5 b\n")
+    cli("fuse", "a.run", "b.run", "--weights", "0.7,0.3", "-o", "c.run")
+    assert scores_of(rerank.read_run("c.run")).tolist() == pytest.approx([0.7 / 61, 0.7 / 62 + 0.3 / 61])
+    for weights in ("1", "1,2,3", "1,-1", "0,0", "1,nan", "a,b"):
+        assert "weight" in cli("fuse", "a.run", "b.run", "--weights", weights, code=2).err
