@@ -19,8 +19,12 @@ class Batch(NamedTuple):
     starts: Array
     pieces: Array
 
+    def take(self, texts: Array) -> "Batch":
+        counts = np.diff(self.starts)[texts]
+        return Batch(starts_of(counts), self.pieces[ranges(self.starts[texts], counts)])
 
-def split(texts: Sequence[str]) -> Any:
+
+def _split(texts: Sequence[str]) -> Any:
     """Each text's pieces, as an Arrow array of lists."""
     try:
         strings = pa.array(texts, pa.large_string())
@@ -74,8 +78,8 @@ class PieceReader:
         self._numbering = Numbering()
         self._parts: list[Analysis] = []
 
-    def add(self, lists: Any) -> Batch:
-        """`lists` come from `split`."""
+    def add(self, texts: Sequence[str]) -> Batch:
+        lists = _split(texts)
         codes, new = self._numbering.add(lists.flatten())
         if len(new):
             self._parts.append(self._analyser.pieces(new.to_pylist()))

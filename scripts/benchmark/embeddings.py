@@ -13,7 +13,7 @@ from rerank.formats.corpora.reading import read_corpus
 from rerank.graph.building.term_vectors import vectors_of_texts
 
 _DIMENSIONS, _CHECKED, _WITH_DUPLICATES = 128, 500, 100_000
-_FAISS_EFFORT = 32
+_FAISS_EFFORT = 17  # the least for 16 neighbours besides the vector itself
 
 
 def _lsa_vectors(places: Places) -> Path:

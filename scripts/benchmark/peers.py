@@ -90,13 +90,13 @@ def json_loop(corpus: str) -> None:
 
 
 def faiss_neighbours(vectors: str, output: str, threads: str, effort: str) -> None:
-    """HNSW with faiss's usual 32 links and its default efConstruction. `effort` is efSearch."""
+    """HNSW with 16 links and the default efConstruction. `effort` is efSearch."""
     import faiss
 
     faiss.omp_set_num_threads(int(threads))
     rows = np.load(vectors)
     faiss.normalize_L2(rows)
-    index = faiss.IndexHNSWFlat(rows.shape[1], 32, faiss.METRIC_INNER_PRODUCT)
+    index = faiss.IndexHNSWFlat(rows.shape[1], 16, faiss.METRIC_INNER_PRODUCT)
     index.add(rows)
     index.hnsw.efSearch = int(effort)
     np.save(output, index.search(rows, 17)[1])

@@ -99,14 +99,15 @@ def check_has_text(record: Mapping[str, Any], options: CorpusOptions, file: str,
 
 def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | None) -> str:
     keys = _text_keys(record, reading.options)
-    if not reading.may_lack_text:
+    if not reading.may_lack_text and (not keys or keys[0] not in TEXT_KEYS):
         check_has_text(record, reading.options, file, line)
     parts: list[str] = []
     for key in keys:
         value = record.get(key)
         parts += [value] if isinstance(value, str) else _strings_in(value)
     text = " ".join(parts)
-    _note_unread(record, keys, text, reading)
+    if len(record) > len(keys) + 1 or reading.options.text_fields:  # or else it has only its id and its text
+        _note_unread(record, keys, text, reading)
     return text
 
 

@@ -1,18 +1,19 @@
 """Read a corpus once, and build its graphs."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from rerank.analysis.pieces import Batch, PieceReader, split
+from rerank.analysis.pieces import Batch, PieceReader
 from rerank.analysis.tokens import Words
 from rerank.core.edges import EdgeList
-from rerank.core.ids import Array, as_strings, joined
+from rerank.core.ids import Array, Strings, as_strings, joined
+from rerank.core.matching import encode
 from rerank.core.notices import counted, progress
 from rerank.core.ragged import KeyTable, starts_of
-from rerank.core.threads import ordered_map
+from rerank.core.threads import at_once, ordered_map
 from rerank.formats.corpora.chunks import Chunk, ChunkReader
 from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.linking import LinkCollector, collecting_links
@@ -51,24 +52,33 @@ class ReadCorpus:
     def __init__(self, chunks: Iterable[Chunk], reading: Reading, language: str) -> None:
         self.language = language
         self.sequence = ChunkOrder()
-        reader = PieceReader(language)
+        self._reader = PieceReader(language)
         self._texts: list[Batch] = []
         self._is_lower: list[Array] = []
         self._title_pieces: list[Batch] = []
         all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
-            for texts, titles, is_lower in ordered_map(_split, self._batches(chunks, collector)):
-                self._texts.append(reader.add(texts))
-                self._title_pieces.append(reader.add(split(list(map(as_mentioned, titles)))))
-                self._is_lower.append(is_lower)
+            for titles, bodies in self._batches(chunks, collector):
                 all_titles.append(as_strings(list(map(valid_text, titles))))
+                self._add_titles(all_titles[-1])
+                self._add_texts(titles, bodies)
                 advance(len(titles))
             self._links = collector.resolved(reading).edges
-        self._pieces = reader.finished()
+        self._pieces = self._reader.finished()
+        del self._reader
         self._firsts = starts_of(np.array(list(map(len, self._is_lower))))[:-1].tolist()
         self.ids = self._links.ids
         self.titles = joined(all_titles)
         self.has_vectors = not reading.fields_seen.isdisjoint(VECTOR_KEYS)
+
+    def _add_titles(self, titles: Strings) -> None:
+        codes, distinct = encode(titles)
+        self._title_pieces.append(self._reader.add(list(map(as_mentioned, distinct.to_pylist()))).take(codes))
+
+    def _add_texts(self, titles: list[str], bodies: list[str]) -> None:
+        """A title goes before its text as a sentence of its own, so that no name runs from one into the other."""
+        self._texts.append(self._reader.add([f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)]))
+        self._is_lower.append(np.array([body.islower() for body in bodies]))
 
     def _batches(self, chunks: Iterable[Chunk], collector: LinkCollector) -> Iterator[tuple[list[str], list[str]]]:
         """Titles, and the texts without them."""
@@ -151,13 +161,6 @@ class ReadCorpus:
         return WHY_NOT[kind]
 
 
-def _split(batch: tuple[list[str], list[str]]) -> tuple[Any, list[str], Array]:
-    """A title is put before its text as a sentence of its own, so that no name runs from one into the other."""
-    titles, bodies = batch
-    texts = split([f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)])
-    return texts, titles, np.array([body.islower() for body in bodies])
-
-
 def read_whole(corpora: Sequence[Any], options: BuildOptions, need_text: bool = True) -> ReadCorpus:
     reading = Reading(need_text=need_text, options=options, link_field=options.link_field)
     reader = ChunkReader(options)
@@ -187,7 +190,12 @@ def _findings(corpus: ReadCorpus, graphs: Mapping[str, Graph]) -> list[str]:
 
 
 def graphs_of(corpus: ReadCorpus) -> CorpusGraphs:
-    graphs = {kind: graph for kind in KINDS if (graph := corpus.graph(kind, both_ways=kind != "mentions"))}
+    def build(*kinds: str) -> dict[str, Graph | None]:
+        return {kind: corpus.graph(kind, both_ways=kind != "mentions") for kind in kinds}
+
+    # Each side has steps that use one core, so they run side by side.
+    similar, others = at_once(partial(build, "similar"), partial(build, "mentions", "names", "sequence", "links"))
+    graphs = {kind: graph for kind in KINDS if (graph := (similar | others)[kind])}
     return CorpusGraphs(
         ids=corpus.ids,
         titles=corpus.titles,
