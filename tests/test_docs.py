@@ -19,9 +19,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.fixture
 def in_a_clone(tmp_path):
-    for name in ("graphs", "runs", "qrels"):
+    for name in ("graphs", "runs", "qrels", "examples"):
         (tmp_path / name).symlink_to(ROOT / name)
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
@@ -42,11 +47,32 @@ def test_the_readmes_commands(in_a_clone):
 def test_the_tutorial(in_a_clone, tmp_path):
     in_a_clone("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
     assert r"\begin{tabular}" in (tmp_path / "out/table.tex").read_text()
-    assert list((tmp_path / "out/both").rglob("*.pdf")) and (tmp_path / "out/new.run").stat().st_size
+    assert list((tmp_path / "out/tuned").rglob("*.pdf")) and (tmp_path / "out/new.run").stat().st_size
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/methods.md"])
+def test_the_worked_examples_show_real_output(in_a_clone, page):
+    examples = [block.partition("\n") for block in blocks(page, "console") if "examples/five" in block]
+    assert examples
+    for command, _, output in examples:
+        assert in_a_clone("bash", "-ec", command.removeprefix("$ ")) == output
+
+
+def test_the_spread_recipe_typed_as_a_method(in_a_clone):
+    (typed,) = blocks("docs/methods.md", "sh")
+    assert in_a_clone("bash", "-ec", typed) == in_a_clone("bash", "-ec", typed.partition(" -m ")[0])
+
+
+def test_the_live_examples(in_a_clone, tmp_path):
+    for page in ("README.md", "docs/integrations.md"):
+        assert "mentioned by" in in_a_clone(sys.executable, "-c", blocks(page, "python")[0])
+    pytest.importorskip("npids")
+    in_a_clone("bash", "-ec", *blocks("docs/integrations.md", "sh"))
+    assert (tmp_path / "out/gar/pt_meta.json").exists()
 
 
 def test_the_python_page(in_a_clone):
-    assert "On held-out topics" in in_a_clone(sys.executable, "-c", *blocks("docs/python.md", "python"))
+    assert "On held-out topics" in in_a_clone(sys.executable, "-c", "".join(blocks("docs/python.md", "python")))
 
 
 def test_the_example_of_a_new_method(in_a_clone):
@@ -66,7 +92,7 @@ def test_links_lead_somewhere(page):
     broken = []
     for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / (target or page.name)
-        if not file.exists() or (heading and f"# {heading.replace('-', ' ')}\n" not in file.read_text().lower()):
+        if not file.exists() or (heading and heading not in anchors(file)):
             broken.append((target, heading))
     assert not broken
 
@@ -81,5 +107,5 @@ def test_every_method_and_experiment_key_is_documented(page, names):
 
 def test_the_readmes_results_are_those_of_the_results_page():
     table = (ROOT / "README.md").read_text().split("## Results")[1].split("\n## ")[0]
-    figures = set(re.findall(r"0\.\d{4}", table))
-    assert figures and figures <= set(re.findall(r"0\.\d{4}", (ROOT / "docs/results.md").read_text()))
+    figures = set(re.findall(r"0\.\d{3}(?: \(.*?\))?", table))
+    assert figures and all(figure in (ROOT / "docs/results.md").read_text() for figure in figures)

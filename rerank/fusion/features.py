@@ -18,7 +18,7 @@ RECOMMENDED = "recommended"  # stands for no method where a name is needed
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The evidence for `apply` and `sweep`. A graph with nothing else means the recommended way.
+    """The evidence for `apply` and `sweep`. The sources choose the recipe; see docs/methods.md.
 
     Args:
         scores: a score file or frame; `columns` picks from it.

@@ -39,7 +39,7 @@ def drawing(links: Mapping[str, Sequence[tuple[int, int]]], is_relevant: Sequenc
         if pairs:
             colour = _COLOURS[number % len(_COLOURS)]
             shapes.append(_arcs(pairs, colour, side=1 if len(legend) % 2 else -1))
-            legend.append(f'<span style="color:{colour}">━</span> {escape(graph)}')
+            legend.append(f'<span style="color:{colour}">━</span>&nbsp;{escape(graph)}')
     for place, relevant in enumerate(is_relevant):
         fill, ink = ("#1b1f24", "#fff") if relevant else ("#fff", "#1b1f24")
         middle = _SPACING * (place + 0.5)

@@ -7,6 +7,7 @@ import numpy as np
 from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
+from rerank.evaluation.verdicts import format_p
 from rerank.fusion.feature import Feature, Terms, curve_of
 from rerank.fusion.model import Term
 from rerank.fusion.transforms.transform import Scaled
@@ -114,7 +115,9 @@ def _what_each_graph_adds(page: Page, sweep: Sweep, prefix: str) -> None:
     results = {**parts.graphs, "all the graphs together": parts.together}
     if parts.other_evidence:
         results[f"no graph, only {parts.other_evidence}"] = parts.rest
-    rows = [(name, each.baseline, each.value, each.change, each.p) for name, each in results.items()]
+    rows = [
+        (name, each.baseline, each.value, f"{each.change:+.4f}", format_p(each.p)) for name, each in results.items()
+    ]
     note = (
         f"Held-out {sweep.optimized}. For each row the weights were fitted again without that part. Graphs overlap, "
         "so their rows need not add up. The p values are not corrected for the number of rows."

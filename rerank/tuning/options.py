@@ -14,15 +14,15 @@ from rerank.fusion.options import GRID_OPTIONS, POLICY_OPTIONS, SweepSettings
 @dataclass(frozen=True)
 class Validation(TopicOptions):
     optimize: str | None = option(None, "The measure to tune for. Default: the first, AP.", "MEASURE")
-    folds: int | str = option(5, "A number, leave-one-out, or lines of topic and fold.", "N|loo|FILE")
-    seed: int = option(0, "Seeds everything random.")
+    folds: int | str = option(5, "A number, loo for leave-one-out, or a file of topic and fold.", "N|loo|FILE")
+    seed: int = option(0, "The seed for the folds and the placebos.")
     test: str = option("t", "t, randomisation, wilcoxon or ks.", "NAME")
-    divisions: int = option(10, "Also give the range of the gain over this many divisions into folds.", "N")
-    placebo: int = option(0, "Repeat the search on N rewired graphs, or shuffled scores. Try 19.", "N")
+    divisions: int = option(10, "Deal the topics into folds N times, and show the range of the gain.", "N")
+    placebo: int = option(0, "Check the gain against N graphs with randomised links. Try 19.", "N")
     first_stages: Sequence[Any] = option(
         (), "Another run for the baseline; each fold takes its best. May be repeated.", "RUN", "--first-stage"
     )
-    beyond: Any = option(None, "Ask what --graph adds to this graph, which becomes part of the baseline.", "GRAPH")
+    beyond: Any = option(None, "Make this graph part of the baseline, and ask what the others add.", "GRAPH")
 
     def __post_init__(self) -> None:
         check_range("seed", self.seed, 0)

@@ -1,45 +1,20 @@
 """Write docs/results.md, or with `papers`, docs/papers.md."""
 
 import argparse
-import os
 import sys
-import tempfile
-import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import papers
 import tasks
-from testbeds import MANUAL_PAGES, Testbed, load_testbed
+from collecting import measure_all
+from testbeds import MANUAL_PAGES
 
-from rerank import RerankWarning
-from rerank.core.threads import thread_count
 from rerank.formats.output.files import write_text
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 PAGES = {"results": tasks, "papers": papers}
-
-
-def _measured(measure: Callable[[Testbed], Any], data: Path, name: str) -> Any:
-    os.environ["RERANK_THREADS"] = "1"
-    warnings.simplefilter("ignore", RerankWarning)
-    with tempfile.TemporaryDirectory() as scratch:
-        figures = measure(load_testbed(name, data, Path(scratch)))
-    print(f"{name} is done.", flush=True)
-    return figures
-
-
-def measure_all(measure: Callable[[Testbed], Any], data: Path, names: Sequence[str]) -> dict[str, Any]:
-    """Each collection gets a process with one thread."""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
-        return dict(zip(names, pool.map(partial(_measured, measure, data), names), strict=True))
 
 
 def main() -> None:

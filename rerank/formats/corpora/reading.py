@@ -45,6 +45,10 @@ _PAGE_SUFFIXES = (".html", ".htm", ".xhtml")
 _FORMATS = "Use JSON, TSV, CSV, Parquet, WARC, trecweb, TREC SGML, SMART or a folder of HTML, Markdown or text"
 # A folder's other tables are its topics, links and judgments.
 _CORPUS_TABLE = re.compile(r"(collection|corpus|docs|documents|passages)[^/]*\.(tsv|csv|parquet)[^/]*$", re.IGNORECASE)
+_NAMED_AS_A_CORPUS = re.compile(r"collection|corpus|docs|documents|passages", re.IGNORECASE)
+_TOPICS_OR_JUDGMENTS = re.compile(
+    r"(queries|topics|qrels)([-_./][^/]*)?\.(jsonl?|tsv|csv|parquet)(\.\w+)?", re.IGNORECASE
+)
 _NOT_IN_AN_ID = re.compile(r"[\s\x00\ud800-\udfff]")
 _SITE_ASSET = re.compile(r".*\.(css|js|map|png|jpe?g|gif|svg|ico|webp|woff2?|ttf|otf|eot|mp[34])", re.IGNORECASE)
 
@@ -180,6 +184,16 @@ def visible_files(folder: PathLike) -> list[Path]:
     return [file for file in found if not _is_hidden(file)]
 
 
+def document_files(folder: PathLike) -> list[Path]:
+    """`visible_files` without a collection's queries and judgments. BEIR's queries look just like its documents."""
+    files = visible_files(folder)
+    others = [file for file in files if _TOPICS_OR_JUDGMENTS.fullmatch(file.as_posix())]
+    if not others or not any(_NAMED_AS_A_CORPUS.match(file.parts[0]) for file in files):
+        return files
+    note(f"{folder}: {', '.join(file.as_posix() for file in others[:4])} left out as queries or judgments.")
+    return [file for file in files if file not in others]
+
+
 def _note_documents(folder: PathLike, files: Sequence[Path], reading: Reading) -> Iterator[Document]:
     notes = Notes([file.as_posix() for file in files if _is_note(file)])
     for file in files:
@@ -192,7 +206,7 @@ def _note_documents(folder: PathLike, files: Sequence[Path], reading: Reading) -
 
 def _folder_documents(folder: PathLike, reading: Reading) -> Iterator[Document]:
     """Where no file is a corpus by its name or content, the folder may be one: of Parquet shards, or of notes."""
-    files = visible_files(folder)
+    files = document_files(folder)
     if not any(_is_corpus_file(Path(folder, file), reading.options) for file in files):
         if shards := parquet_parts(Path(folder)):
             for shard in shards:

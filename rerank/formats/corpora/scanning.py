@@ -23,7 +23,7 @@ from rerank.core.notices import Advance, progress
 from rerank.core.threads import ordered_map, thread_count
 from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.jsonl import json_documents, records_of_lines, spans_lines
-from rerank.formats.corpora.reading import documents_of, member_reader, visible_files
+from rerank.formats.corpora.reading import document_files, documents_of, member_reader
 from rerank.formats.corpora.records import record_documents
 from rerank.formats.corpora.tabular import documents_of_lines, headerless_fields
 from rerank.formats.tables.columnar import valid_text
@@ -166,7 +166,7 @@ def _line_files(corpus: Any, reading: Reading) -> list[Path]:
     if not is_path(corpus) or not os.path.exists(corpus):
         return []
     if os.path.isdir(corpus):
-        kinds = {Path(corpus, file): _has_line_records(Path(corpus, file), reading) for file in visible_files(corpus)}
+        kinds = {Path(corpus, file): _has_line_records(Path(corpus, file), reading) for file in document_files(corpus)}
         return [] if False in kinds.values() else [file for file in kinds if kinds[file]]
     with open_source(corpus) as source:
         is_tsv = not source.preview.startswith(("{", "[", "<")) and headerless_fields(source, reading.options)

@@ -31,20 +31,22 @@ _KINDS_THAT_TAKE: dict[str, set[str]] = {
 class GraphOptions(CorpusOptions):
     """docs/formats.md explains each. `nodes` and `id_map` may also be data in memory."""
 
-    nodes: Any = option(None, "All node ids, with those that have no links.", "FILE")
+    nodes: Any = option(None, "A list of all node ids, including those without links.", "FILE")
     undirected: bool = option(False, "Every link goes both ways.")
     reverse: bool = option(False, "Links are listed as target, source.")
-    id_map: Any = option(None, "Lines of the graph's id and the run's id.", "FILE")
-    format: GraphFormat | None = option(None, "Override detection, as with adjacency.", "NAME", "--graph-format")
+    id_map: Any = option(None, "If the graph's ids differ from the run's: a file of pairs.", "FILE")
+    format: GraphFormat | None = option(None, "Such as adjacency. Default: detected.", "NAME", "--graph-format")
     columns: str | None = option(
         None, "The edge list's source, target and weight, by name or from 1.", "A,B[,W]", "--edge-columns", "--columns"
     )
-    header: bool | None = option(None, "Default: detected.", None, "--header/--no-header")
+    header: bool | None = option(
+        None, "Whether the first line is a header. Default: detected.", None, "--header/--no-header"
+    )
     weight: str | None = option(None, "The column or edge attribute with the weights.", "NAME")
     unweighted: bool = option(False, "Ignore edge weights.")
     node_id: str | None = option(None, "The node attribute that holds the ids.", "NAME")
     link_field: str | None = option(None, "The field that lists each record's links. Default: detected.", "NAME")
-    list_separator: str | None = option(None, "What parts several ids in one cell, or none. Default: detected.", "TEXT")
+    list_separator: str | None = option(None, "The separator of several ids in a cell. Default: detected.", "TEXT")
     keep_loops: bool = option(False, "Keep links from a node to itself.")
     sum_repeats: bool = option(False, "Add up repeated edges instead of counting one.")
 

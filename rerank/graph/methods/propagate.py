@@ -148,7 +148,7 @@ def warn_of_flat_rewards(run: Candidates, arguments: Mapping[str, Any]) -> None:
     """The ratio of two scores means something only if scores start near 0."""
     if arguments.get("reward", "ratio") != "ratio":
         return
-    cure = "Leave out -m: the recommended way works on any scores."
+    cure = "Leave out -m: --graph alone works on any scores."
     if run.scores_are_ranks:
         warn(f"{run.name} has only ranks, from which propagate's rewards are nearly flat. {cure}")
         return

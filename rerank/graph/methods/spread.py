@@ -1,4 +1,4 @@
-"""The recommended flow: a few steps outward from a run's best documents."""
+"""The flow of the spread recipe: a few steps outward from a run's best documents."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

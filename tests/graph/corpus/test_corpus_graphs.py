@@ -219,3 +219,13 @@ class TestStore:
 
     def test_options_for_building_are_refused(self, cli):
         assert "built already" in cli("apply", "run.txt", "--corpus", "graphs", "--language", "de", code=2).err
+
+
+def test_a_beir_folders_queries_are_not_documents(cli, write):
+    write("beir/corpus.jsonl", '{"_id": "d1", "text": "red apples"}\n{"_id": "d2", "text": "green apples"}\n')
+    write("beir/queries.jsonl", '{"_id": "q1", "text": "apples"}\n')
+    write("beir/qrels/test.tsv", "query-id\tcorpus-id\tscore\nq1\td1\t1\n")
+    write("run.txt", "q1 Q0 d1 1 2.5 x\nq1 Q0 d2 2 1.5 x\n")
+    for how in ("--whole", "--partial"):
+        said = cli("apply", "run.txt", "--corpus", "beir", "--topics", "beir/queries.jsonl", how).err
+        assert "in the 2 documents" in said and "warning" not in said
