@@ -47,7 +47,7 @@ WEIGHTS = {
     "sequence lift": 0.5,
     "sequence parent": 1,
 }
-# Graphs that join documents on one subject say much the same, so more than two of them share these weights.
+# Graphs that join documents on one subject say much the same, so together they get no more than the reward's weight.
 SUBJECT_WEIGHTS = {"similar": (0.5, 2), "links": (0, 1.5), "graph": (0.25, 1.5)}  # flow and lift
 COLUMN_WEIGHT = 0.25
 
@@ -58,6 +58,16 @@ FITTED_LEAD = 2.0
 
 _FROM_0_TO_1 = Summary(1.0, 0.0, 1.0, 1.0, scales_itself=True)
 _NEEDS_QUERIES = (TITLE_MATCH, "names bridge")
+
+
+def _subject_weights(graphs: list[str]) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for graph in graphs:
+        kind = graph.split()[0]  # `graph 2` is a `graph`
+        if kind in SUBJECT_WEIGHTS:
+            weights |= zip(signal_names(graph), SUBJECT_WEIGHTS[kind], strict=True)
+    excess = max(sum(weights.values()) / WEIGHTS[REWARD], 1)
+    return {name: weight / excess for name, weight in weights.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +109,9 @@ class Corpus(Recipe):
         runs = [RUN, *sources.other_runs]
         weights = dict.fromkeys(runs, 1 / len(runs)) | {name: WEIGHTS[name] for name in (REWARD, TITLE_MATCH)}
         graphs = list(sources.network.links)
-        by_subject = [graph for graph in graphs if graph.split()[0] in SUBJECT_WEIGHTS]
         for graph in graphs:
             weights |= {name: WEIGHTS.get(name, 0) for name in signal_names(graph)}
-        for graph in by_subject:
-            shared = [weight * min(2 / len(by_subject), 1) for weight in SUBJECT_WEIGHTS[graph.split()[0]]]
-            weights |= zip(signal_names(graph), shared, strict=True)
+        weights |= _subject_weights(graphs)
         weights |= {f"column {name}": COLUMN_WEIGHT for name in sources.columns}
         has_queries = sources.corpus is not None and (sources.live or sources.queries is not None)
         absent = self.left_out.union(() if has_queries else _NEEDS_QUERIES)

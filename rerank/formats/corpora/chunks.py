@@ -21,6 +21,7 @@ _FILE_KEYS = ("source", "file_path", "file_name", "filename")
 _COUNTER_KEYS = ("position", "chunk_index", "chunk_idx", "chunk_number", "chunk_id", "chunk", "split_id", "seq_num")
 _OFFSET_KEYS = ("start_index", "start_char_idx", "split_idx_start", "start_char", "offset")
 _PAGE_KEYS = ("page", "page_number", "page_label")
+PLACE_KEYS = (*_PARENT_KEYS, *_FILE_KEYS, *_COUNTER_KEYS, *_OFFSET_KEYS, *_PAGE_KEYS)
 # `doc#3`, MS MARCO's `doc#3_1042`, `doc::3` and `doc_chunk_3`. In `MED-557` the number is no position.
 _CHUNK_ID = re.compile(r"(.+?)(?:#|::|[-_#:.]+(?:chunk|segment|passage)[-_]?)(\d{1,15})(?:_\d+)?", re.IGNORECASE)
 _LOOKS_LIKE_A_FILE = re.compile(r"[/\\]|\.[A-Za-z]\w{1,4}$")

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from rerank.core import limits
+from rerank.formats.corpora.chunks import PLACE_KEYS
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, record_documents
 from rerank.formats.tables.columnar import parquet_table
@@ -19,19 +20,22 @@ from rerank.formats.tables.names import column_key
 from rerank.formats.tables.prose import ProseHeader, find_prose_header, prose_records
 from rerank.formats.text.source import Source
 
+_STANDARD_NAMES = (*ID_KEYS, *TEXT_KEYS, "url", *PLACE_KEYS)
 _MS_MARCO = {2: ("id", "text"), 4: ("id", "url", "title", "body")}
 
 
 def _standard_name(name: str) -> str:
     """`Doc ID` and `Title` as the keys that records have."""
-    return next((key for key in (*ID_KEYS, *TEXT_KEYS, "url") if column_key(key) == column_key(name)), name)
+    return next((key for key in _STANDARD_NAMES if column_key(key) == column_key(name)), name)
 
 
 def _header(source: Source, options: CorpusOptions) -> tuple[int, ProseHeader] | None:
     """The header, and the line that it is on."""
 
     def is_header(cells: list[str]) -> bool:
-        return options.id_field in cells or any(_standard_name(cell) in ID_KEYS for cell in cells[:3])
+        names = list(map(_standard_name, cells))
+        has_text = not set(TEXT_KEYS).isdisjoint(names)
+        return options.id_field in cells or not set(ID_KEYS).isdisjoint(names if has_text else names[:3])
 
     lines = content_lines(source.first_lines())
     header = find_prose_header(lines, is_header)

@@ -229,3 +229,8 @@ def test_a_beir_folders_queries_are_not_documents(cli, write):
     for how in ("--whole", "--partial"):
         said = cli("apply", "run.txt", "--corpus", "beir", "--topics", "beir/queries.jsonl", how).err
         assert "in the 2 documents" in said and "warning" not in said
+
+
+def test_a_spreadsheets_headers(write):
+    table = write("chunks.csv", "Chunk Index,Parent,Text,Title,ID\n1,p,one,T,a\n0,p,two,T,b\n")
+    assert set(edges(table, "sequence")) == {("b", "a")}
