@@ -22,6 +22,14 @@ from rerank.graph.spec import parse_method
 
 PAGE = '<base href="/d/"><a href="../b?x=%41#f">caf\xe9</a>'
 HTTP = f"HTTP/1.1 200 OK\r\nContent-Type: text/html; charset=latin-1\r\nTransfer-Encoding: chunked\r\n\r\n2e\r\n{PAGE}\r\n0\r\n"
+CHUNKS = (
+    '{"id": "a#0", "title": "Big Sur", "text": "See New York.", "metadata": {"source": "a.md", "page": 1, "start_index": 0}}\n'
+    '{"id": "a#1", "title": "New York", "text": "Not Big Sur.", "parent": 7, "position": 1.5, "links": ["a#0"]}\n'
+)
+QUESTIONS = (
+    '[{"_id": "q", "question": "Who?", "context": [["A", ["b."]]], "supporting_facts": [["A", 0]]},\n'
+    '{"id": 2, "question": "?", "paragraphs": [{"title": "A", "paragraph_text": "b", "is_supporting": true}]}]'
+)
 CORPORA = [
     '{"id": "a", "contents": "x", "url": "http://h/a", "links": ["b", "/a"]}\n{"_id": "b", "title": "t", "text": "y"}\n',
     '{"id": "a", "article_url": "/a", "title": "t", "contents": [null, {"type": "x", "content": "<a href=/a>b</a>"}]}\n',
@@ -94,6 +102,9 @@ TARGETS = {
         ["1\tone\n2\ttwo\n", "<top>\n<num> Number: 1\n<title> a &#65;\n</top>\n", '{"id": 1, "text": "a"}\n{"id": 2, "text": "b"}', CORPORA[-1], "20001:1:river otters\n", "query,qid\nx,1\n"],
     ),
     "corpus": (lambda path: list(read_corpus([path])), CORPORA),
+    "chunks": (lambda path: rerank.Reranker(path), [CHUNKS, *CORPORA]),
+    "part": (lambda path: rerank.apply({"q": {"a#0": 2.0, "a": 1.5, "1": 1.0}}, rerank.Features(corpus=path, partial=True)), [CHUNKS, *CORPORA]),
+    "questions": (lambda path: rerank.dataset("hotpotqa", f"{path}.out", path), [QUESTIONS]),
     "graph": (lambda path: rerank.score(path, "indegree", "outdegree"), GRAPHS + CORPORA),
     "similar": (rerank.similar_graph, ['{"id": "a", "vector": [1, 0.5]}\n{"id": "b", "vector": [1, 2]}\n', 'id,text,emb\na,x,"[1, 0.5]"\nb,x,[1. 2.]\n', '[{"id": "a", "v": [1, 0]}, {"id": "b", "v": [1, 1]}]', *CORPORA[-3:]]),
     "array": (lambda path: rerank.similar_graph(path, ids=["a", "b"]), [array_file(), FAISS]),

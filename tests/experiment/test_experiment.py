@@ -97,7 +97,8 @@ def test_without_pyserini_the_demo_says_so_and_runs(cli, monkeypatch):
     monkeypatch.setattr(demo, "pyserini_available", lambda: False)
     outcome = cli("demo", "-o", "out")
     assert "shipped BM25 run" in outcome.err
-    assert "baseline + recommended, held-out" in outcome.out and "prove nothing" in outcome.out
+    assert "baseline + corpus, held-out" in outcome.out and "prove nothing" in outcome.out
+    assert outcome.out.count("On held-out topics") == 1 and outcome.out.splitlines()[-1].startswith("On held-out")
 
 
 def test_an_experiment_with_beyond_leads_with_that_comparison(cli, write):

@@ -59,7 +59,7 @@ def test_the_report_has_every_part_and_figures_keep_text(report):
     for part in (
         *result.verdict().splitlines(),
         r"\begin{tabular}",
-        "The new top hits",
+        "✓ marks a relevant document.",
         "FLOE",
         "coverage",
         "SHA-256",

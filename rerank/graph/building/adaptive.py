@@ -12,7 +12,7 @@ _MOST_BY_DEFAULT = 128
 
 
 def write_corpus_graph(graph: Graph, folder: PathLike, k: int | None = None) -> None:
-    """Write a graph for `pyterrier_adaptive.CorpusGraph.load`. This needs the extra `pyterrier`.
+    """Write a graph for `pyterrier_adaptive.NpTopKCorpusGraph`. This needs the extra `pyterrier`.
 
     Args:
         k: how many links each document keeps, the heaviest first. By default all, up to 128. As in that library,
