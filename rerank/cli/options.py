@@ -39,13 +39,13 @@ def _texts(name: str, help: str, metavar: str, *flags: str, repeats: bool = Fals
 _FEATURES = [
     _texts("corpus", "The documents, or a folder from `rerank graph --all`.", "CORPUS", repeats=True),
     _texts("graph", "Your own links, or neighbours. It may be repeated.", "GRAPH", repeats=True),
-    _texts("method", "To run on --graph, as in 'd2pr(p=0.5)'.", "METHOD", "-m", "--method", repeats=True),
+    _texts("method", "A method for --graph, such as pagerank.", "METHOD", "-m", "--method", repeats=True),
     _texts("scores", "A file with a value for each document, such as `rerank score` writes.", "FILE"),
     _texts("column", "A column of the score file. For a graph's, see --edge-columns.", "NAME", repeats=True),
     _texts("runs", "Another run. With --corpus or --graph, it makes a hybrid.", "RUN", "--with", repeats=True),
     _texts("topics", "The queries' text. It helps with --corpus, and topic_sensitive needs it.", "FILE"),
     _texts("field", "The field of --topics. Default: title.", "NAME"),
-    _texts("recipe", "corpus, spread or priors. Default: the sources decide.", "NAME"),
+    _texts("recipe", "corpus, spread or priors. Default: chosen from the other options.", "NAME"),
     _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]

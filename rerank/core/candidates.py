@@ -115,22 +115,25 @@ class Candidates:
         """Marks the rows whose document has the id of their topic."""
         return self.docs == self.per_row(positions(self.topic_ids, self.doc_ids))
 
+    def new_scores(self) -> Array:
+        """Marks each topic's first row, and the rows whose float32 score differs from the one above."""
+        rounded = self.scores.astype(np.float32)
+        marks = np.ones(len(self), bool)
+        marks[1:] = rounded[1:] != rounded[:-1]
+        marks[self.starts[:-1]] = True
+        return marks
+
     def rounded_ties(self) -> Array:
         """Marks the rows whose score differs from the one above, but equals it in float32."""
-        rounded = self.scores.astype(np.float32)
-        marks = np.zeros(len(self), bool)
-        marks[1:] = (rounded[1:] == rounded[:-1]) & (self.scores[1:] != self.scores[:-1])
-        marks[self.starts[:-1]] = False
+        marks = ~self.new_scores()
+        marks[1:] &= self.scores[1:] != self.scores[:-1]
         return marks
 
     def as_evaluated(self) -> "Candidates":
         """With the scores that an evaluator takes for ties made equal, so that only new evidence can part them."""
         if not self.rounded_ties().any():
             return self
-        rounded = self.scores.astype(np.float32)
-        is_first = np.ones(len(self), bool)
-        is_first[1:] = rounded[1:] != rounded[:-1]
-        is_first[self.starts[:-1]] = True
+        is_first = self.new_scores()
         highest = np.maximum.reduceat(self.scores, np.flatnonzero(is_first))
         return replace(self, scores=highest[np.cumsum(is_first) - 1])
 

@@ -9,7 +9,7 @@ from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import PathLike
 from rerank.datasets.classic import DATASETS, dataset
-from rerank.experiment.settings import LINKS, TEXT, Settings
+from rerank.experiment.plan import LINKS, TEXT, Settings
 from rerank.experiment.stages import Stage, Stages, is_built_in
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.graphs.options import GraphOptions, refuse_unused_options

@@ -12,8 +12,8 @@ from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.measuring import measure_run
 from rerank.evaluation.significance import canonical_test
+from rerank.experiment.plan import RECOMMENDED_POLICY_KEYS, Entry, Settings
 from rerank.experiment.preparing import Preparation
-from rerank.experiment.settings import RECOMMENDED_POLICY_KEYS, Entry, Settings
 from rerank.formats.runs import load_run
 from rerank.fusion.feature import Terms
 from rerank.fusion.features import Features

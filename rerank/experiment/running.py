@@ -9,9 +9,10 @@ from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels
 from rerank.evaluation.significance import canonical_test
 from rerank.evaluation.verdicts import verdict
+from rerank.experiment.plan import Settings
 from rerank.experiment.preparing import Preparation
 from rerank.experiment.rows import Row, RowMaker, slugs
-from rerank.experiment.settings import Settings, read_settings
+from rerank.experiment.settings import read_settings
 from rerank.fitting.training import Choice
 from rerank.formats.labels import GROUPS
 from rerank.formats.output.files import write_text

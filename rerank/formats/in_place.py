@@ -12,7 +12,7 @@ from rerank.formats.graphs.edge_columns import EDGES, edge_columns, has_header
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.graphs.reading import detect_format
 from rerank.formats.output.guard import descriptor_of, same_file
-from rerank.formats.runs import RUN, distance_column, run_columns
+from rerank.formats.run_columns import RUN, distance_column, run_columns
 from rerank.formats.scores import open_scores
 from rerank.formats.tables.delimited import NODE_MARK
 from rerank.formats.tables.names import column_key

@@ -13,7 +13,7 @@ from rerank.core.matching import codes_of, first_repeat
 from rerank.core.notices import counted, warn
 from rerank.core.types import QrelsLike
 from rerank.formats import irds
-from rerank.formats.runs import four_field_run
+from rerank.formats.run_columns import four_field_run
 from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
 from rerank.formats.tables.names import column_key, counts_up
 from rerank.formats.tables.opening import open_table, read_rows

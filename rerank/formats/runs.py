@@ -1,8 +1,6 @@
 """Runs: TREC, MS MARCO, four columns, named columns, JSON and Parquet in; TREC and Parquet out."""
 
-import re
 from dataclasses import replace
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates
-from rerank.core.errors import InputError, shown
+from rerank.core.errors import shown
 from rerank.core.ids import MANY_IDS, Array, Strings, first_true
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import counted, note, warn
@@ -18,15 +16,11 @@ from rerank.core.ragged import starts_of
 from rerank.core.types import PathLike, RunLike
 from rerank.formats.output.files import open_output
 from rerank.formats.output.rows import check_writable_ids, is_parquet_name, write_parquet, write_rows
-from rerank.formats.tables.delimited import DelimitedTable
-from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
-from rerank.formats.tables.numbers import is_number
+from rerank.formats.run_columns import RUN, run_selection
+from rerank.formats.tables.layout import SWAPPED
 from rerank.formats.tables.opening import open_table, read_rows
-from rerank.formats.tables.roles import columns_named, find_columns, note_columns
 from rerank.formats.tables.rows import Rows, no_rows
-from rerank.formats.tables.table import Selection, Table
 from rerank.formats.text.source import is_path
-from rerank.formats.tool_runs import unwrap_run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,100 +31,6 @@ _DISTANCES = "If its scores are distances, give --lower-is-better."
 _NOT_DISTANCES = (
     "If this run's scores are not distances, turn the others alone with `rerank convert --lower-is-better`."
 )
-
-
-def _are_ranks(cells: list[str]) -> bool:
-    """Whether the cells start at 0 or 1, and each is one more than the last or starts again."""
-    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-        return False
-    ranks = [int(cell) for cell in cells]
-    return ranks[0] <= 1 and all(later in (earlier + 1, ranks[0]) for earlier, later in pairwise(ranks))
-
-
-def four_field_run(table: Table, columns: list[int]) -> Columns | None:
-    """The roles, if four unnamed columns are a run's. None if they may be judgments."""
-    topic, second, third, fourth = columns
-    has_filler = set(table.cells(second)) <= {"Q0", "0"}
-    has_fractions = any(re.search(r"[.,]\d*[1-9]", cell) for cell in table.cells(fourth))
-    if has_filler:
-        return {"query_id": topic, "doc_id": third, "score": fourth} if has_fractions else None
-    if not table.is_numeric(third) or not table.is_numeric(fourth):
-        return None
-    pairs = list(zip(table.cells(topic), table.cells(second), strict=True))
-    if len(set(pairs)) < len(pairs) and not has_fractions:  # an iteration or a subtopic, not a document
-        return None
-    if _are_ranks(table.cells(fourth)) and not _are_ranks(table.cells(third)):
-        return {"query_id": topic, "doc_id": second, "score": third, "rank": fourth}
-    if _are_ranks(table.cells(third)) or has_fractions:
-        return {"query_id": topic, "doc_id": second, "score": fourth, "rank": third}
-    return None
-
-
-def _by_position(table: Table, columns: list[int]) -> Columns:
-    if len(columns) == 3:
-        return dict(zip(("query_id", "doc_id", "score"), columns, strict=True))
-    if len(columns) == 4:
-        roles = four_field_run(table, columns)
-        if roles is None:
-            raise table.error("4 fields, as in a qrels file, but a run has 6", f"{SWAPPED}. {RUN.option}")
-        if not table.header:
-            note_columns(table, roles)
-        return roles
-    if len(columns) == 5 or (len(columns) > 6 and any(map(is_number, table.cells(columns[5])))):
-        raise table.error(f"{len(columns)} fields, but a run has {RUN.expected}", RUN.cure)
-    if isinstance(table, DelimitedTable) and not table.header:
-        table.ignore_fields_after(6)
-    return {"query_id": columns[0], "doc_id": columns[2], "score": columns[4], "rank": columns[3]}
-
-
-_SCORE = Role("score", ("score", "sim", "similarity", "rsv"), ("score", "similarity"), is_id=False, unless="rank")
-_RANK = Role("rank", ("rank",), ("rank",), is_id=False, optional=True)
-_DISTANCE = Role("score", ("distance", "dist", "l2"), ("distance", "dist", "euclidean", "hamming"), is_id=False)
-RUN = Layout(
-    "run",
-    (TOPIC, DOCUMENT, _SCORE, _RANK),
-    expected="6 (topic Q0 document rank score tag), 4 (topic document rank score) or 3 (topic document rank)",
-    cure="Write each line as: topic Q0 document rank score tag",
-    option="A run's header names query_id, doc_id and score",
-    fewest_fields=3,
-    other_names=("q0", *_DISTANCE.names),
-    unwrap=unwrap_run,
-    by_position=_by_position,
-)
-
-
-def distance_column(table: Table, lower_is_better: bool) -> int | None:
-    """A column named as a distance, unless the order is given by one named as a score or by ranks."""
-    distances = columns_named(table.header, _DISTANCE, range(len(table.header)))
-    others = [column for column in range(len(table.header)) if column not in distances]
-    has_ranks = columns_named(table.header, _RANK, others) and not columns_named(table.header, _SCORE, distances)
-    if not distances or columns_named(table.header, _SCORE, others) or (has_ranks and not lower_is_better):
-        return None
-    if len(distances) > 1:
-        raise InputError("several columns are named as distances", "Keep one", table.name)
-    return distances[0]
-
-
-def run_columns(table: Table, distance: int | None = None) -> Columns:
-    if table.header == ["query-id", "corpus-id", "score"]:
-        raise InputError("this header belongs to BEIR judgments, not to a run", SWAPPED, table.name, 1)
-    return find_columns(table, RUN, None if distance is None else {"score": distance})
-
-
-def _select(table: Table, lower_is_better: bool) -> Selection:
-    distance = distance_column(table, lower_is_better)
-    columns = run_columns(table, distance)
-    ids = [columns["query_id"], columns["doc_id"]]
-    if "score" not in columns:
-        return Selection(ids, {columns["rank"]: "rank"})
-    is_named = table.header and columns_named(table.header, _SCORE, [columns["score"]])
-    numbers = {columns["score"]: "score" if is_named or len(table.data_columns) > 3 else "rank or score"}
-    if distance is not None:
-        note(f"{table.name}: {table.label(distance)} is taken as a distance, so lower is better.")
-        numbers = {distance: "distance"}
-    if "rank" in columns and not table.is_typed:  # a frame's ranks are often stale after its scores were changed
-        numbers[columns["rank"]] = "rank"
-    return Selection(ids, numbers)
 
 
 def _third_column_is_ranks(rows: Rows, topics: Array) -> bool:
@@ -149,11 +49,7 @@ def _third_column_is_ranks(rows: Rows, topics: Array) -> bool:
 
 def _warn_of_contradiction(run: Candidates, ranks: Array, cure: str) -> None:
     """`ranks` are the file's, in the order of the scores."""
-    rounded = run.scores.astype(np.float32)
-    new_score = np.ones(len(run), bool)
-    new_score[1:] = rounded[1:] != rounded[:-1]
-    new_score[run.starts[:-1]] = True
-    groups = np.flatnonzero(new_score)
+    groups = np.flatnonzero(run.new_scores())
     topic = run.topic_of_rows()[groups]
     inverted = np.maximum.reduceat(ranks, groups)[:-1] > np.minimum.reduceat(ranks, groups)[1:]
     affected = np.unique(topic[1:][inverted & (topic[1:] == topic[:-1])])
@@ -230,7 +126,7 @@ def load_run(data: Any, lower_is_better: bool = False) -> Candidates:
 def ordered_run(data: Any, lower_is_better: bool = False) -> Candidates:
     """`load_run` without the warnings about ties, as for a table that was made here."""
     with open_table(data, RUN) as table:
-        selection = _select(table, lower_is_better)
+        selection = run_selection(table, lower_is_better)
         meaning = next(iter(selection.numbers.values()))
         rows = _without_padding(read_rows(table, RUN, selection), meaning)
     _release_memory(len(rows))

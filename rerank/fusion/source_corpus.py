@@ -9,7 +9,7 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.notices import note
-from rerank.formats.text.source import display_name, is_path
+from rerank.formats.corpora.reading import corpus_name
 from rerank.fusion.features import Features
 from rerank.graph.corpus.graphs import CorpusGraphs
 from rerank.graph.corpus.opening import built_graphs
@@ -17,11 +17,13 @@ from rerank.graph.corpus.options import BuildOptions
 
 
 class SourceCorpus:
-    """Unless `live`, it says what was found. `runs` and `queries` are what it will be asked about, if that is known."""
+    """Unless `live`, it reports the graphs that it finds.
+
+    Set `runs` and `queries` first: of a very large corpus, only the documents that they need are read.
+    """
 
     def __init__(self, features: Features, live: bool) -> None:
-        first = features.corpus[0]
-        self.name = display_name(first) if is_path(first) else "the corpus"
+        self.name = corpus_name(features.corpus[0])
         self.runs: Sequence[Candidates] = ()
         self.queries: Mapping[str, str] | None = None
         self._features = features

@@ -15,7 +15,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown, unknown
 from rerank.core.ids import Array, Strings, first_true
 from rerank.core.matching import positions
-from rerank.core.notices import counted, note
+from rerank.core.notices import counted
 from rerank.core.seeds import random_for
 from rerank.core.types import as_list
 from rerank.formats.runs import load_run
@@ -27,39 +27,13 @@ from rerank.fusion.features import Features
 from rerank.fusion.lookup import Columns, LoadedScores, StreamedScores, own_or_documents, report_coverage, wanted_ids
 from rerank.fusion.model import Model, Term
 from rerank.fusion.options import Policy
-from rerank.fusion.signals.measuring import SignalledRun
+from rerank.fusion.other_runs import OTHER_RUN, matching_rows, name_of_run, scores_in
 from rerank.fusion.signals.network import Network, network_of
 from rerank.fusion.source_corpus import SourceCorpus
 from rerank.fusion.source_graph import SourceGraph, mixed
 from rerank.fusion.summary import summary_by_topic
 from rerank.graph.building.inputs import locate
 from rerank.graph.spec import parse_method
-
-_OTHER_RUN = "other run"
-
-
-def _other_run(number: int) -> str:
-    return _OTHER_RUN if number == 1 else f"{_OTHER_RUN} {number}"
-
-
-def _rows_in(other: Candidates, run: Candidates) -> Array:
-    """Where each row of another run stands in a run, or -1."""
-    topics = positions(other.topic_ids, run.topic_ids)[other.topic_of_rows()]
-    rows = run.rows_of(topics, positions(other.doc_ids, run.doc_ids)[other.docs])
-    if (rows < 0).all():
-        examples = f"{shown(other.topics[0])} {shown(other.doc_ids[0].as_py())}"
-        cause = f"no topic has a document in common with {run.name}; this has pairs like {examples}"
-        raise InputError(cause, "Make the ids equal", other.name)
-    note(f"{(rows >= 0).sum() / len(run):.1%} of the run's documents are in {other.name}.")
-    return rows
-
-
-def _scores_in(other: Candidates, run: Candidates) -> Array:
-    """Another run's min-max scores on the rows of a run; NaN where it lacks the document."""
-    rows = _rows_in(other, run)
-    values = np.full(len(run), np.nan)
-    values[rows[rows >= 0]] = other.min_max_scores()[rows >= 0]
-    return values
 
 
 def _shuffled(values: Array, random: np.random.Generator) -> Array:
@@ -93,7 +67,7 @@ class Sources:
         self.specs = [parse_method(spec) for spec in as_list(features.methods)]
         self.graphs = [SourceGraph(source, features, self.find, live) for source in features.all_graphs]
         self.corpus = SourceCorpus(features, live) if features.corpus else None
-        self.other_runs = {_other_run(number): load_run(run) for number, run in enumerate(as_list(features.runs), 1)}
+        self.other_runs = {name_of_run(number): load_run(run) for number, run in enumerate(as_list(features.runs), 1)}
         self.scores_name = "the features"
         self.table = None if features.scores is None else self._open_scores(wanted)
         self.variants: dict[tuple[str, tuple[float, ...]], Variant] = {}  # by a term's feature and shares
@@ -152,10 +126,10 @@ class Sources:
         for graph in self.graphs:
             graph.nodes_of(run)
         for other in self.other_runs.values():
-            _rows_in(other, run)
+            matching_rows(other, run)
 
     def percentiles(self, column: str, run: Candidates) -> Array:
-        """A column as each row's share of the topic's rows that have a lower value. No value counts as the lowest."""
+        """For each row, the share of its topic's rows with a lower value in a column. A missing value is the lowest."""
         values = np.nan_to_num(self._listed_feature(Variant(column), run, Policy()).raw, nan=-np.inf)
         shares = (np.searchsorted(np.sort(values[rows]), values[rows]) / len(values[rows]) for rows in run.slices())
         return np.concatenate(list(shares))
@@ -193,7 +167,7 @@ class Sources:
     def _parsed_variant(self, term: Term) -> Variant:
         if term.feature in self.columns or term.feature in self.other_runs:
             return Variant(term.feature)
-        if term.feature.startswith(_OTHER_RUN):
+        if term.feature.startswith(OTHER_RUN):
             raise InputError("the model uses another run's scores", "Give that run, for these topics, with --with RUN")
         if not self.graphs:
             raise unknown("column", term.feature, self.columns, self.scores_name)
@@ -247,7 +221,7 @@ class Sources:
         random = None if self._shuffle_seed is None else random_for("shuffling", *self._shuffle_seed)
         if variant.name in self.other_runs:
             other = self.other_runs[variant.name]
-            raw = _scores_in(other, run)
+            raw = scores_in(other, run)
             if random:
                 raw = np.concatenate([_shuffled(raw[rows], random) for rows in run.slices()])
             summary = summary_by_topic(run, np.nan_to_num(raw), scales_itself=True)
@@ -292,9 +266,6 @@ class Sources:
 
     def knows_any(self, run: Candidates) -> bool:
         """Whether any document of the run is in a graph or in the score table, or there are only other runs."""
-        if self.corpus:
-            assert isinstance(run, SignalledRun)
-            return bool((run.nodes[run.docs[run.ranks() <= run.per_row(run.lengths)]] >= 0).any())
         if any((each.nodes_of(run) >= 0).any() for each in self.graphs):
             return True
         if self.table:

@@ -80,10 +80,10 @@ class Library(Generic[Doc]):
         if parts.id in self._keys_by_id:
             return self._keys_by_id[parts.id]
         keys = self._keys_by_text.get(parts.text, [])
-        if len(keys) > 1:  # the same words in several places
-            keys = [
-                key for key in keys if _holds(parts.metadata, self._parts_of(self._documents[key]).metadata)
-            ] or keys
+        if len(keys) > 1:  # several chunks have this text, so the metadata decides
+            for key in keys:
+                if _holds(parts.metadata, self._parts_of(self._documents[key]).metadata):
+                    return key
         return keys[0] if keys else None
 
     def _for_reranker(self, scores: Sequence[float | None]) -> Sequence[float | None]:

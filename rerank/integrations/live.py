@@ -29,12 +29,10 @@ def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candida
     """A batch as a run, and for each of the run's rows the batch's. One topic may stand for all rows."""
     codes, doc_ids = encode(docs)
     if len(topics) == 1:
-        topic_codes, topic_ids, grouped, starts = (
-            np.zeros_like(codes),
-            topics,
-            np.arange(len(docs)),
-            np.array([0, len(docs)]),
-        )
+        topic_codes = np.zeros_like(codes)
+        topic_ids = topics
+        grouped = np.arange(len(docs))
+        starts = np.array([0, len(docs)])
     else:
         topic_codes, topic_ids = encode(topics)
         grouped, starts = np.argsort(topic_codes, kind="stable"), starts_of(np.bincount(topic_codes))
@@ -74,7 +72,7 @@ def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Ar
 class LiveModel:
     """A model with its recipe, whose graphs are read on first use.
 
-    A pickle names their files. It holds only the graphs of a corpus that was not built beforehand.
+    A pickle holds the paths of graph files and built folders. Graphs that were built here are pickled whole.
     """
 
     def __init__(self, features: Features, model: Any, settings: Mapping[str, Any]) -> None:
@@ -130,7 +128,7 @@ class LiveModel:
         own, rows = _first_stage(topics, docs, 0.0 - scores if policy.lower_is_better else scores)
         run = self.recipe.candidates(own.as_evaluated(), texts)
         terms = self.recipe.terms(self.model, run, texts)
-        if not self.recipe.sources.knows_any(run):
+        if not self.recipe.knows_any(run):
             self._on_unknown_ids(run.doc_ids[0].as_py())
         warn_of_approximation(feature for _, feature in terms)
         fused = self.recipe.scores(run, terms)

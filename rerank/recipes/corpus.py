@@ -6,8 +6,8 @@
 the rank. For each graph, `flow` is what a document receives from the best hits, and `lift` is how far that exceeds its
 own reward. `fusion/signals/` computes them, and docs/methods.md has a worked example.
 
-The untuned weights follow two rules. No graph can lift a document over the best hit by itself: its weights add up to
-about the reward's. And a link that an author made counts for more than likeness.
+The untuned weights follow two rules. Each graph's weights add up to about the reward's, so that one graph can bring
+a document near the best hit but seldom past it. And a mention or a shared name counts for more than similar text.
 """
 
 from collections.abc import Mapping
@@ -51,7 +51,8 @@ WEIGHTS = {
 SUBJECT_WEIGHTS = {"similar": (0.5, 2), "links": (0, 1.5), "graph": (0.25, 1.5)}  # flow and lift
 COLUMN_WEIGHT = 0.25
 
-PULL = 0.4  # toward the untuned weights, against the loss of one topic; so it fades as topics are added
+# The penalty on the squared distance from the untuned weights. It matters less the more topics there are.
+PULL = 0.4
 # The leads over the run that are needed, in standard errors. A fit needs more: it is measured on its own topics.
 CLEAR_LEAD = 1.5
 FITTED_LEAD = 2.0
@@ -171,6 +172,14 @@ class Corpus(Recipe):
                 marks |= run.signals[name] != 0
         return np.logical_or.reduceat(marks, run.starts[:-1])
 
+    def knows_any(self, run: Candidates) -> bool:
+        """Admitted documents do not count, since they come from the corpus itself."""
+        if self.sources.corpus is None:
+            return super().knows_any(run)
+        assert isinstance(run, SignalledRun)
+        is_retrieved = run.ranks() <= run.per_row(run.lengths)
+        return bool((run.nodes[run.docs[is_retrieved]] >= 0).any())
+
     def terms(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Terms:
         assert isinstance(run, SignalledRun)
         return [
@@ -192,7 +201,7 @@ class Corpus(Recipe):
         return scores if has_evidence.all() else np.where(run.per_row(has_evidence), scores, run.scores)
 
     def fit(self, training: Training) -> list[Choice]:
-        """Each set takes the weights that it learns if they clearly help, else the untuned ones, else the run."""
+        """For each set of topics: the learnt weights if they clearly help, else the untuned ones, else no reranking."""
         run = training.run
         assert isinstance(run, SignalledRun)
         untuned = self.choice(self._model(self._weights), training)
@@ -204,7 +213,7 @@ class Corpus(Recipe):
 
         def choose(topics: Array) -> Choice:
             lead = training.lead(untuned, baseline, topics)
-            # On a few dozen topics a measure such as nDCG@10 is mostly noise, so the steadier AP is heard too.
+            # On a few dozen topics a measure such as nDCG@10 is mostly noise, so a clear gain in AP also counts.
             helps = lead > CLEAR_LEAD or (lead > -CLEAR_LEAD and in_standard_errors(ap_gains[topics]) > CLEAR_LEAD)
             default = untuned if helps else baseline
             weights = fitted_weights(contests.of(topics), prior, PULL).round(2) + 0.0
@@ -259,7 +268,7 @@ class Corpus(Recipe):
         return {self._graph_label(name): linked_pairs(links, nodes) for name, links in graphs.items()}
 
     def reasons(self, run: Candidates, terms: Terms, rows: Array) -> list[str]:
-        """The signal that sets each row furthest ahead of its topic's first hits."""
+        """For each row, name the signal that gives it the largest lead over the topic's top hits."""
         assert isinstance(run, SignalledRun)
         topic = topic_of(run, rows[0])
         rivals = run.starts[topic] + np.arange(min(run.lengths[topic], LEADERS))

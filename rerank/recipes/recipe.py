@@ -99,6 +99,10 @@ class Recipe(ABC):
             raise InputError("--admit needs a graph over the run's own ids", "Add --graph, without --passage-separator")
         return with_neighbours(run, self.sources.graphs, self.policy.admit)
 
+    def knows_any(self, run: Candidates) -> bool:
+        """Whether the sources have any of the candidates. If not, the ids are probably spelled differently."""
+        return self.sources.knows_any(run)
+
     def terms(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Terms:
         """Each of a model's terms, with its feature on the candidates' rows."""
         return self.sources.terms_of(model, run, texts)

@@ -62,6 +62,7 @@ class Pool:
 
     by_run: each run's gaps. named: how strongly the query names each document's title.
     reward: 1 for the best candidate, fading to 0 at about rank 100. voice: the same, but fading faster.
+    It says how much a link from that candidate counts.
     leaders: the rows of the best candidates.
     """
 

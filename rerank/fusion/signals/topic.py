@@ -16,8 +16,8 @@ from rerank.fusion.signals.pool import Hits, Pool, pool_of
 _STEPS = 3
 _GAMMA = 0.9  # what a step is worth, beside the one before
 REACH = 50  # documents that each graph may add, by default
-_OPEN_FIELD = 5  # the sum of the rewards, where no hit stands out
-_NOT_BY_LIKENESS = (MENTIONS, "names", "sequence", "links")
+_NOT_BY_LIKENESS = (MENTIONS, "names", "sequence", "links")  # graphs that are always trusted in full
+_OPEN_FIELD = 5  # the rewards add up to this much or more when no hit stands out
 _SHORT_QUERY = 30  # terms
 _ROOMY_CORPUS = 500  # documents
 
@@ -49,7 +49,7 @@ class _Topic:
     senders: Array
 
     def flow(self, name: str) -> Array:
-        """What each candidate receives when the rewards flow a few steps, as a share of the most that a sender does."""
+        """The reward that reaches each candidate within three links, divided by the most that reaches any sender."""
         links = follow(self.network, name, self.pool.nodes[self.senders])
         targets = self.rows[links.targets]
         (inside,) = (targets >= 0).nonzero()
@@ -120,12 +120,12 @@ class _Topic:
         rows = rows[all_parents[self.pool.nodes[rows]] >= 0]
         parents, of_rows = np.unique(all_parents[self.pool.nodes[rows]], return_inverse=True)
         sums = np.bincount(of_rows, self.pool.reward[rows]) / np.sqrt(self.network.family_sizes[parents])
-        values = self.pool.reward.copy()  # a document without a parent is its own
+        values = self.pool.reward.copy()  # a document without a parent keeps its own reward
         values[rows] = sums[of_rows] / (sums.max(initial=0) or 1)
         return np.sqrt(values)
 
     def signals(self, name: str, links: Followed) -> dict[str, Array]:
-        """Of one graph. `links` are the leaders'."""
+        """One graph's signals, by name. `links` are those that start at the leaders, the ten best candidates."""
         if name == MENTIONS:  # one good mention is enough, so the best counts and not the sum
             received = self.best_link(links)
             own = self.pool.voice

@@ -41,8 +41,6 @@ WHY_NOT = {
     "mentions": "no document contains another's title",
     "names": "no documents share a rare, capitalised name",
     "sequence": "no two chunks are known to follow each other; see --parent-field and --chunk-separator",
-    "similar": "no two documents have a word in common",
-    "links": "the documents have no links to each other",
 }
 
 
@@ -193,7 +191,7 @@ def graphs_of(corpus: ReadCorpus) -> CorpusGraphs:
     def build(*kinds: str) -> dict[str, Graph | None]:
         return {kind: corpus.graph(kind, both_ways=kind != "mentions") for kind in kinds}
 
-    # Each side has steps that use one core, so they run side by side.
+    # Both jobs have steps that use only one core, so running them together keeps the other busy.
     similar, others = at_once(partial(build, "similar"), partial(build, "mentions", "names", "sequence", "links"))
     graphs = {kind: graph for kind in KINDS if (graph := (similar | others)[kind])}
     return CorpusGraphs(

@@ -94,7 +94,7 @@ class _Gathering:
         return chunks
 
     def _fetched(self, linked: set[str]) -> Iterator[Document]:
-        """An index can be asked only for ids. A neighbour's is known if it differs by its number."""
+        """From an index, which can only be asked by id. So the neighbours of doc#3 are guessed: doc#2 and doc#4."""
         ids = set(linked)
         for document, _, _ in self._heads:
             if place := self._reader.place_in_id(document.id):
@@ -146,7 +146,7 @@ class _Gathering:
         if titled:
             marks = is_mentioned(as_strings([valid_text(chunk.title) for chunk in titled]))
             self.chunks = {chunk.document.id: chunk for chunk in compress(titled, marks)} | self.chunks
-        # Elsewhere in a parent, chunks are missing. There, the neighbours in this part need not be true ones.
+        # Only the best hits' neighbours were read. Other chunks lose their place, or distant ones would seem adjacent.
         self.chunks = {key: chunk._replace(place=None) for key, chunk in self.chunks.items()}
         self.chunks |= {chunk.document.id: chunk for family in families.values() for chunk in family.kept()}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.core.ragged import starts_of
+from rerank.core.ragged import ranges, starts_of
 from rerank.core.threads import at_once, ordered_map, thread_count
 
 _PARALLEL_EDGES = 300_000
@@ -93,8 +93,7 @@ class Adjacency:
     def edges_of(self, nodes: Array) -> tuple[Array, Array]:
         """For all edges of the given rows: the row's place in `nodes`, and the edge's number."""
         counts = self.starts[nodes + 1] - self.starts[nodes]
-        owner = np.repeat(np.arange(len(nodes)), counts)
-        return owner, np.arange(len(owner)) + (self.starts[nodes] - np.cumsum(counts) + counts)[owner]
+        return np.arange(len(nodes)).repeat(counts), ranges(self.starts[nodes], counts)
 
     def by_degree(self, nodes: Array) -> Array:
         """The nodes in an order that makes loops over their rows faster."""
