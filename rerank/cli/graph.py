@@ -1,3 +1,4 @@
+import os
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -136,6 +137,7 @@ def command(
     """
     from rerank.formats.corpora.anchors import AnchorTexts
     from rerank.formats.graphs import writing
+    from rerank.formats.graphs.corpus_graph import FILES
     from rerank.formats.in_place import check_graph_in_place, is_in_place
     from rerank.formats.output.guard import check_folder, descriptor_of
     from rerank.formats.scores import save_scores
@@ -157,7 +159,8 @@ def command(
         output = "-"
     tables = [*map(reading.get, ("nodes", "id_map")), *map(nearest.get, ("ids", "for_run"))]
     replaced = next((source for source in sources if kind is None and is_in_place(source, output)), None)
-    _check_outputs([output, *others], sources, tables, replaced)
+    folder_files = [os.path.join(write_corpus_graph, name) for name in FILES] if write_corpus_graph else []
+    _check_outputs([output, *others, *folder_files], sources, tables, replaced)
     if replaced:
         check_graph_in_place(replaced, GraphOptions(**reading))
 

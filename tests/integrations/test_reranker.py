@@ -143,6 +143,7 @@ class TestPyTerrier:
 
         Path("links.tsv").write_text("a\tb\t0.25\na\tc\t0.5\nc\td\t1\n")
         cli("graph", "links.tsv", "--write-corpus-graph", "gar")
+        assert "overwrite" in cli("graph", "gar", "--unweighted", "--write-corpus-graph", "gar", code=2).err
         graph = adaptive.NpTopKCorpusGraph("gar")
         neighbours, weights = graph.neighbours("a", weights=True)
         assert list(neighbours) == ["c", "b"] and weights.tolist() == [0.5, 0.25]
