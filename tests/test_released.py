@@ -5,6 +5,7 @@ import json
 import pkgutil
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,8 @@ from rerank.experiment.settings import _KEYS
 from rerank.graph.methods import all_methods
 
 FOLDER = Path(__file__).with_name("released")
-RELEASES = ("7122b1c", "ee18a08")
+RELEASES = ("7122b1c", "ee18a08", "c5a302e")
+EXTRAS = {"pyterrier": "pyterrier", "langchain": "langchain_core", "llama_index": "llama_index", "haystack": "haystack"}
 
 
 def recorded(release, name):
@@ -37,22 +39,27 @@ def test_commands_and_stored_files_give_the_same_ranking(cli, release, case):
         assert "changed" not in cli(*shlex.split(command)).err
     topics = rerank.read_run(case["output"]).groupby("query_id")
     assert {topic: " ".join(rows["doc_id"]) for topic, rows in topics} == case["ranking"]
+    if "score_sums" in case:  # these notice a changed constant that happens to move no document
+        assert topics["score"].sum().tolist() == pytest.approx(case["score_sums"], abs=2e-4, rel=1e-6)
 
 
 def test_a_model_of_each_format_version_is_kept():
-    assert {json.loads(file.read_text())["version"] for file in FOLDER.rglob("model.json")} == {1, 2}
+    assert {json.loads(file.read_text())["version"] for file in FOLDER.rglob("model.json")} == {1, 2, 3}
 
 
 @pytest.mark.parametrize(("name", "released"), promised("python"))
 def test_every_call_still_binds(name, released):
     """In `released`, = marks a keyword-only parameter and ? an optional one."""
-    if "pyterrier" in name:
-        pytest.importorskip("pyterrier", reason="the pyterrier extra is not installed")
+    for adapter, library in EXTRAS.items():
+        if adapter in name:
+            pytest.importorskip(library, reason=f"the {adapter} extra is not installed")
     target = pkgutil.resolve_name(name)
     assert callable(target)
     if not released:
         return
     signature = inspect.signature(target)
+    if name.endswith("GraphRanker"):  # Haystack's metaclass hides the constructor
+        signature = inspect.signature(partial(target.__init__, None))
     named = [each for each in released.split() if not each.startswith("*")]
     positional = [each.rstrip("?") for each in named if not each.startswith("=")]
     assert list(signature.parameters)[: len(positional)] == positional
