@@ -38,14 +38,14 @@ def command(
     --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """
     from rerank.formats.in_place import check_run_in_place
-    from rerank.formats.output.guard import PartlyRead, check_outputs
+    from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
-    from rerank.graph.building.loading import is_read_in_folder
+    from rerank.graph.building.loading import guarded
     from rerank.reranking.applying import apply_to_run
     from rerank.reranking.job import resolve
 
     check_tag(tag, output)
     job = resolve(features_of(feature, reading, building), model, settings)
-    check_outputs([output], [PartlyRead(file, is_read_in_folder) for file in job.files()])
+    check_outputs([output], map(guarded, job.files()))
     check_run_in_place(run, output)
     write_run(apply_to_run(run, job, feature_only), output, "rerank" if tag is None else tag)

@@ -85,10 +85,10 @@ def _make(sources: list[str], kind: str | None, kinds: Given, reading: Given, ow
 
 def _check_outputs(outputs: list[str | None], sources: list[str], tables: list[Any], replaced: str | None) -> None:
     """Only the graph, which is the first output, may replace a source."""
-    from rerank.formats.output.guard import PartlyRead, check_outputs
-    from rerank.graph.building.loading import is_read_in_folder
+    from rerank.formats.output.guard import check_outputs
+    from rerank.graph.building.loading import guarded
 
-    inputs = [PartlyRead(source, is_read_in_folder) for source in sources]
+    inputs = list(map(guarded, sources))
     check_outputs(outputs[1:], [*inputs, *tables])
     check_outputs(outputs, [*(each for each in inputs if each.path != replaced), *tables])
 

@@ -27,10 +27,10 @@ def command(
     """Score every node with query-independent methods."""
     from rerank.core.errors import InputError, check_choice
     from rerank.formats.in_place import check_scores_in_place
-    from rerank.formats.output.guard import PartlyRead, check_outputs
+    from rerank.formats.output.guard import check_outputs
     from rerank.formats.scores import save_scores
     from rerank.graph.building.inputs import file_arguments
-    from rerank.graph.building.loading import is_read_in_folder, read_graph
+    from rerank.graph.building.loading import guarded, read_graph
     from rerank.graph.scoring import score_columns, static_variants
     from rerank.graph.solver import Solver
 
@@ -48,7 +48,7 @@ def command(
     else:
         named = [file for spec in variants.values() for file in file_arguments(spec)]
         tables = [reading.get("nodes"), reading.get("id_map"), *named]
-        check_outputs([output], [PartlyRead(graph, is_read_in_folder), *tables])
+        check_outputs([output], [guarded(graph), *tables])
         if warm_start:
             check_scores_in_place(warm_start, output, list(variants))
         loaded = read_graph(graph, **reading)

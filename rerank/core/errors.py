@@ -14,7 +14,9 @@ class InputError(RerankError, ValueError):
     """Bad input. The message names the file and line where known, the cause, and the cure."""
 
     def __init__(self, cause: str, cure: str = "", file: str | None = None, line: int | None = None) -> None:
-        message = f"{cause}. {cure}." if cure else cause
+        message = f"{cause}. {cure}" if cure else cause
+        if not message.endswith((".", "?")):
+            message += "."
         if file is not None:
             place = file if line is None else f"{file}, line {line}"
             message = f"{place}: {message}"
@@ -42,7 +44,7 @@ class RerankWarning(UserWarning):
     """The result stands, but the input deserves a look."""
 
 
-class UnusedInput(RerankWarning, InputError):
+class UnusedInput(InputError, RerankWarning):
     """An option that can have no effect. The command line raises it as an error.
 
     In Python and in experiment files it stays a warning, since released programs may pass such options.

@@ -1,5 +1,6 @@
 """Judgments, and how well a run matches them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -110,9 +111,22 @@ class Judgments:
             lines = pc.sum(pc.is_in(unretrieved, value_set=as_strings(list(misses)))).as_py()
             warn_near_misses(misses, lines, "judged documents", self.name, f"documents in {run.name}")
         if is_unjudged.all():
-            examples = f"{shown(run.doc_ids[0].as_py())} against {shown(self.doc_ids[0].as_py())}"
-            cure = " For passages, see `rerank convert --best-passage`." if "#" in run.doc_ids[0].as_py() else ""
-            warn(f"No document of {run.name} is judged in {self.name}. Compare their ids: {examples}.{cure}")
+            warn(f"No document of {run.name} is judged in {self.name}. {self._compare_ids(run)}.")
+
+    def _compare_ids(self, run: Candidates) -> str:
+        own = run.doc_ids[0].as_py()
+        advice = f"Compare their ids: {shown(own)} against {shown(self.doc_ids[0].as_py())}"
+        if "#" in own:
+            advice += ". For passages, see `rerank convert --best-passage`"
+        return advice
+
+    def require_a_judged_hit(self, runs: Sequence[Candidates]) -> None:
+        """Refuse runs in which no hit has a judgment for its topic. Nothing could be tuned or measured on them."""
+        if any((self.rows_in(run) >= 0).any() for run in runs):
+            return
+        self._check_topics(runs[0])
+        cause = f"no document of this run is judged for its topic in {self.name}"
+        raise InputError(cause, self._compare_ids(runs[0]), runs[0].name)
 
     def _check_own_hits(self, run: Candidates) -> None:
         """Where topics and documents are both numbered, a hit has its topic's id by chance, but seldom at the top."""

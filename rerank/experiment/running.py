@@ -28,7 +28,7 @@ from rerank.report.page import Page
 from rerank.report.provenance import Provenance, versions
 from rerank.report.results import Format, format_evaluation
 from rerank.report.sweep_files import write_tuning_files
-from rerank.tuning.checklist import checklist, sweep_headline
+from rerank.tuning.checklist import checklist, input_checks, sweep_headline
 
 _TABLES: dict[str, Format] = {
     "table.txt": "table",
@@ -76,6 +76,9 @@ def _report(page: Page, settings: Settings, rows: Sequence[Row], evaluation: Eva
             page.paragraph(f"Against {maker.baseline_name}: {overall}", "note")
         else:
             page.paragraph(overall, "verdict")
+    doubts = dict.fromkeys(doubt for row in rows if row.recipe for doubt in row.recipe.sources.doubts)
+    if doubts:
+        page.checklist(input_checks(list(doubts)))
     if tuned and tuned.sweep:
         controls = tuned.sweep.controls
         page.paragraph(f"The checks of {tuned.label}:", "note")

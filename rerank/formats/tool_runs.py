@@ -1,5 +1,6 @@
 """Runs as MTEB and RankLLM save them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -32,6 +33,23 @@ def _is_request(record: Any) -> bool:
     return isinstance(record, Mapping) and isinstance(record.get("query"), Mapping) and "candidates" in record
 
 
+def _score_of(candidate: Mapping[str, Any]) -> float:
+    """A candidate's score, or NaN if it has none."""
+    score = candidate.get("score")
+    return math.nan if score is None else float(score)
+
+
+def _why_scores_do_not_rank(scores: Sequence[Sequence[float]]) -> str:
+    """What is wrong with the topics' scores as a ranking. It is empty if nothing is."""
+    if any(math.isnan(score) for own in scores for score in own):
+        return "some candidates have no score"
+    if any(len(own) > 1 and len(set(own)) == 1 for own in scores):
+        return "all the candidates of a topic have the same score"
+    if any(later > earlier for own in scores for earlier, later in pairwise(own)):
+        return "the scores contradict the order"
+    return ""
+
+
 def _of_rank_llm(requests: Sequence[Any], name: str) -> Table:
     """Each record has a query and its candidates, best first. A reranker may leave the first stage's scores."""
     try:
@@ -39,14 +57,13 @@ def _of_rank_llm(requests: Sequence[Any], name: str) -> Table:
             (each["query"]["qid"], hit, rank) for each in requests for rank, hit in enumerate(each["candidates"], 1)
         ]
         columns = {"query_id": [topic for topic, _, _ in hits], "doc_id": [hit["docid"] for _, hit, _ in hits]}
-        scores = [[float(hit["score"]) for hit in each["candidates"]] for each in requests]
-    except (KeyError, TypeError, ValueError) as error:
-        cure = "RankLLM's records have a query with a qid, and candidates with a docid and a score"
+        scores = [list(map(_score_of, each["candidates"])) for each in requests]
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        cure = "RankLLM's records have a query with a qid, and candidates with a docid"
         raise InputError(f"a record is incomplete ({error})", cure, name) from error
-    if any(later > earlier for own in scores for earlier, later in pairwise(own)):
-        warn(
-            f"{name}: the scores contradict the order of the candidates, which is RankLLM's ranking. The order is used."
-        )
+    flaw = _why_scores_do_not_rank(scores)
+    if flaw:
+        warn(f"{name}: {flaw}. The order of the candidates is RankLLM's ranking, so that is used.")
         return memory_table(name, {**columns, "rank": [rank for _, _, rank in hits]}, "candidate")
     return memory_table(name, {**columns, "score": [score for own in scores for score in own]}, "candidate")
 

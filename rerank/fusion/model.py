@@ -14,17 +14,18 @@ from rerank.core.errors import InputError, check_range
 from rerank.core.grids import format_number
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
-from rerank.formats.output.files import write_text
+from rerank.formats.output.files import seen_from, write_text
 from rerank.formats.text.source import open_source, parse_json
 from rerank.fusion.options import NUMBERS, POLICY_OPTIONS, Policy
 from rerank.fusion.transforms import DEFAULT_TRANSFORM, find_transform
 
-_FORMAT, _VERSION = "rerank-model", 3
+_FORMAT, _VERSION = "rerank-model", 4
 OLD_LEXBOOST = "divisor=own"
 _SOURCE_TYPES = {
-    **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field"), str),
+    **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field", "corpus_fingerprint"), str),
     **dict.fromkeys(("graph_options", "corpus_options", "checksums", "first_stage"), dict),
     **dict.fromkeys(("folders", "graphs", "corpus"), list),
+    "partial": bool,
 }
 _CONTENT_TYPES: dict[str, Any] = {"terms": list, "weights": dict, "source": dict, "recipe": str, "recipe_version": int}
 _ALWAYS_WRITTEN = ("scale", "missing", "depth")
@@ -136,10 +137,10 @@ class Model:
             key: value for key, value in asdict(self.policy).items() if key in _ALWAYS_WRITTEN or value != defaults[key]
         }
         if source:
-            source["folders"] = [_seen_from(folder, each) for each in source.get("folders", [])]
+            source["folders"] = [seen_from(folder, each) for each in source.get("folders", [])]
         content: dict[str, Any] = {
             "format": _FORMAT,
-            "version": _VERSION,
+            "version": _VERSION if "partial" in source else 3,  # version 4 only records more of a corpus
             "recipe": self.recipe,
             "recipe_version": self.recipe_version,
         }
@@ -151,15 +152,6 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         write_text(self.to_json(Path(path).parent), path)
-
-
-def _seen_from(folder: PathLike, path: PathLike) -> str:
-    """The path relative to a folder, with the slashes that every system reads."""
-    target = os.path.realpath(path)
-    try:
-        return os.path.relpath(target, os.path.realpath(folder)).replace(os.sep, "/")
-    except ValueError:  # on Windows, no relative path leads to another drive
-        return target
 
 
 def _checked(content: Any, types: Mapping[str, Any]) -> dict[str, Any]:

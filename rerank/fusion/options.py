@@ -31,7 +31,7 @@ class Policy:
     admit: int | None = option(
         None,
         "Also consider up to N documents from each graph that are not in the run, but are linked to its top hits. "
-        "Default: 50 with --corpus, and otherwise 0.",
+        "Default: 50 with --corpus, or with --graph beside --scores or --with; otherwise 0.",
         "N",
     )
     lower_is_better: bool = option(

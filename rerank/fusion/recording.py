@@ -17,6 +17,7 @@ from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.text.source import is_path
 from rerank.fusion.feature import Terms
 from rerank.fusion.features import Features
+from rerank.fusion.source_corpus import SourceCorpus
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.corpus.opening import is_built
 
@@ -110,9 +111,8 @@ def _places_nearby(record: Mapping[str, Any], path: str) -> Iterator[str]:
                 yield str(Path(folder, *parts[start:]))
 
 
-def find_recorded(record: Mapping[str, Any], path: str, key: str | None = None) -> str:
-    """The file at its recorded place, or else one with its content nearby. A change is pointed out."""
-    key = key or _key(path)
+def _located(record: Mapping[str, Any], path: str, key: str) -> str:
+    """The file at its recorded place, or else one with its content nearby."""
     found = str(locate(path, record.get("folders", [])))
     if not os.path.exists(found):
         nearby = list(_places_nearby(record, path))
@@ -120,8 +120,51 @@ def find_recorded(record: Mapping[str, Any], path: str, key: str | None = None) 
             if _is_unchanged(record, place, key):
                 return place
         found = next(iter(nearby), found)
+    return found
+
+
+def find_recorded(record: Mapping[str, Any], path: str, key: str | None = None) -> str:
+    """Where a file of the model's is now. A change to it is pointed out."""
+    key = key or _key(path)
+    found = _located(record, path, key)
     _warn_if_changed(record, found, key)
     return found
+
+
+def corpus_record(corpus: SourceCorpus) -> dict[str, Any]:
+    """What a model keeps of its corpus, besides the paths."""
+    record: dict[str, Any] = {"partial": corpus.is_partial}
+    if corpus.graphs.fingerprint:
+        record["corpus_fingerprint"] = corpus.graphs.fingerprint
+    return record
+
+
+def _is_another_corpus(record: Mapping[str, Any], corpus: SourceCorpus) -> bool:
+    """Whether the corpus is known to differ from the model's. Without both fingerprints, the files decide."""
+    if corpus.graphs.fingerprint and "corpus_fingerprint" in record:
+        return bool(corpus.graphs.fingerprint != record["corpus_fingerprint"])
+    paths = record.get("corpus", [])
+    recorded = {record.get("checksums", {}).get(_key(path)) for path in paths}
+    if not paths or None in recorded or not all(map(is_path, corpus.parts)):
+        return False
+    was_built = is_built(_located(record, paths[0], _key(paths[0])))
+    if was_built == is_built(corpus.parts[0]):
+        return set(map(checksum, corpus.parts)) != recorded
+    built_from = corpus.graphs.sources
+    are_comparable = bool(built_from) and not any(os.path.isdir(each.path) for each in built_from)
+    return are_comparable and {each.sha256 for each in built_from} != recorded
+
+
+def check_corpus(record: Mapping[str, Any], corpus: SourceCorpus) -> None:
+    """Warn unless the corpus is the model's, and is read as it was."""
+    if _is_another_corpus(record, corpus):
+        warn(f"{corpus.name} has changed since the model was tuned, or is another corpus. Its weights may not fit.")
+    if record.get("partial", corpus.is_partial) == corpus.is_partial:
+        return
+    if corpus.is_partial:
+        warn("The model was tuned on the whole corpus, and only a part is read now. Give --whole for the same graphs.")
+    else:
+        warn("The model was tuned with --partial, and the whole corpus is read now, which gives other graphs.")
 
 
 def _with_recorded_sources(given: Features, record: Mapping[str, Any]) -> Features:
@@ -159,7 +202,7 @@ def _is_a_recorded_source(given: Features, record: Mapping[str, Any]) -> bool:
 def _with_recorded_corpus(given: Features, record: Mapping[str, Any]) -> Features:
     """A corpus that is not built yet is read as the model's was."""
     if not given.corpus and "corpus" in record:
-        given = replace(given, corpus=[find_recorded(record, path) for path in record["corpus"]])
+        given = replace(given, corpus=[_located(record, path, _key(path)) for path in record["corpus"]])
         note(f"Reading the model's corpus from {', '.join(given.corpus)}.")
     if not given.corpus or is_built(given.corpus[0]):
         return given

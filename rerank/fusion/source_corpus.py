@@ -1,5 +1,6 @@
 """The user's corpus, read when it is first needed."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,12 +9,16 @@ import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
-from rerank.core.notices import note
+from rerank.core.matching import positions
+from rerank.core.notices import note, warn
 from rerank.formats.corpora.reading import corpus_name
 from rerank.fusion.features import Features
+from rerank.fusion.lookup import report_coverage
+from rerank.graph.corpus import doubts
 from rerank.graph.corpus.graphs import CorpusGraphs
-from rerank.graph.corpus.opening import built_graphs
+from rerank.graph.corpus.opening import built_graphs, is_built
 from rerank.graph.corpus.options import BuildOptions
+from rerank.graph.corpus.origin import SourceFile
 
 
 class SourceCorpus:
@@ -24,21 +29,48 @@ class SourceCorpus:
 
     def __init__(self, features: Features, live: bool) -> None:
         self.name = corpus_name(features.corpus[0])
+        self.parts = features.corpus
+        self.doubts: list[str] = []
         self.runs: Sequence[Candidates] = ()
         self.queries: Mapping[str, str] | None = None
         self._features = features
         self._live = live
 
+    @cached_property
+    def is_partial(self) -> bool:
+        """Whether only the documents around the runs' are read."""
+        if is_built(self.parts[0]):
+            return False
+        if self._features.partial is not None:
+            return self._features.partial
+        from rerank.graph.corpus.partial import is_large
+
+        return bool(self.runs) and is_large(self.parts)
+
+    def doubt(self, message: str) -> None:
+        """Warn that an input looks wrong, and keep the warning for the verdict and the report."""
+        if message not in self.doubts:
+            self.doubts.append(message)
+            warn(message)
+
+    def check_against(self, run: Candidates, queries: Mapping[str, str] | None) -> None:
+        """Refuse a run of another corpus, and doubt one that fits badly."""
+        ids = self.graphs.ids
+        nodes = positions(run.doc_ids, ids)
+        if (nodes < 0).any():
+            report_coverage(run, nodes >= 0, self.name, lambda: [ids], "Give the corpus of this run")
+        missing = doubts.missing_documents(run, nodes, self.name)
+        unrelated = doubts.unrelated_queries(self.graphs, run, nodes, queries) if queries else None
+        for message in filter(None, (missing, unrelated)):
+            self.doubt(message)
+
     def _read(self) -> CorpusGraphs:
         from rerank.graph.corpus.building import graphs_of, read_whole
-        from rerank.graph.corpus.partial import is_large, partial_graphs
+        from rerank.graph.corpus.partial import partial_graphs
 
         corpora = self._features.corpus
         options = BuildOptions(**self._features.corpus_options)
-        is_partial = self._features.partial
-        if is_partial is None:
-            is_partial = bool(self.runs) and is_large(corpora)
-        if not is_partial:
+        if not self.is_partial:
             return graphs_of(read_whole(corpora, options))
         if not self.runs:
             raise InputError("a live reranker cannot know which part of the corpus it needs", "Leave out partial")
@@ -49,6 +81,9 @@ class SourceCorpus:
     @cached_property
     def graphs(self) -> CorpusGraphs:
         found = built_graphs(self._features.corpus, self._features.corpus_options) or self._read()
+        for source in filter(SourceFile.has_changed, found.sources):
+            changed = os.path.basename(source.path)
+            self.doubt(f"{changed} has changed since {self.name} was built from it. Run `rerank graph --all` again.")
         if self._live:
             return found
         for line in found.findings:

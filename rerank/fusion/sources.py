@@ -14,7 +14,6 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown, unknown
 from rerank.core.ids import Array, Strings, first_true
-from rerank.core.matching import positions
 from rerank.core.notices import counted
 from rerank.core.seeds import random_for
 from rerank.core.types import as_list
@@ -119,14 +118,16 @@ class Sources:
             return
         self._checked.add(run)
         if self.corpus:
-            ids = self.corpus.graphs.ids
-            is_found = positions(run.doc_ids, ids) >= 0
-            if not is_found.all():
-                report_coverage(run, is_found, self.corpus.name, lambda: [ids], "Give the corpus of this run")
+            self.corpus.check_against(run, self.queries)
         for graph in self.graphs:
             graph.nodes_of(run)
         for other in self.other_runs.values():
             matching_rows(other, run)
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings so far that an input looks wrong."""
+        return self.corpus.doubts if self.corpus else []
 
     def percentiles(self, column: str, run: Candidates) -> Array:
         """For each row, the share of its topic's rows with a lower value in a column. A missing value is the lowest."""

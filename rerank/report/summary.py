@@ -54,6 +54,7 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
         "model": str(sweep.model),
         "protocol": sweep.protocol,
         "verdict": sweep.verdict(),
+        "warnings": list(controls.doubts),
         "divisions": {
             "changes": changes,
             "range": [min(changes), max(changes)],

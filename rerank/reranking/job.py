@@ -15,7 +15,7 @@ from rerank.formats.text.source import is_path
 from rerank.fusion.features import Features
 from rerank.fusion.model import Model, read_model
 from rerank.fusion.options import Policy, split_settings
-from rerank.fusion.recording import find_recorded, with_recorded
+from rerank.fusion.recording import check_corpus, find_recorded, with_recorded
 from rerank.fusion.sources import Sources
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.corpus.opening import Corpora
@@ -68,6 +68,8 @@ class Job:
             recipe = recipe.for_model(self.stored)
             model = recipe.matched(replace(self.stored, policy=self.policy))
             refuse_sources_without_terms(self.given, model, recipe)
+            if sources.corpus:
+                check_corpus(self.stored.source, sources.corpus)
         else:
             model = recipe.untuned()
         refuse_unused_options(self.given, self.given_policy, recipe)

@@ -71,6 +71,7 @@ def controls_of(
     ]
     controls = Controls([compare(validation.target, *pair, test, asked.seed, validation.groups) for pair in pairs])
     headline = controls.divisions[0]
+    controls.doubts = recipe.sources.doubts
 
     run = validation.starts[0].run
     controls.affinities = [affinity(source, run, validation.judgments) for source in recipe.sources.graphs]

@@ -1,8 +1,11 @@
 """A sweep's headline and controls in words."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
 
 from rerank.core.notices import counted
 from rerank.evaluation.significance import LEVEL, Comparison
@@ -35,16 +38,26 @@ class Check:
         return self.state != "open"
 
 
+def _percent(share: float) -> str:
+    """A share to two significant digits, and never with an exponent."""
+    return np.format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
+
+
 def describe_affinity(affinity: Affinity) -> str:
     if not affinity.relevant_pairs:
         return f"No topic has two relevant hits, so there is little for {affinity.graph} to join."
     relevant = f"{affinity.relevant_linked:,} of {counted(affinity.relevant_pairs, 'pair')}"
-    rates = f"{relevant}, {100 * affinity.relevant_rate:.2g}% against {100 * affinity.other_rate:.2g}%"
+    rates = f"{relevant}, {_percent(affinity.relevant_rate)} against {_percent(affinity.other_rate)}"
     if affinity.ratio is None:
         return f"In {affinity.graph}, relevant hits are neighbours in {rates} for other pairs of hits."
     how_often = f"{affinity.ratio:.1f} times as often as other hits"
     caveat = " That rests on few pairs." if 0 < affinity.relevant_linked < _FEW_PAIRS else ""
     return f"In {affinity.graph}, relevant hits are neighbours {how_often} ({rates}).{caveat}"
+
+
+def input_checks(doubts: Sequence[str]) -> list[Check]:
+    """The doubts about the inputs. They were given as warnings when they arose."""
+    return [Check("Input", "doubt", doubt) for doubt in doubts]
 
 
 def _folds_check(controls: Controls) -> Check:
@@ -124,6 +137,7 @@ def _parts_checks(parts: Parts) -> list[Check]:
 
 def checklist(controls: Controls, measure: str) -> list[Check]:
     checks = [
+        *input_checks(controls.doubts),
         _folds_check(controls),
         _placebo_check(controls),
         _baseline_check(controls, measure),

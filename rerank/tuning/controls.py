@@ -86,7 +86,7 @@ class Controls:
     first_stages: how often each run was a fold's first stage, and `given_baseline` the first run's own value.
     model_stage: the first stage that is best on all topics, on which the model was tuned.
     beyond: the graph that the baseline already uses. shares: each graph's share in the model.
-    parts: what each graph adds.
+    parts: what each graph adds. doubts: warnings that an input looks wrong.
     """
 
     divisions: Sequence[Comparison]
@@ -103,6 +103,7 @@ class Controls:
     shares: Sequence[tuple[str, float]] = ()
     approximation: str | None = None
     parts: Parts | None = None
+    doubts: Sequence[str] = ()
 
     @property
     def significant_divisions(self) -> int:

@@ -26,7 +26,7 @@ from rerank.formats.text.source import is_path
 from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
 from rerank.fusion.model import Model
 from rerank.fusion.options import Policy
-from rerank.fusion.recording import first_stage_record, source_record
+from rerank.fusion.recording import corpus_record, first_stage_record, source_record
 from rerank.graph.corpus.opening import CorpusLike
 from rerank.recipes.recipe import Recipe
 from rerank.reranking.job import resolve
@@ -92,6 +92,7 @@ def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, recipe: 
     divisions = make_divisions(judgments.topics, grouping, asked.folds, asked.seed, asked.divisions)
 
     def match_ids() -> None:
+        judgments.require_a_judged_hit(runs)
         for each in runs:
             judgments.check_against(each)
         if (
@@ -109,6 +110,8 @@ def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, recipe: 
 def _model(recipe: Recipe, validation: CrossValidation, best: Choice) -> Model:
     """The choice on all topics, with a record of the files and the first stage that it was made on."""
     source = source_record(recipe.sources.features, best.terms, recipe.sources.find)
+    if recipe.sources.corpus:
+        source |= corpus_record(recipe.sources.corpus)
     chosen = validation.best_first_stage
     others = [start.run for start in validation.starts if start is not chosen]
     if others:

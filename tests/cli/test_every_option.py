@@ -176,6 +176,11 @@ def trial(parameter, use):
     return flag, [flag, special or VALUES[flag]]
 
 
+def is_a_sentence(refusal):
+    """Words that end in a full stop, and not the repr of a tuple or an exception."""
+    return re.fullmatch(r"[Ee]rror: [^(\[{].* .*[.?]", refusal) is not None
+
+
 def test_every_command_has_a_use():
     assert set(USES) | {"dataset", "demo"} == set(COMMANDS)
 
@@ -208,6 +213,8 @@ def test_each_option_has_an_effect_or_is_refused(request, outcome, command, use)
         if any(re.search(pattern, use) for pattern in ALREADY_TRUE.get(flag, ())):
             continue
         result, messages = outcome([*arguments, *words])
+        if result[0] == 2:
+            assert is_a_sentence(messages.splitlines()[-1]), messages
         is_announced = "ignored" in messages or "changes nothing" in messages  # as the releases did, with exit 0
         if result == usual and not is_announced:
             ignored.append(" ".join(words))
@@ -244,3 +251,10 @@ def test_in_python_an_idle_option_is_a_warning_so_that_released_programs_run(fil
 def test_normalise_false_is_obeyed():
     table = rerank.explain({"1": {"a": 30.0, "b": 20.0}}, graph=[("a", "b")], topic="1", normalise=False)
     assert table["score"][0] == pytest.approx(31.5)
+
+
+def test_the_help_names_every_way_in_which_admitting_is_the_default(outcome):
+    command = ["apply", "base.run", "--graph", "links.csv", "--scores", "scores.tsv", "--recipe", "corpus"]
+    assert outcome(command[:-2])[0] == outcome([*command, "--admit", "50"])[0] != outcome([*command, "--admit", "0"])[0]
+    (_, printed, _), _ = outcome(["apply", "--help"])
+    assert "50 with --corpus, or with --graph beside --scores or --with" in " ".join(printed.split())

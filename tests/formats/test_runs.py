@@ -104,3 +104,10 @@ def test_rank_llms_results(cli, write, form, scores):
 def test_equal_scores_draw_a_warning():
     with pytest.warns(rerank.RerankWarning, match="in 1 topic, such as '2', all scores are equal"):
         rerank.read_run({"1": {"a": 2, "b": 1}, "2": {"a": 1, "b": 1}, "3": {"a": 1}})
+
+
+@pytest.mark.parametrize("score", [{"score": 0}, {"score": None}, {}])
+def test_rank_llms_order_is_the_ranking_where_its_scores_say_nothing(write, score):
+    candidates = [{"docid": doc, **score} for doc in "abc"]
+    run = write("run.jsonl", json.dumps({"query": {"qid": 1, "text": "q"}, "candidates": candidates}))
+    assert rerank.evaluate({"1": {"a": 1}}, {"run": run}, ["AP"]).means["run"]["AP"] == 1

@@ -13,8 +13,8 @@ from scipy import stats
 import rerank
 from rerank.evaluation.significance import compare
 from rerank.graph.building.rewiring import rewired
-from rerank.tuning.checklist import checklist
-from rerank.tuning.controls import Controls, Placebo
+from rerank.tuning.checklist import checklist, describe_affinity
+from rerank.tuning.controls import Affinity, Controls, Placebo
 
 
 @pytest.fixture(scope="module")
@@ -216,3 +216,8 @@ def test_affinity_says_how_many_pairs_and_groups_warn_of_case():
     with pytest.warns(rerank.RerankWarning, match="'Law' and 'law' differ only in letter case"):
         result = rerank.sweep(qrels, run, graph=[("a", "b")], groups={"1": "Law", "2": "law", "3": "art"}, folds=2)
     assert "1 of 2 pairs" in result.verdict() and "few pairs" in result.verdict()
+
+
+def test_a_share_is_never_printed_with_an_exponent():
+    text = describe_affinity(Affinity("links.tsv", 40, 40, 10**7, 3))
+    assert "100% against 0.00003%" in text

@@ -32,6 +32,7 @@ from rerank.formats.corpora.records import (
 from rerank.formats.corpora.sgml import looks_like_sgml, sgml_documents
 from rerank.formats.corpora.tabular import looks_like_table, table_documents
 from rerank.formats.corpora.warc import warc_documents
+from rerank.formats.own_outputs import files_without_outputs
 from rerank.formats.smart import looks_like_smart, smart_records
 from rerank.formats.tables.columnar import parquet_parts
 from rerank.formats.text.foreign import refuse_foreign
@@ -179,9 +180,8 @@ def _is_corpus_file(file: Path, options: CorpusOptions) -> bool:
 
 
 def visible_files(folder: PathLike) -> list[Path]:
-    """The files in and below a folder, relative to it."""
-    found = sorted(file.relative_to(folder) for file in Path(folder).rglob("*") if file.is_file())
-    return [file for file in found if not _is_hidden(file)]
+    """The files in and below a folder, relative to it. Hidden files and rerank's own results are left out."""
+    return [file for file in files_without_outputs(folder) if not _is_hidden(file)]
 
 
 def document_files(folder: PathLike) -> list[Path]:
@@ -247,6 +247,18 @@ def holds_documents(file: Path) -> bool:
         return True
     with open_source(file) as source:
         return _is_page(file.name) or member_reader(source, file.name, CorpusOptions(), False) is not None
+
+
+def would_join(folder: PathLike, file: Path) -> bool:
+    """Whether a new file, at a path relative to a corpus's folder, would be read as part of that corpus."""
+    if _is_hidden(file):
+        return False
+    if _is_page(file.name) or _CORPUS_TABLE.search(file.name) or {".json", ".jsonl"} & set(file.suffixes):
+        return True
+    if not _is_note(file) and file.suffix != ".parquet":
+        return False
+    # Notes and Parquet shards are read only from a folder that has no other kind of corpus.
+    return not any(_is_corpus_file(Path(folder, other), CorpusOptions()) for other in visible_files(folder))
 
 
 def _report(reading: Reading, name: str, count: int) -> None:

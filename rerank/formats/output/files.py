@@ -101,3 +101,12 @@ def open_output(path: PathLike) -> Iterator[Any]:
 def write_text(text: str, path: PathLike) -> None:
     with open_output(path) as file:
         file.write(text.encode(errors="replace"))
+
+
+def seen_from(folder: PathLike, path: PathLike) -> str:
+    """The path relative to a folder, with the slashes that every system reads."""
+    target = os.path.realpath(path)
+    try:
+        return os.path.relpath(target, os.path.realpath(folder)).replace(os.sep, "/")
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return target

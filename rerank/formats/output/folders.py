@@ -17,9 +17,9 @@ from rerank.formats.checksums import checksum
 from rerank.formats.output.files import keep_mode, write_errors, write_text
 from rerank.formats.output.guard import check_folder, check_outputs, is_input, is_protected
 from rerank.formats.output.scratch import clear_abandoned, locked, scratch_in, scratch_name
+from rerank.formats.own_outputs import RECORD_KEY
 
 _claimed: ContextVar[tuple[Path, ...]] = ContextVar("claimed", default=())
-_RECORD_KEY = "output_sha256"
 
 
 @contextmanager
@@ -70,7 +70,7 @@ def _files_in(folder: Path) -> list[str]:
 def write_record(content: Mapping[str, Any], path: Path) -> None:
     """Write JSON that also lists the files beside it, so that the next run knows which are its own."""
     checksums = {name: checksum(path.parent / name) for name in _files_in(path.parent)}
-    listing = {"outputs": list(checksums), _RECORD_KEY: checksums}
+    listing = {"outputs": list(checksums), RECORD_KEY: checksums}
     write_text(json.dumps({**content, **listing}, indent=2, allow_nan=False) + "\n", path)
 
 
@@ -79,7 +79,7 @@ def _recorded_files(record: Path) -> list[Path]:
     folder = record.parent
     try:
         content = json.loads(record.read_text())
-        checksums = content.get(_RECORD_KEY)
+        checksums = content.get(RECORD_KEY)
         if checksums is None and "rerank" in content["versions"]:  # the first release listed names alone
             checksums = {name: checksum(folder / name) for name in content["outputs"]}
         files = {folder / name: expected for name, expected in checksums.items()}

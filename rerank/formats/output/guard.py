@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from rerank.core.errors import InputError
 from rerank.core.types import PathLike
+from rerank.formats.own_outputs import files_without_outputs
 from rerank.formats.text.source import display_name
 
 _STANDARD_INPUT, _STANDARD_OUTPUT = 0, 1
@@ -21,10 +22,14 @@ FileIdentity: TypeAlias = tuple[int, int]
 
 @dataclass(frozen=True)
 class PartlyRead:
-    """An input that may be a folder, of whose files only those that `is_read` accepts are read."""
+    """An input that may be a folder, of whose files only those that `is_read` accepts are read.
+
+    `would_join` says whether a new file, at a path relative to that folder, would be read too.
+    """
 
     path: PathLike
     is_read: Callable[[Path], bool]
+    would_join: Callable[[PathLike, Path], bool] | None = None
 
 
 def descriptor_of(path: PathLike) -> int | None:
@@ -105,7 +110,7 @@ def _input_among(targets: Collection[FileIdentity], given: object) -> tuple[str,
     else:
         return None
     if os.path.isdir(path):
-        for file in Path(path).rglob("*"):
+        for file in map(Path(path).joinpath, files_without_outputs(path)):
             identity = _identity(file)
             if identity and identity in targets and is_read(file):
                 return str(file), identity
@@ -121,12 +126,23 @@ def is_input(path: PathLike, inputs: Iterable[object]) -> bool:
     return identity is not None and any(_input_among([identity], given) for given in inputs)
 
 
+def _check_stays_apart(output: PathLike, given: object) -> None:
+    """Refuse a file that would become part of an input folder, and so change every later result."""
+    if not isinstance(given, PartlyRead) or not given.would_join or not os.path.isdir(given.path):
+        return
+    folder = Path(os.path.realpath(given.path))
+    file = Path(os.path.realpath(output))
+    if file.is_relative_to(folder) and given.would_join(folder, file.relative_to(folder)):
+        cause = f"this output would later be read as part of {os.fspath(given.path)}"
+        raise InputError(cause, "Write it outside that folder", os.fspath(output))
+
+
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[object] = ()) -> None:
     """Refuse files that cannot be written, that are given twice, or that are among `inputs`.
 
     Inputs that are not paths are passed over. A caller leaves out the input that may be rewritten in place.
     """
-    places: set[str] = set()
+    places: dict[str, str] = {}
     existing: dict[FileIdentity, str] = {}
     for output in outputs:
         if output is None:
@@ -140,11 +156,11 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[object] =
             place = os.path.realpath(output)
             if place in places:
                 raise InputError("is given for two outputs", "Give each its own path", name)
-            places.add(place)
-    if not existing:
-        return
+            places[place] = name
     for given in inputs:
-        clash = _input_among(existing, given)
+        clash = _input_among(existing, given) if existing else None
         if clash:
             file, identity = clash
             raise InputError(f"this output would overwrite the input {file}", _OTHER_PATH, existing[identity])
+        for name in places.values():
+            _check_stays_apart(name, given)

@@ -18,7 +18,7 @@ from rerank.core.types import LinksLike, PathLike, as_list, one_or_several
 from rerank.formats.corpora.anchors import AnchorTexts
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.corpora.linking import CorpusLinks, extract_links
-from rerank.formats.corpora.reading import holds_documents
+from rerank.formats.corpora.reading import holds_documents, would_join
 from rerank.formats.graphs import stored
 from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.formats.graphs.reading import read_edges
@@ -193,6 +193,11 @@ def is_read_in_folder(file: Path) -> bool:
     return is_part_of_a_graph or may_be_index_file(file) or holds_documents(file)
 
 
+def guarded(source: PathLike) -> PartlyRead:
+    """A corpus, an index or a graph, as an input that a single output file may neither replace nor join."""
+    return PartlyRead(source, is_read_in_folder, would_join)
+
+
 def write_anchors(corpus: PathLike | Sequence[PathLike], path: PathLike) -> None:
     """Write the text of the links into each page, as a JSON Lines corpus that `index` takes.
 
@@ -202,6 +207,6 @@ def write_anchors(corpus: PathLike | Sequence[PathLike], path: PathLike) -> None
     Example:
         rerank.write_anchors("site", "anchors.jsonl")
     """
-    check_outputs([path], [PartlyRead(each, holds_documents) for each in as_list(corpus)])
+    check_outputs([path], map(guarded, as_list(corpus)))
     anchors = AnchorTexts()
     anchors.write(extract_links(as_list(corpus), CorpusOptions(), anchors).edges.ids, path)

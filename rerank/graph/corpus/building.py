@@ -27,6 +27,7 @@ from rerank.graph.corpus.mentions import documents_by_title, mention_edges
 from rerank.graph.corpus.names import name_edges, names_in
 from rerank.graph.corpus.neighbours import neighbour_edges
 from rerank.graph.corpus.options import KINDS, BuildOptions
+from rerank.graph.corpus.origin import Fingerprint
 from rerank.graph.corpus.sequence import ChunkOrder
 from rerank.graph.corpus.titles import Matches, TitleIndex, as_mentioned, index_titles
 from rerank.graph.graph import Graph
@@ -50,6 +51,7 @@ class ReadCorpus:
     def __init__(self, chunks: Iterable[Chunk], reading: Reading, language: str) -> None:
         self.language = language
         self.sequence = ChunkOrder()
+        self.fingerprint = Fingerprint()
         self._reader = PieceReader(language)
         self._texts: list[Batch] = []
         self._is_lower: list[Array] = []
@@ -86,6 +88,7 @@ class ReadCorpus:
         for document, title, place in chunks:
             collector.add(document)
             self.sequence.add(place)
+            self.fingerprint.add(document, title)
             titles.append(title)
             bodies.append(document.text.removeprefix(title))
             size += len(document.text) + 100
@@ -119,7 +122,7 @@ class ReadCorpus:
 
     @cached_property
     def by_title(self) -> tuple[Array, Array]:
-        return documents_by_title(self.title_index, self.sequence.positions)
+        return documents_by_title(self.title_index, self.sequence.places_in_parents, self.ids)
 
     @cached_property
     def _vectors(self) -> SparseVectors:
@@ -206,4 +209,5 @@ def graphs_of(corpus: ReadCorpus) -> CorpusGraphs:
         language=corpus.language,
         size=len(corpus.ids),
         findings=_findings(corpus, graphs),
+        fingerprint=str(corpus.fingerprint),
     )

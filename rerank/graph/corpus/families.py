@@ -1,9 +1,13 @@
-"""Of the chunks that pass by in a stream, keep those beside the hits."""
+"""Of the chunks that pass by in a stream, keep those beside the hits, and the first of each title."""
 
 import math
+from bisect import insort
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 from rerank.formats.corpora.chunks import Chunk, Place
+from rerank.graph.corpus.mentions import MOST_OF_A_TITLE
 
 REACH = 2  # chunks on each side of a hit
 _SLACK = 1000  # chunks that may gather before those far from any hit are dropped
@@ -53,3 +57,24 @@ class Family:
                 position += 2 if are_counted and chunk.place.number - previous > 1 else 1
                 previous = chunk.place.number
                 yield chunk._replace(place=Place(chunk.place.parent, number=position, is_counted=True))
+
+
+class FirstOfATitle:
+    """The documents that a mention of one title leads to: the first by position, and then by id."""
+
+    def __init__(self) -> None:
+        self._ranked: list[tuple[float, str, Chunk]] = []
+        self._seen: Counter[str] = Counter()
+
+    def _position(self, place: Place | None) -> float:
+        if place is None:
+            return math.inf
+        self._seen[place.parent] += 1
+        return self._seen[place.parent] - 1 if math.isnan(place.number) else place.number
+
+    def add(self, chunk: Chunk) -> None:
+        insort(self._ranked, (self._position(chunk.place), chunk.document.id, chunk), key=itemgetter(0, 1))
+        del self._ranked[MOST_OF_A_TITLE:]
+
+    def kept(self) -> list[Chunk]:
+        return [chunk for _, _, chunk in self._ranked]

@@ -11,6 +11,7 @@ from rerank.analysis.tokens import Analyser
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import places_in, ranges
 from rerank.graph.corpus.mentions import MOST_OF_A_TITLE
+from rerank.graph.corpus.origin import SourceFile
 from rerank.graph.corpus.titles import TitleIndex
 from rerank.graph.graph import Graph
 
@@ -33,6 +34,7 @@ class CorpusGraphs:
     parents: each document's parent as a number, or -1. title_starts, title_documents: each title's documents.
     findings: what was found, and what was not, in a few lines.
     size: the corpus's number of documents. If only a part of a large one was read, it is a million.
+    fingerprint: a hash of its content, if all of it was read. sources: the files of a folder that was built.
     """
 
     ids: Strings
@@ -46,6 +48,8 @@ class CorpusGraphs:
     language: str
     findings: Sequence[str]
     size: int
+    fingerprint: str | None = None
+    sources: Sequence[SourceFile] = ()
 
     @cached_property
     def _analyser(self) -> Analyser:

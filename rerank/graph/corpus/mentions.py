@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pyarrow.compute as pc
 
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings
@@ -12,9 +13,13 @@ from rerank.graph.corpus.titles import Matches, TitleIndex
 MOST_OF_A_TITLE = 32  # documents that a mention leads to, so that a book's thousands of chunks do not all get links
 
 
-def documents_by_title(index: TitleIndex, positions: Array) -> tuple[Array, Array]:
-    """Where each title's documents start, and those documents. Chunks come in the order of their `positions`."""
+def documents_by_title(index: TitleIndex, positions: Array, ids: Strings) -> tuple[Array, Array]:
+    """Where each title's documents start, and those documents.
+
+    They are in the order of their `positions` and then of their ids, so that the file's order decides nothing.
+    """
     (titled,) = (index.of_documents >= 0).nonzero()
+    titled = titled[pc.sort_indices(ids.take(titled)).to_numpy()]
     order = np.lexsort((positions[titled], index.of_documents[titled]))
     return starts_of(np.bincount(index.of_documents[titled], minlength=len(index.trust))), titled[order]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from rerank.core.errors import InputError
@@ -11,6 +12,7 @@ from rerank.core.types import PathLike
 from rerank.formats.text.source import is_path
 from rerank.graph.corpus.graphs import CorpusGraphs
 from rerank.graph.corpus.options import BuildOptions
+from rerank.graph.corpus.origin import source_files
 from rerank.graph.corpus.store import is_store, new_store, read_store, write_store
 
 CorpusLike: TypeAlias = PathLike | CorpusGraphs | Mapping[str, Any] | Iterable[Any]
@@ -66,7 +68,10 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
 
     corpora = as_corpora(corpus)
     with new_store(output) if output is not None else nullcontext() as scratch:
-        graphs = built_graphs(corpora, options) or graphs_of(read_whole(corpora, BuildOptions(**options)))
+        graphs = built_graphs(corpora, options)
+        if graphs is None:
+            sources = source_files(corpora) if scratch else []  # before reading, so that no change can go unseen
+            graphs = replace(graphs_of(read_whole(corpora, BuildOptions(**options))), sources=sources)
         if scratch:
             write_store(graphs, scratch)
     return graphs

@@ -5,7 +5,7 @@ queries mention. From an index the documents are fetched by their ids instead.
 """
 
 import os
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -26,9 +26,8 @@ from rerank.formats.tables.columnar import valid_text
 from rerank.formats.text.source import is_path, open_source
 from rerank.graph.corpus import wanted
 from rerank.graph.corpus.building import ReadCorpus, graphs_of
-from rerank.graph.corpus.families import REACH, Family
+from rerank.graph.corpus.families import REACH, Family, FirstOfATitle
 from rerank.graph.corpus.graphs import CorpusGraphs
-from rerank.graph.corpus.mentions import MOST_OF_A_TITLE
 from rerank.graph.corpus.options import BuildOptions
 from rerank.retrieval.lucene import is_index
 from rerank.retrieval.stored import document_count, stored_documents
@@ -133,16 +132,15 @@ class _Gathering:
         families = {parent: Family(hits) for parent, hits in by_parent.items()}
 
         found = self._fetched(linked) if self._index else self._scanned(linked, set(families), is_mentioned)
-        titled: list[Chunk] = []
-        copies: Counter[str] = Counter()
+        by_title: dict[str, FirstOfATitle] = defaultdict(FirstOfATitle)
         for chunk in map(self._reader.chunk, found):
             if chunk.place and chunk.place.parent in families:
                 families[chunk.place.parent].add(chunk)
             if chunk.document.id in linked or chunk.document.id in families:
                 self.chunks.setdefault(chunk.document.id, chunk)
-            elif chunk.title and copies[chunk.title] < MOST_OF_A_TITLE:
-                copies[chunk.title] += 1
-                titled.append(chunk)
+            elif chunk.title:
+                by_title[chunk.title].add(chunk)
+        titled = [chunk for first in by_title.values() for chunk in first.kept()]
         if titled:
             marks = is_mentioned(as_strings([valid_text(chunk.title) for chunk in titled]))
             self.chunks = {chunk.document.id: chunk for chunk in compress(titled, marks)} | self.chunks
@@ -170,4 +168,5 @@ def partial_graphs(
         "those mention. So a topic's ranking depends a little on the other topics. To use the whole corpus, build it "
         "once with `rerank graph CORPUS --all -o FOLDER`."
     )
-    return replace(graphs, findings=[notice, *graphs.findings], size=_LARGE_COUNT if is_large(corpora) else graphs.size)
+    size = _LARGE_COUNT if is_large(corpora) else graphs.size
+    return replace(graphs, findings=[notice, *graphs.findings], size=size, fingerprint=None)

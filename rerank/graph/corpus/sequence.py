@@ -43,6 +43,15 @@ class ChunkOrder:
         return np.array(self._numbers)
 
     @property
+    def places_in_parents(self) -> Array:
+        """Each chunk's position, or else how many of its parent's chunks the file has before it. NaN for no chunk."""
+        parents = self.parents
+        by_parent = np.argsort(parents, kind="stable")
+        counted = np.empty(len(parents))
+        counted[by_parent] = np.arange(len(parents)) - parents[by_parent].searchsorted(parents[by_parent])
+        return np.where(np.isnan(self.positions) & (parents >= 0), counted, self.positions)
+
+    @property
     def uses_file_order(self) -> bool:
         """Whether some chunk has a parent but no position."""
         return bool(np.isnan(self.positions[self.parents >= 0]).any())

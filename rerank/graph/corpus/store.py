@@ -1,6 +1,8 @@
 """A corpus's graphs in a folder: `corpus.json` says what is there, and `corpus.arrays` is mapped into memory."""
 
+import hashlib
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -14,11 +16,12 @@ from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array
 from rerank.core.types import PathLike
 from rerank.formats.graphs.stored import StoredArrays, write_stored
-from rerank.formats.output.files import write_text
+from rerank.formats.output.files import seen_from, write_text
 from rerank.formats.output.folders import replaced_folder
 from rerank.formats.text.source import is_path, open_source, parse_json
 from rerank.graph.corpus.graphs import CorpusGraphs, DocumentTerms
 from rerank.graph.corpus.options import KINDS
+from rerank.graph.corpus.origin import SourceFile
 from rerank.graph.corpus.titles import TitleIndex
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency
@@ -27,6 +30,8 @@ _DESCRIPTION, _ARRAYS = "corpus.json", "corpus.arrays"
 STORE_FILES = (_DESCRIPTION, _ARRAYS)
 _FORMAT, _VERSION = "rerank-corpus", 1
 _PLAIN = ("parents", "title_starts", "title_documents")
+_BUILD = "build"
+_ATTEMPTS = 3
 _CURE = "Build it again with `rerank graph --all`"
 
 
@@ -62,7 +67,7 @@ def new_store(folder: PathLike) -> Iterator[Path]:
 
 
 def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
-    write_stored(corpus.ids, _arrays_of(corpus), scratch / _ARRAYS)
+    """Both files get the same `build`, which tells a reader that they belong together."""
     description = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -70,8 +75,12 @@ def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
         "language": corpus.language,
         "graphs": list(corpus.graphs),
         "findings": list(corpus.findings),
+        "fingerprint": corpus.fingerprint,
+        "sources": [each._replace(path=seen_from(scratch, each.path))._asdict() for each in corpus.sources],
     }
-    write_text(json.dumps(description, indent=2) + "\n", scratch / _DESCRIPTION)
+    build = hashlib.sha256(json.dumps(description).encode()).digest()
+    write_stored(corpus.ids, _arrays_of(corpus) | {_BUILD: np.frombuffer(build, np.uint8)}, scratch / _ARRAYS)
+    write_text(json.dumps(description | {_BUILD: build.hex()}, indent=2) + "\n", scratch / _DESCRIPTION)
 
 
 def _description(folder: PathLike) -> dict[str, Any]:
@@ -89,10 +98,36 @@ def _description(folder: PathLike) -> dict[str, Any]:
     return content
 
 
+def _sources(description: dict[str, Any], folder: PathLike) -> list[SourceFile]:
+    try:
+        listed = [SourceFile(**each) for each in description.get("sources", [])]
+        here = os.path.realpath(folder)
+        return [each._replace(path=os.path.normpath(os.path.join(here, each.path))) for each in listed]
+    except TypeError as error:
+        raise InputError("the description is damaged", _CURE, str(Path(folder, _DESCRIPTION))) from error
+
+
+def _belong_together(description: dict[str, Any], file: StoredArrays) -> bool:
+    """Folders of release 0.3 have no `build`, so only their graphs and their size can be compared."""
+    build = file.array(_BUILD).tobytes().hex() if file.has(_BUILD) else None
+    graphs = [kind for kind in KINDS if file.has(f"{kind}.starts")]
+    size = len(file.array("id_offsets")) - 1
+    return (build, graphs, size) == (description.get(_BUILD), description["graphs"], description["documents"])
+
+
+def _one_build(folder: PathLike) -> tuple[dict[str, Any], StoredArrays]:
+    """The description and the arrays of the same build. A rebuild may replace the folder between the two reads."""
+    for _ in range(_ATTEMPTS):
+        description = _description(folder)
+        with open_source(Path(folder, _ARRAYS)) as source:
+            file = StoredArrays(source, _CURE)
+        if _belong_together(description, file):
+            return description, file
+    raise InputError("the folder's two files do not belong together", _CURE, str(folder))
+
+
 def read_store(folder: PathLike) -> CorpusGraphs:
-    description = _description(folder)
-    with open_source(Path(folder, _ARRAYS)) as source:
-        file = StoredArrays(source, _CURE)
+    description, file = _one_build(folder)
     ids = file.ids()
 
     def part(name: str, kind: Any) -> Any:
@@ -104,8 +139,6 @@ def read_store(folder: PathLike) -> CorpusGraphs:
             raise file.damaged()
         return Graph.from_rows(ids, rows)
 
-    if [kind for kind in KINDS if file.has(f"{kind}.starts")] != description["graphs"]:
-        raise InputError("the folder's two files do not belong together", _CURE, str(folder))
     parents, title_starts, title_documents = map(file.array, _PLAIN)
     return CorpusGraphs(
         ids=ids,
@@ -119,4 +152,6 @@ def read_store(folder: PathLike) -> CorpusGraphs:
         language=description["language"],
         findings=description["findings"],
         size=description["documents"],
+        fingerprint=description.get("fingerprint"),
+        sources=_sources(description, folder),
     )
