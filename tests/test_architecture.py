@@ -12,16 +12,17 @@ import pytest
 from conftest import ROOT
 
 import rerank
-from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
-from rerank.tuning.options import SWEEP_OPTIONS, SweepOptions
+from rerank.corpus.options import CHOICE_OPTIONS
+from rerank.models.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
+from rerank.sweeping.options import SWEEP_OPTIONS, SweepOptions
 
 # A layer may import only those before it.
 LAYERS = (
-    "core", "errors", "analysis", "formats", "datasets", "retrieval", "graph", "spark", "fusion", "evaluation",
-    "fitting", "recipes", "reranking", "tuning", "report", "experiment", "integrations", "cli", "__main__",
+    "core", "errors", "analysis", "formats", "datasets", "retrieval", "graph", "spark", "corpus", "models", "sources",
+    "evaluation", "recipes", "applying", "sweeping", "report", "experiment", "integrations", "cli", "__main__",
 )  # fmt: skip
 STEP = """
-from rerank.fusion.transforms.transform import ShapeParameter, Transform
+from rerank.models.transforms.transform import ShapeParameter, Transform
 
 class Step(Transform):
     w = 10.0
@@ -61,7 +62,7 @@ def test_no_modules_import_each_other():
 
 def test_a_new_transform_is_one_file(tiny, tmp_path, write):
     shutil.copytree(ROOT / "rerank", tmp_path / "rerank")
-    write("rerank/fusion/transforms/step.py", STEP)
+    write("rerank/models/transforms/step.py", STEP)
 
     def run(command):
         arguments = [sys.executable, "-m", "rerank", *command.split()]
@@ -73,7 +74,9 @@ def test_a_new_transform_is_one_file(tiny, tmp_path, write):
 
 
 def test_the_typed_keywords_are_the_declared_options():
-    assert set(ApplySettings.__annotations__) == {each.name for each in (*TERM_OPTIONS, *POLICY_OPTIONS)}
+    assert set(ApplySettings.__annotations__) == {
+        each.name for each in (*TERM_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS)
+    }
     assert set(SweepOptions.__annotations__) == {each.name for each in SWEEP_OPTIONS}
 
 

@@ -7,12 +7,15 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 from conftest import ROOT
 
+from rerank.cli import make_app
 from rerank.experiment.settings import _KEYS
 from rerank.graph.methods import all_methods
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OF_OTHER_PROGRAMS = ("--data", "--work", "--extra", "--group", "--conf", "--driver-memory", "--py-files")
 
 
 def blocks(page, language):
@@ -109,3 +112,47 @@ def test_the_readmes_results_are_those_of_the_results_page():
     table = (ROOT / "README.md").read_text().split("## Results")[1].split("\n## ")[0]
     figures = set(re.findall(r"0\.\d{3}(?: \(.*?\))?", table))
     assert figures and all(figure in (ROOT / "docs/results.md").read_text() for figure in figures)
+
+
+def test_the_example_of_a_plug_in(in_a_clone, tmp_path):
+    (tmp_path / "authors.py").write_text(blocks("docs/extending.md", "python")[0])
+    assert " author " in in_a_clone("bash", "-ec", *blocks("docs/extending.md", "sh"))
+    assert "enigma\tlorenz" in (tmp_path / "out/authors.tsv").read_text()
+
+
+def code_in(page):
+    """What a page sets as code, outside its blocks."""
+    return re.findall(r"`([^`\n]+)`", re.sub(r"(?ms)^```.*?^```", "", page.read_text()))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_paths_that_the_manual_mentions_exist(page):
+    known = [
+        f"/{file.relative_to(ROOT).as_posix()}"
+        for top in ("rerank", "tests", "scripts")
+        for file in (ROOT / top).rglob("*")
+    ]
+    paths = [each.rstrip("/") for each in code_in(page) if re.fullmatch(r"[\w/]+(\.py|/)", each)]
+    missing = [
+        path for path in paths if not (ROOT / path).exists() and not any(own.endswith(f"/{path}") for own in known)
+    ]
+    assert set(missing) <= {"authors.py", "recent.py"}  # which the reader writes
+
+
+def test_the_names_that_the_architecture_mentions_exist():
+    source = "\n".join(file.read_text() for file in (ROOT / "rerank").rglob("*.py"))
+    defined = {
+        *re.findall(r"(?m)^\s*(?:class |def )?(\w+)\s*[(:=]", source),
+        *(each.stem for each in (ROOT / "rerank").rglob("*")),
+    }
+    names = [each.removesuffix("()") for each in code_in(ROOT / "docs/architecture.md")]
+    names = [name for name in names if re.fullmatch(r"\w+(\.\w+)?", name) and not name.endswith((".py", ".json"))]
+    assert names and [name for name in names if not set(name.split(".")) <= {*defined, "rerank"}] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_flags_that_the_manual_mentions_exist(page):
+    commands = typer.main.get_command(make_app()).commands.values()
+    flags = {flag for command in commands for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+    mentioned = {flag for code in code_in(page) for flag in re.findall(r"(?<![\w-])--[a-z][\w-]*", code)}
+    assert mentioned - flags <= {"--help", "--install-completion", "--author-field", *OF_OTHER_PROGRAMS}

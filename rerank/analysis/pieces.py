@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rerank.analysis.plain import PlainAnalyser
 from rerank.analysis.tokens import CAPITAL, LOWER, Analyser, Analysis, Words, without_punctuation
 from rerank.core.ids import Array
 from rerank.core.matching import Numbering
@@ -71,10 +72,10 @@ class Pieces:
 
 
 class PieceReader:
-    """Numbers the pieces of one batch of texts after another, and analyses those that are new."""
+    """Numbers the pieces of one batch of texts after another, and has an analyser look at those that are new."""
 
-    def __init__(self, language: str) -> None:
-        self._analyser = Analyser(language)
+    def __init__(self, analyser: Analyser | PlainAnalyser) -> None:
+        self._analyser = analyser
         self._numbering = Numbering()
         self._parts: list[Analysis] = []
 
@@ -86,4 +87,4 @@ class PieceReader:
         return Batch(lists.offsets.to_numpy().astype(np.int64), codes)
 
     def finished(self) -> Pieces:
-        return Pieces(self._parts)
+        return Pieces(self._parts or [self._analyser.pieces([""])])

@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
@@ -18,7 +19,8 @@ from rerank.cli.groups import GroupedHelp, with_option_groups
 from rerank.cli.startup import prepare_process, tolerate_any_text, with_wildcards_expanded
 from rerank.core.errors import RerankError
 from rerank.core.notices import harmless
-from rerank.fusion.transforms import TRANSFORMS
+from rerank.core.options import Option
+from rerank.models.transforms import TRANSFORMS
 
 _SECTIONS = {
     "Main commands": ("demo", "apply", "explain", "sweep", "eval"),
@@ -59,7 +61,7 @@ def _root(
     """
 
 
-def make_app(command: str | None = None) -> typer.Typer:
+def make_app(command: str | None = None, of_plugins: Sequence[Option] = ()) -> typer.Typer:
     """With only the given command, if it is one: setting up all of them would slow each down."""
     app = typer.Typer(
         name="rerank",
@@ -72,7 +74,9 @@ def make_app(command: str | None = None) -> typer.Typer:
     app.callback()(_root)
     for name in [command] if command in _COMMANDS else _COMMANDS:
         module = import_module(f"rerank.cli.{name}")
-        app.command(name, cls=getattr(module, "COMMAND_CLASS", GroupedHelp))(with_option_groups(module.command))
+        app.command(name, cls=getattr(module, "COMMAND_CLASS", GroupedHelp))(
+            with_option_groups(module.command, of_plugins)
+        )
     return app
 
 
@@ -94,11 +98,24 @@ def _spread_lists(arguments: Sequence[str]) -> list[str]:
     return spread
 
 
+def _options_of_plugins(arguments: Sequence[str]) -> list[Option]:
+    """The options that the files of --plugin declare. They must be known before the command line is parsed."""
+    words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--plugin") else [word])]
+    files = [value for flag, value in pairwise(words) if flag in ("--plugin", "--plugins")]
+    if not files:
+        return []
+    from rerank.corpus.evidence import Evidence
+    from rerank.corpus.plugins import plugin_options
+
+    Evidence.built_in({"plugins": files})  # refuses a name that is taken
+    return plugin_options(files)
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
     try:
         with reporting(arguments):
-            app = make_app(arguments[0] if arguments else None)
+            app = make_app(arguments[0] if arguments else None, _options_of_plugins(arguments))
             app(_spread_lists(arguments), prog_name="rerank")
     except SystemExit as finished:
         return int(finished.code or 0)

@@ -7,7 +7,7 @@ from rerank.cli.options import (
     CorpusGroup,
     FeatureGroup,
     FusionGroup,
-    GraphGroup,
+    GraphOnlyGroup,
     ModelFile,
     Output,
     Run,
@@ -24,7 +24,7 @@ def command(
     feature: FeatureGroup,
     settings: FusionGroup,
     building: CorpusGroup,
-    reading: GraphGroup,
+    reading: GraphOnlyGroup,
     output: Output = "-",
     model: ModelFile = None,
     feature_only: Annotated[bool, Option("--feature-only", help="Rank by the feature alone.")] = False,
@@ -37,12 +37,12 @@ def command(
     --graph GRAPH                  spreads the top hits' scores along one graph, with w 1.5 and a 0.5.
     --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """
+    from rerank.applying.applying import apply_to_run
+    from rerank.applying.job import resolve
     from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
     from rerank.graph.building.loading import guarded
-    from rerank.reranking.applying import apply_to_run
-    from rerank.reranking.job import resolve
 
     check_tag(tag, output)
     job = resolve(features_of(feature, reading, building), model, settings)

@@ -20,7 +20,7 @@ def command(
     from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
-    from rerank.fusion.runs import convert_candidates
+    from rerank.retrieval.combining import convert_candidates
 
     check_tag(tag, output)
     check_outputs([output])

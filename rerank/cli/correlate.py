@@ -31,11 +31,11 @@ def command(
     from rerank.evaluation.correlation import CUTS, correlate
     from rerank.formats.output.files import open_output
     from rerank.formats.output.guard import check_outputs
-    from rerank.fusion.features import Features
     from rerank.graph.building.loading import read_graph
     from rerank.graph.scoring import score
     from rerank.report.files import check_figure_formats
     from rerank.report.results import format_correlation
+    from rerank.sources.features import Features
 
     if bool(scores) == bool(method) or (method and not graph):
         raise InputError("there must be one source of scores", "Give SCORES, or --graph GRAPH with -m METHOD")

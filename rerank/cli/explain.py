@@ -8,7 +8,7 @@ from rerank.cli.options import (
     FeatureGroup,
     Format,
     FusionGroup,
-    GraphGroup,
+    GraphOnlyGroup,
     ModelFile,
     Run,
     features_of,
@@ -21,14 +21,14 @@ def command(
     feature: FeatureGroup,
     settings: FusionGroup,
     building: CorpusGroup,
-    reading: GraphGroup,
+    reading: GraphOnlyGroup,
     top: Annotated[int, Option(help="How many documents to show.")] = 10,
     model: ModelFile = None,
     format: Format = "table",
 ) -> None:
     """Show why each of a topic's top documents moved."""
+    from rerank.applying.applying import explain
     from rerank.report.results import format_frame
-    from rerank.reranking.applying import explain
 
     frame = explain(run, features_of(feature, reading, building), topic=topic, top=top, model=model, **settings)
     print_result(format_frame(frame, format))

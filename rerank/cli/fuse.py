@@ -20,7 +20,7 @@ def command(
     """Combine several runs into one."""
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
-    from rerank.fusion.runs import fuse_candidates
+    from rerank.retrieval.combining import fuse_candidates
 
     check_tag(tag, output)
     check_outputs([output], runs)

@@ -10,13 +10,17 @@ from rerank.core.errors import InputError
 from rerank.core.notices import flag_of, note, unused
 from rerank.core.options import Option as Declared
 from rerank.core.options import options_of, pick
+from rerank.corpus.options import BuildOptions, GraphChoice
 from rerank.formats.corpora.chunk_options import ChunkOptions
 from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.graph.building.similar_options import SimilarOptions
-from rerank.graph.corpus.options import BuildOptions
 
 _SIMILAR = Group("With --similar", options_of(SimilarOptions))
-_CHUNKS = Group("With --all, --mentions, --names or --sequence", options_of(ChunkOptions))
+_CHUNKS = Group(
+    "With --all, --mentions, --names, --sequence or --kind",
+    [*options_of(ChunkOptions), *options_of(GraphChoice)],
+    takes_plugins=True,
+)
 _KINDS = Group(
     "Which graph",
     [
@@ -24,12 +28,13 @@ _KINDS = Group(
         Declared("mentions", bool, False, "Link each document to those whose titles it contains."),
         Declared("names", bool, False, "Link the documents that share a rare name."),
         Declared("sequence", bool, False, "Link each chunk to the next one, and to its parent."),
+        Declared("kind", str | None, None, "Build one kind of graph by its name, such as a plug-in's.", "NAME"),
         Declared("similar", int | None, None, "Link each document to its K nearest; try 16.", "K"),
         Declared("project", bool, False, "Turn a two-mode table into a weighted graph of one mode."),
         Declared("onto", str | None, None, "The column that --project keeps. Default: target.", "source|target"),
     ],
 )
-_FOUND_IN_TEXT = ("all", "mentions", "names", "sequence")
+_FOUND_IN_TEXT = ("all", "mentions", "names", "sequence", "kind")
 _OF_LINK_TABLES = ("columns", "header", "weight", "node_id", "list_separator", "format")
 
 
@@ -44,14 +49,14 @@ def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
         if kind != "similar" and not (name == "language" and kind in _FOUND_IN_TEXT):
             raise InputError(f"{flag_of(name)} belongs to --similar", "Add --similar 16")
     if kind not in _FOUND_IN_TEXT:
-        unused(chunks, "without --all, --mentions, --names or --sequence")
+        unused(chunks, "without --all, --mentions, --names, --sequence or --kind")
     if "onto" in kinds and kind != "project":
         unused(["onto"], "without --project")
     return kind
 
 
 def _build_all(sources: list[str], building: Given, output: str | None) -> None:
-    from rerank.graph.corpus.opening import corpus_graphs
+    from rerank.corpus.opening import corpus_graphs
 
     if output in (None, "-"):
         raise InputError("--all writes a folder", "Give it with -o")
@@ -77,9 +82,9 @@ def _make(sources: list[str], kind: str | None, kinds: Given, reading: Given, ow
 
         edges = similar_edges(sources, kinds["similar"], SimilarOptions(**own), options)
     else:
-        from rerank.graph.corpus.single import single_graph
+        from rerank.corpus.building import single_graph
 
-        edges = single_graph(sources, kind, pick(BuildOptions, reading | own))
+        edges = single_graph(sources, kinds.get("kind", kind), pick(BuildOptions, reading) | own)
     return build_graph(edges, options, sources[0]), None
 
 
@@ -149,7 +154,7 @@ def command(
     if kind and any([*others, write_corpus_graph] if kind == "all" else others[1:]):
         raise InputError(f"--{kind} makes a graph of its own", "Give the --write option in a second command")
     if kind == "all":
-        building = pick(BuildOptions, reading | nearest | chunks)
+        building = pick(BuildOptions, reading | nearest) | chunks
         unused([name for name in reading if name not in building], "with --all")
         _build_all(sources, building, output)
         return

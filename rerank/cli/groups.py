@@ -2,13 +2,15 @@
 
 import inspect
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Annotated, Any, Optional, TypeAlias, get_args, get_origin
 
 import typer
 from typer.core import TyperCommand
 
+from rerank.core.errors import InputError
+from rerank.core.notices import flag_of
 from rerank.core.options import Option
 
 Given: TypeAlias = dict[str, Any]
@@ -20,11 +22,13 @@ class Group:
     """A parameter annotated with this becomes these options, and gets a dict of those that were given.
 
     `common` names those that --help shows first, outside the group's `title`.
+    If it `takes_plugins`, it also gets the options that the user's plug-ins declare.
     """
 
     title: str
     options: Sequence[Option]
     common: Collection[str] = ()
+    takes_plugins: bool = False
 
 
 def _typed_as(option: Option) -> Any:
@@ -49,17 +53,39 @@ def _as_parameter(name: str, option: Option, panel: str) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
 
 
-def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+def _check_flags_are_free(parameters: Sequence[inspect.Parameter], of_plugins: Sequence[Option]) -> None:
+    """Refuse a plug-in's option whose flag the command has already. One of the two would be ignored."""
+    if not of_plugins:
+        return
+    flags: list[str] = []
+    for parameter in parameters:
+        declared = get_args(parameter.annotation)[-1]
+        names = [
+            name
+            for name in (declared.default, *(getattr(declared, "param_decls", None) or ()))
+            if isinstance(name, str)
+        ]
+        flags += [flag for name in names for flag in name.split("/")] or [flag_of(parameter.name)]
+    for each in of_plugins:
+        if flags.count(flag_of(each.name)) > 1:
+            raise InputError(f"the option {flag_of(each.name)} is taken", "Rename it in the plug-in")
+
+
+def with_option_groups(command: Callable[..., None], of_plugins: Sequence[Option] = ()) -> Callable[..., None]:
     flat, groups = [], {}
     for parameter in inspect.signature(command).parameters.values():
         group = get_args(parameter.annotation)[-1] if get_origin(parameter.annotation) is Annotated else None
         if not isinstance(group, Group):
             flat.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
             continue
+        if group.takes_plugins:
+            group = replace(group, options=[*group.options, *of_plugins])
         groups[parameter.name] = group
         for each in group.options:
             panel = _COMMON if each.name in group.common else group.title
             flat.append(_as_parameter(f"{parameter.name}_{each.name}", each, panel))
+
+    _check_flags_are_free(flat, of_plugins)
 
     @wraps(command)
     def flattened(**values: Any) -> None:

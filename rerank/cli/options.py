@@ -9,10 +9,10 @@ import typer
 from rerank.cli.groups import Given, Group
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
-from rerank.core.options import Option, options_of, pick
+from rerank.core.options import Option, options_of
+from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
 from rerank.formats.graphs.options import GraphOptions
-from rerank.fusion.options import POLICY_OPTIONS, TERM_OPTIONS
-from rerank.graph.corpus.options import BuildOptions
+from rerank.models.options import POLICY_OPTIONS, TERM_OPTIONS
 
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A run file.")]
 Qrels = Annotated[str, typer.Argument(metavar="QRELS", help="Judgments, or an ir_datasets id.")]
@@ -50,7 +50,8 @@ _FEATURES = [
 ]  # fmt: skip
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
 StaticFeatureGroup = Annotated[Given, Group("Other features", _FEATURES[1:], common=["graph"])]
-_BUILDING = [each for each in options_of(BuildOptions) if each.name not in vars(GraphOptions())]
+# The options that name a record's fields serve a graph's corpus too, so a command has them only once.
+_OF_RECORDS = [each.name for each in options_of(BuildOptions) if each.name in vars(GraphOptions())]
 _PARTIAL = Option(
     "partial",
     bool,
@@ -59,8 +60,13 @@ _PARTIAL = Option(
     None,
     ("--partial/--whole",),
 )
-CorpusGroup = Annotated[Given, Group("Reading a corpus", [*_BUILDING, _PARTIAL])]
+CorpusGroup = Annotated[
+    Given, Group("Reading a corpus", [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL], takes_plugins=True)
+]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]
+GraphOnlyGroup = Annotated[
+    Given, Group("Reading a graph", [each for each in options_of(GraphOptions) if each.name not in _OF_RECORDS])
+]
 FusionGroup = Annotated[
     Given,
     Group(
@@ -70,11 +76,12 @@ FusionGroup = Annotated[
 
 
 def features_of(given: Given, reading: Given, building: Given) -> Any:
-    from rerank.fusion.features import Features
+    from rerank.sources.features import Features
 
     options = {name: value for name, value in reading.items() if name != "id_map"}
-    if "corpus" in given:  # the options that name a record's fields are then the corpus's
-        building = building | {name: options.pop(name) for name in pick(BuildOptions, options)}
+    corpus_options = {name: value for name, value in building.items() if name != "partial"}
+    if "corpus" not in given:
+        options |= {name: corpus_options.pop(name) for name in _OF_RECORDS if name in corpus_options}
     if options and "scores" in given and "graph" not in given:
         first = next(iter(options))
         cure = "For a column of scores, give --column" if first == "columns" else "Give it to `rerank score`"
@@ -92,7 +99,7 @@ def features_of(given: Given, reading: Given, building: Given) -> Any:
         topic_field=given.get("field", "title"),
         id_map=reading.get("id_map"),
         corpus=given.get("corpus"),
-        corpus_options=pick(BuildOptions, building),
+        corpus_options=corpus_options,
         partial=building.get("partial"),
         recipe=given.get("recipe"),
         passage_separator=given.get("passage_separator"),

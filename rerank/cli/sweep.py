@@ -9,7 +9,7 @@ from rerank.cli.options import (
     CorpusGroup,
     FeatureGroup,
     Figures,
-    GraphGroup,
+    GraphOnlyGroup,
     Measures,
     Qrels,
     Run,
@@ -17,8 +17,8 @@ from rerank.cli.options import (
     split_lists,
 )
 from rerank.core.options import options_of
-from rerank.fusion.options import GRID_OPTIONS, POLICY_OPTIONS
-from rerank.tuning.options import Validation
+from rerank.models.options import GRID_OPTIONS, POLICY_OPTIONS
+from rerank.sweeping.options import Validation
 
 COMMAND_CLASS = ListsMethods
 
@@ -36,7 +36,7 @@ def command(
         ),
     ],
     building: CorpusGroup,
-    reading: GraphGroup,
+    reading: GraphOnlyGroup,
     output: Annotated[
         str | None, Option("-o", "--output", metavar="DIR", help="Without it, only the summary is printed.")
     ] = None,
@@ -56,7 +56,7 @@ def command(
     from rerank.formats.output.folders import claim_folder
     from rerank.report.files import SWEEP_FILES, check_figure_formats
     from rerank.report.summary import sweep_summary
-    from rerank.tuning.sweeping import run_sweep, sweep_inputs
+    from rerank.sweeping.sweeping import run_sweep, sweep_inputs
 
     check_figure_formats(split_lists(figures))
     if output is None and figures:

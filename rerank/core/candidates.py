@@ -171,12 +171,6 @@ class Candidates:
         rounded = to_float32(scores)[rows].astype(np.float64)
         return Candidates(self.topic_ids, starts_of(self.lengths), self.doc_ids, self.docs[rows], rounded, self.name)
 
-    def with_tail_kept(self, scores: Array, depth: int) -> Array:
-        """New scores under which the rows below a depth stay where they are."""
-        ranks = self.ranks()
-        floor = self.per_row(np.minimum.reduceat(scores, self.starts[:-1]))
-        return np.where(ranks <= depth, scores, floor - (1 + np.abs(floor)) * (ranks - depth))
-
     def only(self, topics: Array) -> "Candidates":
         """The topics that a mask picks."""
         if topics.all():

@@ -32,3 +32,8 @@ def score_gaps(scores: Array) -> Array:
         ranks = len(scores) + 1 - np.searchsorted(ascending, scores, "right")  # equal scores share the best rank
         gaps -= np.log(ranks) * ((1 - trust) / math.log(HEAD))
     return gaps
+
+
+def just_below(scores: Array) -> Array:
+    """The score that an admitted document starts with, from that of its topic's last hit."""
+    return scores - np.maximum(np.abs(scores) * 1e-3, 1e-30)

@@ -1,4 +1,4 @@
-"""Hashes of ids, and a filter that is made of them."""
+"""Hashes of ids."""
 
 from typing import Any
 
@@ -58,15 +58,3 @@ def hash_ids(values: pa.Array) -> Any:
     hashes = np.empty(len(values), np.uint64)
     list(ordered_map(lambda rows: np.copyto(hashes[rows], _hash_chunk(values[rows])), _chunks(len(values))))
     return hashes
-
-
-class IdFilter:
-    """Passes every one of its ids, and a few in a hundred of all others."""
-
-    def __init__(self, ids: pa.Array) -> None:
-        bits = max((16 * len(ids)).bit_length(), 8)
-        self._shift, self._marks = np.uint64(64 - bits), np.zeros(1 << bits, bool)
-        self._marks[hash_ids(ids) >> self._shift] = True
-
-    def may_hold(self, ids: pa.Array) -> Any:
-        return self._marks[(hash_ids(ids) >> self._shift).view(np.int64)]

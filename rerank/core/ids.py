@@ -66,3 +66,15 @@ def documents_of_passages(ids: Strings, separator: str) -> Strings:
 def first_true(mask: Any) -> int | None:
     flags = mask if isinstance(mask, np.ndarray) else mask.to_numpy(zero_copy_only=False)
     return int(flags.argmax()) if flags.any() else None
+
+
+def highest(nodes: Array, values: Array, count: int, ids: Strings) -> Array:
+    """The `count` nodes with the highest values. As in a ranking, a tie goes to the higher id."""
+    if len(nodes) <= count:
+        return nodes
+    last = np.partition(values, -count)[-count]
+    above, tied = nodes[values > last], nodes[values == last]
+    if len(above) + len(tied) == count:
+        return np.concatenate([above, tied])
+    by_id = pc.array_sort_indices(ids.take(tied), order="descending").to_numpy()
+    return np.concatenate([above, tied[by_id[: count - len(above)]]])

@@ -1,6 +1,7 @@
 """Number ids, find them among others, and spot near misses."""
 
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
 
 _WORTH_COMPILING = 3_000_000  # strings looked up
-_FEW_IDS = 20_000  # for which a dict will do, so that nothing is compiled
+_FEW_IDS = 100_000  # for which a dict will do, so that nothing is compiled
 
 
 def _mostly_repeat(sample: Strings) -> bool:
@@ -100,15 +101,25 @@ def positions(wanted: Strings, among: Strings) -> Array:
     return _inverted(pc.index_in(among, value_set=distinct).fill_null(-1).to_numpy(), len(distinct))[codes]
 
 
-def lasting_positions(among: Strings) -> Callable[[Strings], Array]:
-    """`positions` for many small batches, from a table that is built once."""
-    if len(among) <= _FEW_IDS:
-        places = {identifier: place for place, identifier in enumerate(among.to_pylist())}
-        return lambda wanted: np.array([places.get(identifier, -1) for identifier in wanted.to_pylist()], np.int32)
-    table = _new_table()
-    table.add(among)
-    table.ids()  # lets go of the batch's copy and hashes
-    return table.find
+class IdTable:
+    """`positions` for many small batches, from a table that is built once. Only a large one is compiled."""
+
+    def __init__(self, among: Strings) -> None:
+        self._places: dict[str, int] = {}
+        self._compiled: Any = None
+        if len(among) <= _FEW_IDS:
+            self._places = {identifier: place for place, identifier in enumerate(among.to_pylist())}
+        else:
+            self._compiled = _new_table()
+            self._compiled.add(among)
+            self._compiled.ids()  # lets go of the batch's copy and hashes
+
+    def find(self, wanted: Strings | list[str]) -> Array:
+        """Each id's place, or -1."""
+        if self._compiled is not None:
+            return self._compiled.find(as_strings(wanted))
+        ids = wanted if isinstance(wanted, list) else wanted.to_pylist()
+        return np.fromiter(map(self._places.get, ids, repeat(-1)), np.int32, len(ids))
 
 
 def first_repeat(keys: Array) -> tuple[int, int] | None:

@@ -47,7 +47,14 @@ class Option:
 
 
 def option(default: Value, help: str, metavar: str | None = None, *flags: str) -> Value:
-    """A dataclass field that users may set."""
+    """Declare an option that users may set, as an attribute of a `GraphKind`, a `Signal` or a dataclass.
+
+    Args:
+        metavar: what --help calls the value. flags: those to use in place of the one that is made of the name.
+
+    Example:
+        author_field = rerank.option("authors", "The field that lists a document's authors.")
+    """
     return dataclasses.field(default=default, metadata={"help": help, "metavar": metavar, "flags": flags})
 
 

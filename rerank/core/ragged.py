@@ -1,8 +1,12 @@
 """Lists of different lengths, held in one array."""
 
+import threading
+
 import numpy as np
 
 from rerank.core.ids import Array
+
+_of_this_thread = threading.local()
 
 
 def starts_of(lengths: Array) -> Array:
@@ -26,6 +30,30 @@ def places_in(sorted_keys: Array, keys: Array) -> Array:
     return np.where(sorted_keys[places] == keys, places, -1)
 
 
+def find_among(numbers: Array, wanted: Array, limit: int) -> tuple[Array, Array]:
+    """Which of the wanted numbers are among distinct `numbers`, and their places there. All are below `limit`.
+
+    Each thread keeps one table from a number to its place. Stale entries fail the last check, so it is never cleared.
+    """
+    if not len(numbers):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    table = getattr(_of_this_thread, "table", None)
+    if table is None or len(table) < limit:
+        table = _of_this_thread.table = np.zeros(limit + limit // 8, np.int32)
+    table[numbers] = np.arange(len(numbers))
+    places = table.take(wanted)
+    (found,) = (numbers.take(places, mode="clip") == wanted).nonzero()
+    return found, places.take(found).astype(np.int64)
+
+
+def with_tail_kept(scores: Array, starts: Array, depth: int) -> Array:
+    """New scores for some rankings, under which the rows below a depth stay where they are."""
+    counts = np.diff(starts)
+    ranks = np.arange(1, len(scores) + 1) - starts[:-1].repeat(counts)
+    floor = np.minimum.reduceat(scores, starts[:-1]).repeat(counts)
+    return np.where(ranks <= depth, scores, floor - (1 + np.abs(floor)) * (ranks - depth))
+
+
 class KeyTable:
     """`places_in` for many hashes, of which most are absent. A table of their last bits spares most of the searches."""
 
@@ -40,6 +68,12 @@ class KeyTable:
         (likely,) = self._may_hold[(keys & self._mask).view(np.int64)].nonzero()
         places = places_in(self._keys, keys[likely])
         return likely[places >= 0], places[places >= 0]
+
+    def holds(self, keys: Array) -> Array:
+        """Marks the keys that are there."""
+        marks = np.zeros(len(keys), bool)
+        marks[self.found(keys)[0]] = True
+        return marks
 
 
 def distinct(keys: Array) -> Array:

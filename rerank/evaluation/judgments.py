@@ -17,6 +17,7 @@ from rerank.core.notices import counted, note, warn
 from rerank.formats.qrels import load_qrels
 
 _BY_NUMBER = "--topics-by-number matches topics by their number"
+_TINY_RUN = 100  # hits; so few may all be unjudged by chance
 _OWN_HIT_RANK, _MANY_OWN_HITS = 3, 0.25
 
 
@@ -121,9 +122,11 @@ class Judgments:
         return advice
 
     def require_a_judged_hit(self, runs: Sequence[Candidates]) -> None:
-        """Refuse runs in which no hit has a judgment for its topic. Nothing could be tuned or measured on them."""
-        if any((self.rows_in(run) >= 0).any() for run in runs):
-            return
+        """Refuse runs in which no hit is judged. In a tiny run, a judgment for any topic will do."""
+        for run in runs:
+            judged = self.documents_in(run) if len(run) < _TINY_RUN else self.rows_in(run)
+            if (judged >= 0).any():
+                return
         self._check_topics(runs[0])
         cause = f"no document of this run is judged for its topic in {self.name}"
         raise InputError(cause, self._compare_ids(runs[0]), runs[0].name)

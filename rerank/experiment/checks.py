@@ -10,10 +10,10 @@ from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.significance import CORRECTIONS, canonical_test
 from rerank.experiment.plan import LINKS, RECOMMENDED_POLICY_KEYS, TEXT, Settings
 from rerank.formats.graphs.options import GraphOptions
-from rerank.fusion.model import make_term
-from rerank.fusion.options import GRID_OPTIONS, NUMBERS, Policy
+from rerank.models.model import make_term
+from rerank.models.options import GRID_OPTIONS, NUMBERS, Policy
 from rerank.retrieval.options import SearchSettings
-from rerank.tuning.options import Validation
+from rerank.sweeping.options import Validation
 
 
 def _check_methods(settings: Settings) -> None:

@@ -11,10 +11,10 @@ from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import as_list
 from rerank.formats import irds
-from rerank.fusion.features import RECOMMENDED
-from rerank.fusion.options import TERM_OPTIONS, Policy
 from rerank.graph.spec import MethodSpec, parse_method
+from rerank.models.options import TERM_OPTIONS, Policy
 from rerank.retrieval.options import SearchSettings, first_stage_grid
+from rerank.sources.features import RECOMMENDED
 
 _PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map", "from", "groups")
 
@@ -79,6 +79,14 @@ class Settings:
     @property
     def term(self) -> dict[str, Any]:
         return {each.name: self["fusion"][each.name] for each in TERM_OPTIONS if each.name in self["fusion"]}
+
+    @property
+    def corpus_options(self) -> dict[str, Any]:
+        """The keys of [corpus], with the paths resolved."""
+        options = dict(self["corpus"])
+        if "plugins" in options:
+            options["plugins"] = [self._resolve("plugins", file) for file in options["plugins"]]
+        return options
 
     def methods(self, section: str) -> list[Entry]:
         """Those with a fixed setting (""), or the tuned ones. A file that names none gets the recommended way."""

@@ -8,6 +8,8 @@ from typing import Any
 from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import PathLike
+from rerank.corpus.opening import corpus_graphs
+from rerank.corpus.store import STORE_FILES
 from rerank.datasets.classic import DATASETS, dataset
 from rerank.experiment.plan import LINKS, TEXT, Settings
 from rerank.experiment.stages import Stage, Stages, is_built_in
@@ -18,8 +20,6 @@ from rerank.formats.scores import save_scores
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.building.loading import load_graph, read_graph, write_graph
 from rerank.graph.building.similar import similar_graph
-from rerank.graph.corpus.opening import corpus_graphs
-from rerank.graph.corpus.store import STORE_FILES
 from rerank.graph.scoring import score_columns, static_variants
 from rerank.graph.solver import Solver
 from rerank.graph.spec import MethodSpec
@@ -151,12 +151,15 @@ class Preparation:
             return None
         corpus = self.data["corpus"]
         output = self._folder / _CORPUS_FOLDER
-        options = {"language": self._search.language or "en", **self._fields, **self._settings["corpus"]}
+        options = {"language": self._search.language or "en", **self._fields, **self._settings.corpus_options}
 
         def make() -> None:
             corpus_graphs(corpus, output, **options)
 
-        return self.stages.run(Stage("corpus graphs", "graph", options, corpus, output, make))
+        # A plug-in may call any other code, so its graphs are never reused.
+        return self.stages.run(
+            Stage("corpus graphs", "graph corpus", options, corpus, output, make, "plugins" in options)
+        )
 
     def scores(self, graph: str | None) -> str | None:
         specs, output = self._static_methods(), self._folder / "scores.tsv"

@@ -4,10 +4,14 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rerank.applying.applying import reranked
+from rerank.applying.job import resolve
 from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
 from rerank.core.options import pick
 from rerank.core.types import as_list
+from rerank.corpus.evidence import Evidence
+from rerank.corpus.opening import options_of_building
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.measuring import measure_run
@@ -15,26 +19,23 @@ from rerank.evaluation.significance import canonical_test
 from rerank.experiment.plan import RECOMMENDED_POLICY_KEYS, Entry, Settings
 from rerank.experiment.preparing import Preparation
 from rerank.formats.runs import load_run
-from rerank.fusion.feature import Terms
-from rerank.fusion.features import Features
 from rerank.graph.building.inputs import locate
-from rerank.recipes.recipe import Recipe
-from rerank.reranking.applying import reranked
-from rerank.reranking.job import resolve
-from rerank.tuning.options import Validation
-from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
-from rerank.tuning.sweeping import sweep
+from rerank.recipes.recipe import Recipe, Reranking
+from rerank.sources.features import Features
+from rerank.sweeping.options import Validation
+from rerank.sweeping.result import BASELINE, HELD_OUT, Sweep
+from rerank.sweeping.sweeping import sweep
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """`terms` are those of a fixed setting. A row with neither terms nor a `sweep` is a tuned baseline."""
+    """One row of the table: the work of a `fixed` setting, a `sweep`, or with neither a tuned baseline."""
 
     label: str
     slug: str
     run: Candidates
     values: Array
-    terms: Terms = ()
+    fixed: Reranking | None = None
     sweep: Sweep | None = None
     recipe: Recipe | None = None
 
@@ -62,6 +63,12 @@ class RowMaker:
         self.measures = parse_measures([*listed, *as_list(settings["sweep"].get("optimize"))])
         self.groups = prepared.data.get("groups") or locate(settings["sweep"].get("groups"), prepared.folders)
 
+    def _options_at_query_time(self) -> dict[str, Any]:
+        """The keys of [corpus] that still act once its graphs are built."""
+        options = self._settings.corpus_options
+        of_building = options_of_building(Evidence.built_in(options))
+        return {name: value for name, value in options.items() if name not in of_building}
+
     def _features(self, entry: Entry, without: str | None = None) -> Features:
         others = [name for name in self._graphs if name != without]
         names = others if without and not entry.uses_corpus else entry.graphs(others)
@@ -69,6 +76,7 @@ class RowMaker:
         needs_topics |= entry.uses_corpus and "topics" in self._prepared.data
         return Features(
             corpus=self._corpus if entry.uses_corpus else None,
+            corpus_options=self._options_at_query_time() if entry.uses_corpus else {},
             graphs=[self._graphs[name] for name in names],
             methods=as_list(entry.spec),
             topics=self._prepared.data.get("topics") if needs_topics else None,
@@ -86,8 +94,8 @@ class RowMaker:
             graphs = features.graphs if policy.get("admit") else ()
             features = replace(features, graphs=graphs, methods=(), scores=self._scores, columns=entry.fixed_name)
         recipe, model = resolve(features, None, {**term, **policy}).open()
-        run, terms = reranked(recipe, model, self.baseline)
-        return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), terms, recipe=recipe)
+        run, work = reranked(recipe, model, self.baseline)
+        return Row(f"{self.baseline_name} + {entry.fixed_name}", slug, run, self.measure(run), work, recipe=recipe)
 
     def _recommended_policy(self) -> dict[str, Any]:
         return {name: value for name, value in self._settings.policy.items() if name in RECOMMENDED_POLICY_KEYS}

@@ -13,7 +13,6 @@ from rerank.experiment.plan import Settings
 from rerank.experiment.preparing import Preparation
 from rerank.experiment.rows import Row, RowMaker, slugs
 from rerank.experiment.settings import read_settings
-from rerank.fitting.training import Choice
 from rerank.formats.labels import GROUPS
 from rerank.formats.output.files import write_text
 from rerank.formats.output.folders import claim_folder, output_folder, write_record
@@ -22,13 +21,14 @@ from rerank.formats.runs import write_run
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.graph.building.loading import is_read_in_folder
+from rerank.recipes.fitting.training import Choice
 from rerank.report import examples, sections
 from rerank.report.files import TUNING_FILES
 from rerank.report.page import Page
 from rerank.report.provenance import Provenance, versions
 from rerank.report.results import Format, format_evaluation
 from rerank.report.sweep_files import write_tuning_files
-from rerank.tuning.checklist import checklist, input_checks, sweep_headline
+from rerank.sweeping.checklist import checklist, input_checks, sweep_headline
 
 _TABLES: dict[str, Format] = {
     "table.txt": "table",
@@ -45,7 +45,7 @@ def _main_measure(settings: Settings, evaluation: Evaluation) -> str:
 
 def _best_first(rows: Sequence[Row], evaluation: Evaluation, measure: str) -> list[Row]:
     """The rows of methods, without those of tuned baselines."""
-    methods = (row for row in rows if row.terms or row.sweep)
+    methods = (row for row in rows if row.fixed or row.sweep)
     return sorted(methods, key=lambda row: -evaluation.means[row.label][measure])
 
 
@@ -95,13 +95,14 @@ def _report(page: Page, settings: Settings, rows: Sequence[Row], evaluation: Eva
             sections.what_moved(page, row.sweep, f"{row.slug}-")
             sections.sweep_details(page, row.sweep, f"{row.slug}-")
             continue
-        assert row.recipe is not None
-        page.paragraph(f"A fixed setting, not tuned here: {row.recipe.model(*(term for term, _ in row.terms))}.")
+        assert row.recipe and row.fixed
+        terms = row.fixed.terms
+        page.paragraph(f"A fixed setting, not tuned here: {row.recipe.model(*(term for term, _ in terms))}.")
         changes = row.values[index] - baseline[index]
         shown = "AP" if evaluation.measures[index].geometric else measure
-        choice = Choice(row.terms[0][1].run, row.values[index], row.terms)
+        choice = Choice(row.fixed.run, row.values[index], terms)
         examples.topics(page, row.recipe, maker.judgments, [choice] * len(changes), changes, shown, f"{row.slug}-")
-        sections.features(page, row.recipe, maker.judgments, row.terms, f"{row.slug}-")
+        sections.features(page, row.recipe, maker.judgments, terms, f"{row.slug}-")
 
 
 def _given_files(settings: Settings, prepared: Preparation) -> list[str]:

@@ -9,16 +9,17 @@ from typing import Any
 from rerank.core.errors import InputError, unknown
 from rerank.core.options import Option, options_of
 from rerank.core.types import PathLike, as_list
+from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
+from rerank.corpus.plugins import plugin_options
 from rerank.evaluation.options import TopicOptions
 from rerank.experiment.checks import check_settings
 from rerank.experiment.plan import Settings
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.text.source import open_source
-from rerank.fusion.options import NUMBERS, POLICY_OPTIONS, TERM_OPTIONS, Policy
-from rerank.graph.corpus.options import BuildOptions
+from rerank.models.options import NUMBERS, POLICY_OPTIONS, TERM_OPTIONS, Policy
 from rerank.retrieval.options import SearchSettings
-from rerank.tuning.options import SWEEP_OPTIONS
+from rerank.sweeping.options import SWEEP_OPTIONS
 
 VERSION = 1
 
@@ -40,11 +41,13 @@ _KEYS = {
     | _typed(str, "dataset", "from", "index", "run", "topics", "topic_field", "qrels", "nodes", "id_map")
     | _keys([*options_of(CorpusOptions), *options_of(TopicOptions)]),
     "graph": _keys(options_of(GraphOptions), ["nodes", "id_map", *vars(CorpusOptions())]) | _typed(int, "similar"),
-    "corpus": _keys(options_of(BuildOptions), vars(CorpusOptions())),
+    "corpus": _keys([*options_of(BuildOptions), *CHOICE_OPTIONS], vars(CorpusOptions())),
     "search": _keys(options_of(SearchSettings)),
     "first_stage": _typed(list, *_STAGE_AXES),
     "fusion": _keys([*TERM_OPTIONS, *POLICY_OPTIONS]) | _typed(str, "passage_separator"),
-    "sweep": _keys(SWEEP_OPTIONS, ["test", "topics_by_number", *vars(Policy())])
+    "sweep": _keys(
+        SWEEP_OPTIONS, ["test", "topics_by_number", *vars(Policy()), *(each.name for each in CHOICE_OPTIONS)]
+    )
     | _typed(list, "methods")
     | _typed((bool, list), "first_stages"),
     "evaluation": _typed(list, "measures") | _typed(str, "test", "correction"),
@@ -63,8 +66,8 @@ def _line_of(text: str, section: str, key: str) -> int | None:
     return None
 
 
-def _fits(section: str, key: str, value: Any) -> bool:
-    if type(value) not in _KEYS[section][key]:
+def _fits(section: str, key: str, value: Any, types: tuple[type, ...]) -> bool:
+    if type(value) not in types:
         return False
     if not isinstance(value, list):
         return True
@@ -73,17 +76,24 @@ def _fits(section: str, key: str, value: Any) -> bool:
     return key in NUMBERS or (all(isinstance(item, str) for item in value) and (bool(value) or key == "methods"))
 
 
-def _check_keys(section: str, content: dict[str, Any], text: str, file: str) -> None:
+def _check_keys(
+    section: str, content: dict[str, Any], known: dict[str, tuple[type, ...]], text: str, file: str
+) -> None:
     for key, value in content.items():
         line = _line_of(text, section, key)
-        if key not in _KEYS[section]:
-            choices = [*_KEYS[section], *(name for name in _KEYS if name and not section)]
+        if key not in known:
+            choices = [*known, *(name for name in _KEYS if name and not section)]
             place = f"{file}, line {line}" if line else file
             raise unknown(f"key in [{section}]:" if section else "key", key, choices, place)
         if any(isinstance(each, int) and abs(each) >= 2**63 for each in as_list(value)):
             raise InputError(f"{key} is too large for a TOML integer", "Use a smaller number", file, line)
-        if not _fits(section, key, value):
+        if not _fits(section, key, value, known[key]):
             raise InputError(f"{key} has the wrong type", "docs/commands.md lists each key's type", file, line)
+
+
+def _keys_of_plugins(corpus: dict[str, Any], folder: Path) -> dict[str, tuple[type, ...]]:
+    files = [folder / name for name in as_list(corpus.get("plugins")) if isinstance(name, str)]
+    return _keys(plugin_options(files))
 
 
 def read_settings(path: PathLike) -> Settings:
@@ -98,8 +108,9 @@ def read_settings(path: PathLike) -> Settings:
         raise source.error(cause, "Upgrade rerank")
     sections = {name: content.pop(name) for name in _KEYS if name and isinstance(content.get(name), dict)}
     sections[""] = content
+    of_plugins = _keys_of_plugins(sections.get("corpus", {}), Path(path).parent)
     for name, keys in sections.items():
-        _check_keys(name, keys, text, source.name)
+        _check_keys(name, keys, _KEYS[name] | (of_plugins if name == "corpus" else {}), text, source.name)
     settings = Settings(source.name, Path(path).parent, sections)
     try:
         check_settings(settings)

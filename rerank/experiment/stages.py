@@ -17,9 +17,10 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 @cache
-def _code_checksum(room: str) -> str:
-    """Of one of the package's folders, and those under it. It is taken once, as the code is loaded only once."""
-    files = sorted(file for name in ("core", "analysis", "formats", room) for file in (_PACKAGE / name).rglob("*.py"))
+def _code_checksum(rooms: str) -> str:
+    """A checksum of the code in some of the package's folders. It is taken once, as the code is loaded only once."""
+    folders = ("core", "analysis", "formats", *rooms.split())
+    files = sorted(file for name in folders for file in (_PACKAGE / name).rglob("*.py"))
     return hashlib.sha256("".join(str(checksum(file)) for file in files).encode()).hexdigest()
 
 
@@ -30,10 +31,10 @@ def is_built_in(function: Callable[..., Any]) -> bool:
 
 @dataclass(frozen=True)
 class Stage:
-    """`make` writes `output`, with the code in the package's folder `room`."""
+    """`make` writes `output`, with the code in the package's folders `rooms`, which spaces separate."""
 
     name: str
-    room: str
+    rooms: str
     settings: Any
     inputs: Sequence[str]
     output: Path
@@ -65,7 +66,7 @@ class Stages:
             "settings": stage.settings,
             "inputs": sums,
             "versions": self._versions,
-            "code": _code_checksum(stage.room),
+            "code": _code_checksum(stage.rooms),
         }
         key = json.loads(json.dumps(facts))
         reusable = not stage.always and None not in sums and output.exists()

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from rerank.applying.job import Job, resolve
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_choice
 from rerank.core.ids import Strings, as_strings, joined
@@ -18,13 +19,12 @@ from rerank.formats.output.files import open_output, write_text
 from rerank.formats.output.folders import claim_folder, output_folder, write_record
 from rerank.formats.output.guard import check_outputs
 from rerank.formats.output.rows import check_writable_ids, write_rows
-from rerank.fusion.feature import Feature, Terms
-from rerank.fusion.features import FeaturesLike, as_features
-from rerank.fusion.model import Model, Term
-from rerank.fusion.sources import Sources
-from rerank.fusion.transforms import find_transform
 from rerank.integrations.export_options import Bm25, Bm25Scale, Engine
-from rerank.reranking.job import Job, resolve
+from rerank.models.feature import Feature, Terms
+from rerank.models.model import Model, Term
+from rerank.models.transforms import find_transform
+from rerank.sources.features import FeaturesLike, as_features
+from rerank.sources.sources import Sources
 
 _SMALLEST, _LARGEST = 1e-37, 1e37  # a rank_feature is a positive, normal float32
 _ABSENT = "\t"  # an id that no file can hold, standing for every document without a value

@@ -3,26 +3,27 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from rerank.applying.applying import moves
+from rerank.applying.job import resolve
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings
+from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
 from rerank.core.ragged import starts_of
+from rerank.corpus.store import is_store
 from rerank.formats.runs import LARGEST_SCORE, faiss_padding, load_run
-from rerank.fusion.feature import warn_of_approximation
-from rerank.fusion.features import Features
-from rerank.fusion.model import Model
-from rerank.fusion.recording import check_first_stage
-from rerank.graph.corpus.store import is_store
-from rerank.reranking.applying import moves
-from rerank.reranking.job import resolve
+from rerank.integrations.single import RankedHits, SingleQueries
+from rerank.models.model import Model
+from rerank.recipes.weighted_sum import WeightedSum
+from rerank.sources.features import Features
+from rerank.sources.recording import check_first_stage
 
 
 def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
@@ -69,6 +70,13 @@ def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Ar
     return own.starts[topic] + np.where(is_new, 0, place), admitted
 
 
+def _are_plain(ids: list[Any], scores: Array) -> bool:
+    """Whether hits are distinct strings with usable scores, and none is faiss's padding."""
+    if set(map(type, ids)) != {str} or len(set(ids)) < len(ids) or "-1" in ids:
+        return False
+    return bool(np.abs(scores).max() <= LARGEST_SCORE)
+
+
 class LiveModel:
     """A model with its recipe, whose graphs are read on first use.
 
@@ -85,14 +93,15 @@ class LiveModel:
         """A copy that ranks with another model, without reading anything again."""
         other = object.__new__(LiveModel)
         vars(other).update(vars(self), model=model, recipe=replace(self.recipe, policy=model.policy))
+        vars(other).pop("_single", None)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
         job = self._job.seen_from(self._folder)
         corpus = self.recipe.sources.corpus
         if corpus and not is_store(job.features.corpus[0]):
-            features = replace(job.features, corpus=corpus.graphs, corpus_options={})
-            job = replace(job, features=features, given=replace(job.given, corpus=None))
+            features = replace(job.features, corpus=corpus.graphs)
+            job = replace(job, features=features, given=replace(job.given, corpus=None, corpus_options={}))
         return {"job": job, "model": self.model, "variants": self.recipe.sources.variants}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -113,6 +122,28 @@ class LiveModel:
             )
         warn(f"No retrieved document, such as {example!r}, has a value; check that the ids match.")
 
+    @cached_property
+    def _single(self) -> SingleQueries | None:
+        """The direct way for one query. Score files and other runs are looked up by a run's rows, so they have none."""
+        sources = self.recipe.sources
+        if not isinstance(self.recipe, WeightedSum) or sources.columns or sources.other_runs or sources.queries:
+            return None
+        return SingleQueries(self.recipe, self.model)
+
+    def rerank_one(self, topic: str, query: str | None, ids: list[Any], scores: Array) -> RankedHits:
+        """Rerank one query's hits. Unusual ones, such as repeats or faiss's padding, take the way of a batch."""
+        if self._single and _are_plain(ids, scores):
+            ranked = self._single.rank(topic, query, ids, 0.0 - scores if self.model.policy.lower_is_better else scores)
+            if ranked:
+                return ranked
+        result = self.rerank(as_strings([topic]), as_strings(ids), scores, None if query is None else {topic: query})
+        places: list[int | None] = result.rows.tolist()
+        new_ids = [str(ids[place]) for place in result.rows.tolist()]
+        for rank, doc_id in result.admitted.items():
+            places[rank] = None
+            new_ids[rank] = doc_id
+        return RankedHits(new_ids, result.scores.tolist(), places, result.explain)
+
     def rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         is_padding = faiss_padding(docs, scores)
         if not is_padding.any():
@@ -126,12 +157,9 @@ class LiveModel:
     def _rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         policy = self.model.policy
         own, rows = _first_stage(topics, docs, 0.0 - scores if policy.lower_is_better else scores)
-        run = self.recipe.candidates(own.as_evaluated(), texts)
-        terms = self.recipe.terms(self.model, run, texts)
+        run, terms, fused = self.recipe.rerank(self.model, own, texts)
         if not self.recipe.knows_any(run):
             self._on_unknown_ids(run.doc_ids[0].as_py())
-        warn_of_approximation(feature for _, feature in terms)
-        fused = self.recipe.scores(run, terms)
         ranked = run.ranked_rows(fused)
         own_rows, admitted = (ranked, {}) if run.retrieved is None else _from_the_batch(own, run, ranked)
         scores = fused[ranked].astype(np.float32).astype(np.float64)

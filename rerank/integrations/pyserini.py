@@ -7,16 +7,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from rerank.core.ids import as_strings
 from rerank.core.types import PathLike
-from rerank.fusion.features import FeaturesLike, GraphsLike, as_features
-from rerank.fusion.model import Model
-from rerank.fusion.options import ApplySettings
-from rerank.graph.corpus.opening import CorpusLike
+from rerank.corpus.opening import CorpusLike
 from rerank.integrations.live import LiveModel
+from rerank.models.model import Model
+from rerank.models.options import ApplySettings
+from rerank.sources.features import FeaturesLike, GraphsLike, as_features
 
 _TOPIC = "the query"  # no document has this id
-_TOPICS = as_strings([_TOPIC])
 
 
 @dataclass(slots=True, unsafe_hash=True)  # a frozen one takes three times as long to make
@@ -48,12 +46,12 @@ class HitReranker:
         if not hits:
             return []
         docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
-        result = self._live.rerank(_TOPICS, as_strings(docs), scores, None if query is None else {_TOPIC: query})
-        reranked = list(map(object.__new__, repeat(Hit, len(result.rows))))  # a thousand calls of __init__ would show
-        for hit, row, score in zip(reranked, result.rows.tolist(), result.scores.tolist(), strict=True):
-            hit.docid, hit.score, hit.original = docs[row], score, hits[row]
-        for place, doc in result.admitted.items():
-            reranked[place] = Hit(doc, reranked[place].score, None)
+        ranked = self._live.rerank_one(_TOPIC, query, docs, scores)
+        reranked = list(map(object.__new__, repeat(Hit, len(ranked.ids))))  # a thousand calls of __init__ would show
+        for hit, doc, score, place in zip(reranked, ranked.ids, ranked.scores, ranked.places, strict=True):
+            hit.docid, hit.score, hit.original = (
+                (doc, score, None) if place is None else (docs[place], score, hits[place])
+            )
         return reranked
 
 

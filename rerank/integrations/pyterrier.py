@@ -13,15 +13,15 @@ import pandas as pd
 from rerank.core.errors import require, unknown
 from rerank.core.ids import all_alike, as_strings
 from rerank.core.types import PathLike, as_list, one_or_several
+from rerank.corpus.opening import CorpusLike
 from rerank.formats.text.source import is_path
-from rerank.fusion.feature import Variant
-from rerank.fusion.features import Features, FeaturesLike, GraphsLike, as_features
-from rerank.fusion.model import Model, make_term
-from rerank.fusion.options import NUMBERS, TERM_OPTIONS, ApplySettings, Policy
-from rerank.fusion.transforms import find_transform
-from rerank.graph.corpus.opening import CorpusLike
 from rerank.graph.spec import MethodSpec, method
 from rerank.integrations.live import LiveModel
+from rerank.models.feature import Variant
+from rerank.models.model import Model, make_term
+from rerank.models.options import NUMBERS, TERM_OPTIONS, ApplySettings, Policy
+from rerank.models.transforms import find_transform
+from rerank.sources.features import Features, FeaturesLike, GraphsLike, as_features
 
 pt = require("pyterrier", "pyterrier")
 
@@ -48,7 +48,7 @@ def _names_of(features: Features) -> list[str]:
         elif source is not None:
             names.append(f"<{type(source).__name__} {id(source):x}>")
     options = {**features.corpus_options, **features.graph_options}
-    return [*names, *(f"{name}={value}" for name, value in options.items() if isinstance(value, str | bool))]
+    return [*names, *(f"{name}={value}" for name, value in options.items() if isinstance(value, str | bool | list))]
 
 
 class LinkPrior(pt.Transformer):  # type: ignore[name-defined]

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, as_strings
+from rerank.core.ids import Array
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
-from rerank.fusion.features import Features, GraphsLike, as_features
-from rerank.fusion.model import Model
-from rerank.graph.corpus.opening import CorpusLike
+from rerank.corpus.opening import CorpusLike
 from rerank.integrations.live import LiveModel
+from rerank.models.model import Model
+from rerank.sources.features import Features, GraphsLike, as_features
 
 _ANY_TOPIC = "the query"  # no document has this id
 _LEAST_RISING = 3  # hits; fewer may be in that order by chance
@@ -115,17 +115,9 @@ class Reranker:
         if not self._knows_direction and len(scores) >= _LEAST_RISING and are_rising(scores):
             warn("The hits' scores rise, so their order is reversed. If they are distances, give lower_is_better=True.")
 
-        topic = str(topic) or _ANY_TOPIC
-        result = self._live.rerank(
-            as_strings([topic]), as_strings(ids), scores, None if query is None else {topic: query}
-        )
-        places: list[int | None] = result.rows.tolist()
-        doc_ids = [str(ids[place]) for place in result.rows.tolist()]
-        for rank, doc_id in result.admitted.items():
-            places[rank] = None
-            doc_ids[rank] = doc_id
-        reasons = result.explain() if explain else [""] * len(places)
-        return list(map(Hit._make, zip(doc_ids, result.scores.tolist(), places, reasons, strict=False)))
+        ranked = self._live.rerank_one(str(topic) or _ANY_TOPIC, query, ids, scores)
+        reasons = ranked.explain() if explain else [""] * len(ranked.ids)
+        return list(map(Hit._make, zip(ranked.ids, ranked.scores, ranked.places, reasons, strict=False)))
 
     def __repr__(self) -> str:
         return f"Reranker({self.model})"

@@ -5,9 +5,9 @@ from importlib import import_module
 
 from rerank.core.errors import InputError, check_choice
 from rerank.core.notices import flag_of
-from rerank.fusion.features import Features
-from rerank.fusion.options import Policy
+from rerank.models.options import Policy
 from rerank.recipes.recipe import RECIPES, Recipe
+from rerank.sources.features import Features
 
 for _file in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_file.name}")

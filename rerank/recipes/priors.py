@@ -1,7 +1,7 @@
 """The papers' way: score = text score + w·f(feature), with a grid over w and the transform's parameters.
 
 A feature is a method on a graph, a column of a score file, or another run. f is one of Craswell's transforms, whose
-default numbers and grids are in `fusion/transforms/`. A fit takes the setting with the best mean on its training
+default numbers and grids are in `models/transforms/`. A fit takes the setting with the best mean on its training
 topics, and adds further features one at a time while they help.
 """
 
@@ -9,20 +9,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
+from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.notices import warn
-from rerank.fitting.grid import FeatureGrid, feature_grids
-from rerank.fitting.search import GridSearch
-from rerank.fitting.training import Choice, Training
-from rerank.fusion.feature import Variant
-from rerank.fusion.model import OLD_LEXBOOST, Model, equal_shares, make_term
-from rerank.fusion.options import Policy
+from rerank.models.feature import Variant
+from rerank.models.model import OLD_LEXBOOST, Model, equal_shares, make_term
+from rerank.models.options import Policy
+from rerank.recipes.fitting.grid import FeatureGrid, feature_grids
+from rerank.recipes.fitting.search import GridSearch
+from rerank.recipes.fitting.training import Choice, Training
 from rerank.recipes.recipe import Recipe
 
 BM25_HEAD = 5.0  # about what BM25 falls over the first 100 hits; the transforms' default weights assume it
 
 
-class Priors(Recipe):
+class Priors(Recipe[Candidates]):
     takes: ClassVar = {"graph", "method", "scores", "with"}
 
     @classmethod

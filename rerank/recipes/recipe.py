@@ -1,27 +1,38 @@
 """What a recipe declares. Nothing else in the package asks which recipe it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.fitting.training import Choice, Training
-from rerank.fusion.admitting import with_neighbours
-from rerank.fusion.feature import Terms, fused_scores
-from rerank.fusion.model import Model, Term
-from rerank.fusion.options import Policy
-from rerank.fusion.reasons import linked_pairs
-from rerank.fusion.sources import Sources
+from rerank.core.threads import at_once
+from rerank.models.feature import AnyTerms, features_in, fused_scores, text_scores, warn_of_approximation
+from rerank.models.model import Model, Term
+from rerank.models.options import Policy
+from rerank.recipes.admitting import with_neighbours
+from rerank.recipes.fitting.training import Choice, Training
+from rerank.recipes.reasons import linked_pairs
+from rerank.sources.sources import Sources
 
 RECIPES: dict[str, type["Recipe"]] = {}
+Rows = TypeVar("Rows", bound=Candidates)  # a recipe's candidates, which may carry more than a run does
 ALL_GRAPHS = "all graphs"  # the name of a part; see `Recipe.parts`
 
 
+class Reranking(NamedTuple):
+    """A model's work on a run: the candidates, the model's terms with their values, and each row's new score."""
+
+    run: Candidates
+    terms: AnyTerms
+    scores: Array
+
+
 @dataclass(frozen=True, eq=False)
-class Recipe(ABC):
+class Recipe(ABC, Generic[Rows]):
     """A way to rerank, on opened sources. A subclass takes its name from the class, and is found by itself.
 
     `settings` are the user's options of a term, such as w. In a sweep they are grids.
@@ -37,8 +48,12 @@ class Recipe(ABC):
     default_policy: ClassVar[Mapping[str, Any]] = {}
     has_features: ClassVar[bool] = True  # whether each term is w·f(feature), which can be plotted or rank by itself
 
-    def __init_subclass__(cls) -> None:
-        cls.name = cls.__name__.lower()
+    def __init_subclass__(cls, is_base: bool = False) -> None:
+        if is_base:
+            return
+        cls.name = vars(cls).get("name", cls.__name__.lower())
+        if cls.name in RECIPES:
+            raise InputError(f"there is a recipe named {cls.name} already", f"Give {cls.__name__} another name")
         RECIPES[cls.name] = cls
 
     @classmethod
@@ -54,7 +69,13 @@ class Recipe(ABC):
     def fit(self, training: Training) -> list[Choice]:
         """A choice for each set of training topics."""
 
-    def check_fit(self) -> None:  # noqa: B027  (most recipes have nothing to check)
+    def read_corpus(self, runs: Sequence[Candidates]) -> None:
+        """Read any corpus and build its graphs. `runs` are those that will be reranked, if they are known."""
+
+    def check_settings(self) -> None:
+        """Refuse settings that this recipe has no use for, before anything large is read."""
+
+    def check_fit(self) -> None:
         """Refuse settings that cannot be fitted, before anything large is read."""
 
     def model(self, *terms: Term) -> Model:
@@ -74,6 +95,10 @@ class Recipe(ABC):
         """The recipe without each of its parts, by the part's name. A sweep refits these, to show what each adds."""
         return {}
 
+    def with_controls(self) -> "Recipe | None":
+        """The recipe with the signals that its graphs could stand in for. See `corpus/signals/controls.py`."""
+        return None
+
     @property
     def beside_the_graphs(self) -> str:
         """In words, what is left of the recipe without `ALL_GRAPHS`. It is empty if only the run is."""
@@ -91,32 +116,42 @@ class Recipe(ABC):
         stored = (variant.spec for variant in self.sources.variants.values() if variant.spec)
         return any(spec.method.reads_queries for spec in (*self.sources.specs, *stored))
 
-    def candidates(self, run: Candidates, texts: dict[str, str] | None = None) -> Candidates:
+    def candidates(self, run: Candidates, texts: dict[str, str] | None = None) -> Rows:
         """The rows to rank: the run's, and any that are admitted. `texts` are a live pipeline's queries."""
         if not self.policy.admit:
-            return run
+            return cast(Rows, run)
         if not self.sources.graphs or self.sources.features.passage_separator:
             raise InputError("--admit needs a graph over the run's own ids", "Add --graph, without --passage-separator")
-        return with_neighbours(run, self.sources.graphs, self.policy.admit)
+        return cast(Rows, with_neighbours(run, self.sources.graphs, self.policy.admit))
 
     def knows_any(self, run: Candidates) -> bool:
         """Whether the sources have any of the candidates. If not, the ids are probably spelled differently."""
         return self.sources.knows_any(run)
 
-    def terms(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Terms:
+    def terms(self, model: Model, run: Rows, texts: dict[str, str] | None = None) -> AnyTerms:
         """Each of a model's terms, with its feature on the candidates' rows."""
+        if self.sources.graphs and not self.sources.live:  # on a large run each takes seconds, so they share the cores
+            at_once(partial(self.sources.graphs[0].nodes_of, run), partial(text_scores, run, model.policy))
         return self.sources.terms_of(model, run, texts)
 
-    def scores(self, run: Candidates, terms: Terms) -> Array:
+    def scores(self, run: Rows, terms: AnyTerms) -> Array:
         """The formula: each row's new score."""
         return fused_scores(run, self.policy, terms)
 
+    def rerank(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Reranking:
+        """Score a run with a model. `apply`, `explain` and the plug-ins all come through here."""
+        candidates = self.candidates(run.as_evaluated(), texts)
+        terms = self.terms(model, candidates, texts)
+        warn_of_approximation(features_in(terms))
+        return Reranking(candidates, terms, self.scores(candidates, terms))
+
     def choice(self, model: Model, training: Training) -> Choice:
         """One model, measured on every judged topic."""
-        terms = self.terms(model, training.run)
-        return Choice(training.run, training.values(self.scores(training.run, terms)), terms, terms)
+        run = cast(Rows, training.run)
+        terms = self.terms(model, run)
+        return Choice(run, training.values(self.scores(run, terms)), terms, terms)
 
-    def steps(self, run: Candidates, terms: Terms) -> dict[str, Array]:
+    def steps(self, run: Rows, terms: AnyTerms) -> dict[str, Array]:
         """The columns that `explain` shows between the text score and the new one."""
         columns = {"normalised_score": run.gaps} if self.policy.normalise else {}
         for term, feature in terms:
@@ -130,15 +165,15 @@ class Recipe(ABC):
         """What a person is shown as the name of a term's feature."""
         return term.feature
 
-    def titles(self, run: Candidates, rows: Array) -> list[str]:
+    def titles(self, run: Rows, rows: Array) -> list[str]:
         """The titles of some rows' documents. One that is not known is empty."""
         return [""] * len(rows)
 
-    def links_among(self, run: Candidates, rows: Array) -> dict[str, list[tuple[int, int]]]:
+    def links_among(self, run: Rows, rows: Array) -> dict[str, list[tuple[int, int]]]:
         """For each graph, the linked pairs among some rows, as places in `rows`."""
         return {each.name: linked_pairs(each.graph.outgoing, each.nodes_of(run)[rows]) for each in self.sources.graphs}
 
-    def reasons(self, run: Candidates, terms: Terms, rows: Array) -> list[str]:
+    def reasons(self, run: Rows, terms: AnyTerms, rows: Array) -> list[str]:
         """For some rows of one topic, what speaks for each, in words. It may be nothing."""
         added = [term.w * feature.slope(term)[rows] for term, feature in terms]
         reasons = []

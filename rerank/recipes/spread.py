@@ -17,14 +17,14 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
 from rerank.core.notices import unused
-from rerank.fitting.grid import FeatureGrid, feature_grids
-from rerank.fitting.search import GridSearch
-from rerank.fitting.training import Choice, Training
-from rerank.fusion.feature import Terms
-from rerank.fusion.model import Model, Term, equal_shares, make_term
-from rerank.fusion.options import Policy
-from rerank.fusion.reasons import best_linked_hits, name_of_hit
 from rerank.graph.spec import method
+from rerank.models.feature import Terms
+from rerank.models.model import Model, Term, equal_shares, make_term
+from rerank.models.options import Policy
+from rerank.recipes.fitting.grid import FeatureGrid, feature_grids
+from rerank.recipes.fitting.search import GridSearch
+from rerank.recipes.fitting.training import Choice, Training
+from rerank.recipes.reasons import best_linked_hits, name_of_hit
 from rerank.recipes.recipe import Recipe
 
 FLOW = {"sharpness": 4.0, "steps": 3, "gamma": 0.9, "keep": True}
@@ -41,7 +41,7 @@ TUNED_OVER_BASELINE = 2.0
 BASELINE_OVER_UNTUNED = 0.5
 
 
-class Spread(Recipe):
+class Spread(Recipe[Candidates]):
     takes: ClassVar = {"graph"}
     default_policy: ClassVar = {"scale": "none", "normalise": True}
 

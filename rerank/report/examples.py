@@ -5,14 +5,14 @@ from html import escape
 
 import numpy as np
 
+from rerank.applying.applying import moves
 from rerank.core.ids import Array
 from rerank.evaluation.judgments import Judgments
-from rerank.fitting.training import Choice
+from rerank.recipes.fitting.training import Choice
 from rerank.recipes.recipe import Recipe
 from rerank.report import plots
 from rerank.report.page import Page
 from rerank.report.tables import Listing
-from rerank.reranking.applying import moves
 
 _TOPICS_EACH_WAY = 3
 _HITS = 10

@@ -12,7 +12,7 @@ from rerank.report import plots
 from rerank.report.files import check_figure_formats
 from rerank.report.provenance import Provenance, versions
 from rerank.report.tables import Listing
-from rerank.tuning.checklist import Check
+from rerank.sweeping.checklist import Check
 
 _MARKS = {"pass": "✓", "doubt": "!", "fact": "•", "open": "–"}
 _STYLE = """

@@ -8,9 +8,9 @@ from rerank.core.ids import Array
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.verdicts import format_p
-from rerank.fusion.feature import Feature, Terms, curve_of
-from rerank.fusion.model import Term
-from rerank.fusion.transforms.transform import Scaled
+from rerank.models.feature import AnyTerms, Feature, curve_of
+from rerank.models.model import Term
+from rerank.models.transforms.transform import Scaled
 from rerank.recipes.recipe import Recipe
 from rerank.report import examples, plots
 from rerank.report.floe import floe
@@ -18,7 +18,7 @@ from rerank.report.page import Page
 from rerank.report.results import comparison_table, means_table
 from rerank.report.summary import in_sample_line, what_was_tried
 from rerank.report.tables import Listing
-from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
+from rerank.sweeping.result import BASELINE, HELD_OUT, Sweep
 
 _MOST_FOLDS = 25
 
@@ -76,7 +76,7 @@ def _floe_figure(term: Term, feature: Feature, grades: Array, name: str) -> list
     return [(name, plots.floe_plot(estimate, fitted, term.feature), caption + "Flat means nothing to add.")]
 
 
-def features(page: Page, recipe: Recipe, judgments: Judgments, terms: Terms, prefix: str = "") -> None:
+def features(page: Page, recipe: Recipe, judgments: Judgments, terms: AnyTerms, prefix: str = "") -> None:
     if not recipe.has_features:
         return
     for number, (term, feature) in enumerate(terms, 1):

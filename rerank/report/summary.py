@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from rerank.evaluation.significance import Comparison
-from rerank.tuning.result import BASELINE, HELD_OUT, Sweep
+from rerank.sweeping.result import BASELINE, HELD_OUT, Sweep
 
 
 def in_sample_line(sweep: Sweep) -> str:

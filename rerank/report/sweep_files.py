@@ -18,8 +18,8 @@ from rerank.report.page import Page
 from rerank.report.provenance import Provenance
 from rerank.report.summary import summary_record
 from rerank.report.tables import Listing, spreadsheet_text
-from rerank.tuning.checklist import checklist, sweep_headline
-from rerank.tuning.result import Sweep
+from rerank.sweeping.checklist import checklist, sweep_headline
+from rerank.sweeping.result import Sweep
 
 _FOLD_FILE = "folds.tsv"
 

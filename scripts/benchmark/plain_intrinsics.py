@@ -60,10 +60,10 @@ def store_line(scores: Any, row: int, base: float, slope: float, weights: Any, a
 def _work(name: str, folder: Path) -> Callable[[], Any]:
     random = np.random.default_rng(0)
     if name == "number":
-        from rerank.core.matching import lasting_positions
+        from rerank.core.matching import IdTable
 
         graph = rerank.read_graph(write_web_graph(folder / "ordered.tsv", *SIMPLE_WIKIPEDIA))
-        find, ids = lasting_positions(graph.ids), graph.ids.take(graph.outgoing.neighbours)
+        find, ids = IdTable(graph.ids).find, graph.ids.take(graph.outgoing.neighbours)
         return lambda: find(ids)
     graph = rerank.read_graph(write_web_graph(folder / "small.tsv", 5000, 100_000))
     ids = graph.ids.to_numpy(zero_copy_only=False)

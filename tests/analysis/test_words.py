@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rerank
-from rerank.analysis.terms import Vocabulary
+from rerank.analysis.tokens import Analyser
 from rerank.analysis.words import letter_words, words_of
 from rerank.formats.corpora.document import CorpusOptions, Reading
 from rerank.formats.corpora.reading import read_corpus
@@ -55,9 +55,9 @@ def test_letter_words_of_ascii_are_as_released(text):
 
 def test_every_language_of_index_serves_similar(java):
     for language in java_class("io.anserini.analysis.AnalyzerMap").analyzerMap.keySet().toArray():
-        assert Vocabulary(language).terms(words_of(["otter"]).flatten()).tolist() == [0]
+        assert len(Analyser(language).query("otter")[1]) == 1
     with pytest.raises(rerank.InputError, match="unknown language"):
-        Vocabulary("xx")
+        Analyser("xx")
 
 
 @pytest.mark.parametrize("key", ["body", "segment"])

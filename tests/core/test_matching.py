@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rerank.core import candidates, hashing, ids, matching
+from rerank.core.ragged import KeyTable
 
 SHORT = st.text("a\x00é", max_size=3)
 IDS = st.lists(st.one_of(SHORT, st.text("ab", max_size=20), SHORT.map(("x" * 600).__add__)), max_size=60)
@@ -24,12 +25,16 @@ def test_arrows_table_and_the_compiled_one_equal_a_dict(among, wanted, chunk, co
         assert matching.positions(ids.as_strings(wanted), distinct).tolist() == [
             numbers.get(name, -1) for name in wanted
         ]
-        assert hashing.IdFilter(distinct).may_hold(pa.array(["skipped", *among])[1:]).all()
+        assert (
+            KeyTable(np.sort(hashing.hash_ids(distinct)))
+            .holds(hashing.hash_ids(pa.array(["skipped", *among])[1:]))
+            .all()
+        )
 
 
 def test_the_filter_stops_most_other_ids():
     names = ids.as_strings(np.arange(200_000))
-    assert hashing.IdFilter(names[:20_000]).may_hold(names[20_000:]).mean() < 0.07
+    assert not KeyTable(np.sort(hashing.hash_ids(names[:20_000]))).holds(hashing.hash_ids(names[20_000:])).any()
 
 
 SCORES = st.sampled_from([0.0, -0.0, 1.0, 1 + 1e-9, -2.5]) | st.floats(-9, 9)

@@ -16,12 +16,12 @@ from scipy.sparse.linalg import splu
 import rerank
 from rerank.core.matching import positions
 from rerank.formats.runs import load_run
-from rerank.fusion.feature import Variant
-from rerank.fusion.options import Policy
-from rerank.fusion.sources import Sources
 from rerank.graph.methods.neighbourhood import in_link_sampler
 from rerank.graph.numerics.push import Pusher
 from rerank.graph.spec import parse_method
+from rerank.models.feature import Variant
+from rerank.models.options import Policy
+from rerank.sources.sources import Sources
 
 
 def candidates(matrix, shift=0.0):

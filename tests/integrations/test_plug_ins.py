@@ -13,9 +13,9 @@ from literal import nested
 from planted import planted
 
 import rerank
-from rerank.fusion.model import Model, make_term
-from rerank.fusion.options import Policy
 from rerank.integrations.pyserini import Hit, HitReranker
+from rerank.models.model import Model, make_term
+from rerank.models.options import Policy
 from rerank.retrieval.jvm import java_class
 
 

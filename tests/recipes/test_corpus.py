@@ -15,7 +15,8 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 import rerank
-from rerank.fitting.contests import Contests, fitted_weights
+from rerank.recipes.fitting.contests import Contests, fitted_weights
+from rerank.recipes.fitting.weights import fitted_helps, untuned_helps
 
 BOOKS = library()
 WITH_CORPUS = ("--corpus", "docs.jsonl", "--topics", "topics.tsv")
@@ -277,3 +278,38 @@ def test_multi_hop_questions_from_a_dense_run(data, name, measure, untuned, held
     }
     means = rerank.evaluate(folder / "qrels.txt", runs, [measure]).means
     assert means["untuned"][measure] > untuned and means["tuned"][measure] > held_out
+
+
+def test_it_says_when_a_document_with_the_topics_id_is_kept_out(cli, write):
+    write("docs.tsv", "1\tred apple\n2\tgreen apple\n3\tplum\n")
+    write("links.tsv", "2\t1\n3\t2\n")
+    for topic, is_said in (("1", True), ("3", False)):
+        write("run.txt", f"{topic} Q0 2 1 2 x\n{topic} Q0 3 2 1 x\n")
+        for sources in (["--corpus", "docs.tsv"], ["--graph", "links.tsv", "--admit", 5]):
+            assert ("topic's own id was not admitted" in cli("apply", "run.txt", *sources).err) == is_said
+
+
+def test_a_bridge_is_explained_by_the_hit_that_lacks_the_querys_words():
+    texts = {
+        "has it": "The birthplace of Kasimir Vodd and of Ulla Brenn.",
+        "lacks it": "A film by Kasimir Vodd.",
+        "other": "Nothing of note.",
+        "bridge": "The birthplace of Kasimir Vodd, as Ulla Brenn says.",
+    }
+    reranker = rerank.Reranker({key.replace(" ", "_"): text for key, text in texts.items()})
+    hits = reranker("birthplace", {"has_it": 9, "lacks_it": 8.9, "other": 8.8, "bridge": 7}, explain=True)
+    (reason,) = (hit.reason for hit in hits if hit.doc_id == "bridge")
+    assert reason.endswith("shares a rare name with lacks_it (rank 2), and adds words of the query")
+
+
+@pytest.mark.parametrize(
+    ("lead", "lead_in_ap", "helps"),
+    [(1.51, -9, True), (1.49, 1.49, False), (-1.49, 1.51, True), (-1.51, 9, False)],
+)
+def test_when_the_untuned_weights_are_taken(lead, lead_in_ap, helps):
+    assert untuned_helps(lead, lead_in_ap) == helps
+
+
+@pytest.mark.parametrize(("over_default", "over_run", "helps"), [(0.01, 2.01, True), (0, 9, False), (9, 1.99, False)])
+def test_when_the_learnt_weights_are_taken(over_default, over_run, helps):
+    assert fitted_helps(over_default, over_run) == helps

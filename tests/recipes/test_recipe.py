@@ -13,7 +13,7 @@ from planted import planted
 import rerank
 
 TOY = """
-from rerank.fusion.model import make_term
+from rerank.models.model import make_term
 from rerank.recipes.recipe import Recipe
 
 

@@ -12,7 +12,7 @@ from conftest import ROOT
 from library import library
 
 import rerank
-from rerank.graph.corpus import store
+from rerank.corpus import store
 
 BOOKS = library()
 WITH_CORPUS = ("--corpus", "docs.jsonl", "--topics", "topics.tsv")
@@ -126,11 +126,11 @@ def test_a_model_knows_how_much_of_its_corpus_was_read(cli, tuned, applied):
     assert "warning" not in cli("apply", "run.txt", "--model", "out/model.json", tuned).err
 
 
-@pytest.mark.parametrize("qrels", ["1 0 x 1\n2 0 y 1\n", "1 0 x 1\n2 0 b 1\n"])
-def test_a_sweep_refuses_a_run_without_a_judged_hit(cli, tiny, write, qrels):
-    write("qrels.txt", qrels)
-    said = cli("sweep", "qrels.txt", "run.txt", "--graph", "links.tsv", "--folds", 2, code=2).err
-    assert "no document of this run is judged" in said
+@pytest.mark.parametrize("judged", ["absent", BOOKS.hits("t1")[0][0]])
+def test_a_sweep_refuses_a_run_without_a_judged_hit(cli, write, judged):
+    BOOKS.write()
+    write("qrels.txt", f"t0 0 {judged} 1\nt1 0 absent 1\n")
+    assert "no document of this run is judged" in cli("sweep", "qrels.txt", "run.txt", *WITH_CORPUS, *QUICK, code=2).err
 
 
 class TestOutputsInsideACorpus:
@@ -194,10 +194,10 @@ class TestARebuild:
 
 @pytest.mark.parametrize("partial", [False, True])
 def test_the_files_order_does_not_choose_among_the_documents_of_a_title(partial):
-    records = [{"id": f"d{n}", "title": "Moby Dick", "text": f"word{n} " * (n + 1)} for n in range(50)]
+    records = [{"id": f"d{n}", "title": "Moby Dick", "text": f"word{n}"} for n in range(50)]
     records.append({"id": "review", "title": "A review", "text": "I read Moby Dick twice."})
-    run = {"1": {"review": 9.0, **{f"x{n}": -n for n in range(40)}}}
-    records += [{"id": f"x{n}", "title": "", "text": f"other{n}"} for n in range(40)]
-    found = [rerank.apply(run, rerank.Features(corpus=each, partial=partial)) for each in (records, records[::-1])]
-    admitted = [{doc for doc in each["doc_id"][:33] if doc.startswith("d")} for each in found]
-    assert admitted[0] == admitted[1] and len(admitted[0]) > 10
+    run = {"1": {"review": 9.0, **{f"x{n}": -n for n in range(99)}}}
+    records += [{"id": f"x{n}", "title": "", "text": f"other{n}"} for n in range(99)]
+    features = [rerank.Features(corpus=each, partial=partial, without="similar") for each in (records, records[::-1])]
+    forward, backward = (rerank.apply(run, each) for each in features)
+    assert forward.equals(backward) and forward["doc_id"].str.startswith("d").any()

@@ -97,6 +97,10 @@ class StoredArrays:
     def damaged(self) -> InputError:
         return InputError("the stored graph is truncated or damaged", self._cure, self.name)
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._views)
+
     def has(self, name: str) -> bool:
         return name in self._views
 

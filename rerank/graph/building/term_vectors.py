@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
+from rerank.analysis.pieces import Batch, PieceReader, Pieces
+from rerank.analysis.plain import PlainAnalyser
 from rerank.analysis.stop_words import STOP_WORDS
-from rerank.analysis.terms import Vocabulary
-from rerank.analysis.words import words_of
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.notices import progress
 from rerank.core.ragged import starts_of
+from rerank.core.threads import ordered_map
 from rerank.formats.corpora.document import Document
 
-_BATCH_CHARACTERS = 4_000_000
+_BATCH_CHARACTERS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +29,20 @@ class SparseVectors:
     weights: Array
 
 
-def counted_terms(terms: Array, owners: Array, texts: int) -> tuple[Array, Array, Array]:
-    """Each text's number of distinct terms; then the terms, and their counts. `owners` has each term's text."""
-    pairs, counts = np.unique((owners << 32 | terms)[terms >= 0], return_counts=True)
-    return np.bincount(pairs >> 32, minlength=texts), pairs.astype(np.uint32), counts.astype(np.float32)
+def vectors_of_batches(ids: Strings, pieces: Pieces, batches: Iterable[Batch]) -> SparseVectors:
+    """The tf-idf of texts that were read as pieces. The vectors are not yet of unit length."""
+
+    def count(batch: Batch) -> tuple[Array, Array, Array]:
+        """Each text's number of distinct terms; then the terms, and their counts."""
+        starts, terms = pieces.terms(batch)
+        owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
+        pairs, counts = np.unique(owners << 32 | terms, return_counts=True)
+        return np.bincount(pairs >> 32, minlength=len(starts) - 1), pairs.astype(np.uint32), counts.astype(np.float32)
+
+    return _tf_idf(ids, *map(np.concatenate, zip(*ordered_map(count, batches), strict=True)))
 
 
-def _counted_batch(texts: list[str], vocabulary: Vocabulary) -> tuple[Array, Array, Array]:
-    words = words_of(texts)
-    owners = pc.list_parent_indices(words).to_numpy().astype(np.int64)
-    return counted_terms(vocabulary.terms(words.flatten()), owners, len(texts))
-
-
-def tf_idf_vectors(ids: Any, lengths: Array, terms: Array, counts: Array) -> SparseVectors:
-    """Not yet of unit length."""
+def _tf_idf(ids: Any, lengths: Array, terms: Array, counts: Array) -> SparseVectors:
     frequencies = np.maximum(np.bincount(terms), 1)
     weights = np.log(counts, out=counts)
     weights += 1
@@ -50,30 +50,28 @@ def tf_idf_vectors(ids: Any, lengths: Array, terms: Array, counts: Array) -> Spa
     return SparseVectors(as_strings(ids), starts_of(lengths), terms, weights)
 
 
-def weighted_vectors(ids: Any, lengths: Array, terms: Array, counts: Array) -> SparseVectors:
+def _of_unit_length(vectors: SparseVectors) -> SparseVectors:
     from rerank.graph.numerics.nearest_terms import scale_to_unit_length
 
-    vectors = tf_idf_vectors(ids, lengths, terms, counts)
     scale_to_unit_length(vectors.starts, vectors.weights)
     return vectors
 
 
 def vectors_of_texts(documents: Iterable[Document], language: str) -> SparseVectors:
-    vocabulary, ids, batches = Vocabulary(language), [], []
-    texts, size = [], 0
+    """The vectors of `graph --similar`."""
+    reader = PieceReader(PlainAnalyser(language))
+    ids, batches, texts, size = [], [], [], 0
     with progress("Reading documents") as advance:
         for document in documents:
             ids.append(document.id)
             texts.append(document.text)
-            size += len(texts[-1]) + 1
+            size += len(document.text) + 1
             if size > _BATCH_CHARACTERS:
-                batches.append(_counted_batch(texts, vocabulary))
+                batches.append(reader.add(texts))
                 advance(len(texts))
                 texts, size = [], 0
-    batches.append(_counted_batch(texts, vocabulary))
-    lengths, terms, counts = map(np.concatenate, zip(*batches, strict=True))
-    del batches
-    return weighted_vectors(ids, lengths, terms, counts)
+    batches.append(reader.add(texts))
+    return _of_unit_length(vectors_of_batches(as_strings(ids), reader.finished(), batches))
 
 
 def vectors_of_counts(documents: Iterable[tuple[str, Mapping[str, int]]]) -> SparseVectors:
@@ -88,4 +86,4 @@ def vectors_of_counts(documents: Iterable[tuple[str, Mapping[str, int]]]) -> Spa
             terms.extend(numbers.setdefault(term, len(numbers)) for term in kept)
             counts.extend(vector[term] for term in kept)
             advance(1)
-    return weighted_vectors(ids, np.array(lengths), np.array(terms, np.uint32), np.array(counts, np.float32))
+    return _of_unit_length(_tf_idf(ids, np.array(lengths), np.array(terms, np.uint32), np.array(counts, np.float32)))

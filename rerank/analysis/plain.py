@@ -1,0 +1,33 @@
+"""The terms of `graph --similar`. Its graphs are released, so its words keep their accents and are not split."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from rerank.analysis.terms import term_maker
+from rerank.analysis.tokens import Analysis, Words
+from rerank.analysis.words import words_of
+from rerank.core.matching import encode
+from rerank.core.ragged import starts_of
+
+_NO_WORDS = Words(np.zeros(1, np.int64), np.empty(0, np.uint64), np.empty(0, np.uint8))
+
+
+class PlainAnalyser:
+    """Turns pieces into terms alone. In place of a hash, a term gets the next number when it is first met."""
+
+    def __init__(self, language: str) -> None:
+        self._term_of = term_maker(language)
+        self._numbers: dict[str, int] = {}
+
+    def _number(self, word: str) -> int:
+        term = self._term_of(word)
+        return -1 if term is None else self._numbers.setdefault(term, len(self._numbers))
+
+    def pieces(self, pieces: Sequence[str]) -> Analysis:
+        lists = words_of(pieces)
+        codes, words = encode(lists.flatten())
+        terms = np.array(list(map(self._number, words.to_pylist())), np.int64)[codes]
+        owners = pc.list_parent_indices(lists).to_numpy()[terms >= 0]
+        return Analysis(_NO_WORDS, starts_of(np.bincount(owners, minlength=len(pieces))), terms[terms >= 0])

@@ -1,0 +1,70 @@
+"""Refuse the sources and options that a recipe would not use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rerank.core.notices import unused, warn
+from rerank.corpus.opening import is_built, refuse_options_of_building
+from rerank.formats.graphs import options as graph_options
+from rerank.models.model import Model
+from rerank.recipes.recipe import Recipe
+from rerank.sources.features import Features
+from rerank.sources.sources import Sources
+
+
+def _refuse_unused_reading(given: Features, sources: Sources) -> None:
+    if not sources.graphs:
+        unused(given.graph_options, "without --graph")
+    if sources.corpus is None:
+        unused(given.corpus_options, "without --corpus")
+    elif is_built(sources.corpus.parts[0]):
+        refuse_options_of_building(given.corpus_options, sources.corpus.evidence)
+    if given.partial is not None and (sources.corpus is None or is_built(sources.features.corpus[0])):
+        unused(["partial" if given.partial else "whole"], "unless --corpus names documents to read")
+    if not sources.graphs and not sources.table:
+        idle = [name for name in ("id_map", "passage_separator") if getattr(given, name) is not None]
+        unused(idle, "without --graph or --scores")
+    if sources.graphs and given.graph_options and not sources.live:
+        kinds = {kind for each in sources.graphs for kind in each.loaded.kinds}
+        graph_options.refuse_unused_options(given.graph_options, kinds)
+
+
+def _refuse_unused_policy(policy: Mapping[str, Any], sources: Sources) -> None:
+    if sources.columns or sources.corpus or (sources.graphs and not sources.specs):
+        return
+    if policy.get("scale") == "mean" and all(spec.method.scales_itself for spec in sources.specs):
+        unused(["scale"], "on this feature, which has a scale of its own")
+    keeps = [spec.arguments.get("keep", spec.method.defaults.get("keep")) is True for spec in sources.specs]
+    if policy.get("missing") == "mean" and all(keeps) and not sources.other_runs:
+        unused(["--missing mean"], "with keep=true: a document outside the graph keeps its own standing")
+
+
+def refuse_unused_options(given: Features, given_policy: Mapping[str, Any], recipe: Recipe) -> None:
+    """Only the user's own arguments are checked, and not what a stored model recorded."""
+    if given.topics is not None and not recipe.reads_queries:
+        unused(["topics"], "here, since nothing reads the queries")
+    if given.topics is None and given.topic_field != "title":
+        unused(["field"], "without --topics")
+    _refuse_unused_policy(given_policy, recipe.sources)
+    _refuse_unused_reading(given, recipe.sources)
+
+
+def refuse_sources_without_terms(given: Features, model: Model, recipe: Recipe) -> None:
+    """A sweep may have tried a source and left it out of the model. That one may be given again."""
+    sources = recipe.sources
+    names = recipe.sources_used(model)
+    if given.scores is not None and names.isdisjoint(sources.columns) and "scores" not in model.source:
+        unused(["scores"], "with this model, which has no term for a column")
+    if given.all_graphs and "graph" not in names and not {"graph", "graphs"} & set(model.source):
+        unused(["graph"], "with this model, which has no term for a graph")
+    for name, run in sources.other_runs.items():
+        if name not in names:
+            warn(f"The model has no term for {run.name}, so that run changes nothing.")
+
+
+def refuse_unused_by_feature_only(term: Mapping[str, Any], policy: Mapping[str, Any]) -> None:
+    """Every transform keeps a feature's order, and the text scores play no part."""
+    idle = [name for name, value in term.items() if name != "decreasing" and not (name == "w" and value < 0)]
+    if policy.get("normalise"):
+        idle.append("normalise")
+    unused(idle, "with --feature-only")

@@ -1,0 +1,114 @@
+"""Which graphs and signals a job uses: those that its recipe lists, with the user's own, less those turned off."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from rerank.core.errors import InputError, check_choice
+from rerank.core.notices import flag_of
+from rerank.core.options import check_keywords, options_of
+from rerank.core.types import as_list
+from rerank.corpus.kinds import BUILT_IN, GraphKind
+from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
+from rerank.corpus.plugins import plugin_classes
+from rerank.corpus.signal import Declaration, Signal
+from rerank.corpus.signals import BUILT_IN_SIGNALS
+
+CORPUS_OPTIONS = [*options_of(BuildOptions), *CHOICE_OPTIONS]
+# The names that models, built folders and the columns of `explain` give to other things.
+_RESERVED = re.compile(
+    r"(graph|other run)( \d+)?( flow| lift)?|column .*|all graphs|run|reward|titles|terms|numbers"
+    r"|rank|old_rank|doc_id|title|text_score|score|reason"
+)
+
+
+def _names_of(declaration: Declaration) -> list[str]:
+    """Its own name, and those of a graph's signals."""
+    signals = declaration.signals() if isinstance(declaration, GraphKind) else []
+    return [declaration.name, *(signal.name for signal in signals)]
+
+
+def _check_plugins(plugins: Iterable[Declaration]) -> None:
+    """Refuse a name or an option that is taken, and a weight for a signal that does not exist."""
+    taken = {name for each in (*BUILT_IN, *BUILT_IN_SIGNALS) for name in _names_of(each())}
+    options = {each.name for each in CORPUS_OPTIONS}
+    for plugin in plugins:
+        for name in _names_of(plugin):
+            if name in taken or _RESERVED.fullmatch(name):
+                raise InputError(f"the name {name!r} is taken", f"Give {type(plugin).__name__} another")
+            taken.add(name)
+        for option in plugin.options:
+            if option.name in options:
+                raise InputError(f"the option {flag_of(option.name)} is taken", f"Rename it in {type(plugin).__name__}")
+            options.add(option.name)
+        if isinstance(plugin, GraphKind):
+            words = [signal.name.removeprefix(f"{plugin.name} ") for signal in plugin.signals()]
+            for word in plugin.weights:
+                check_choice(f"signal of {plugin.name}", word, words)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Kinds of graph, and signals beside the kinds' own. `plugins` names those that the user added."""
+
+    kinds: tuple[GraphKind, ...]
+    signals: tuple[Signal, ...]
+    plugins: tuple[str, ...] = ()
+
+    @classmethod
+    def chosen(cls, listed: Iterable[type[Declaration]], options: Mapping[str, Any]) -> "Evidence":
+        """The `listed` declarations, as the user's options for a corpus change them."""
+
+        def configured(declared: type[Declaration]) -> Declaration:
+            return declared(**{each.name: options[each.name] for each in declared.options if each.name in options})
+
+        plugins = list(map(configured, plugin_classes(options.get("plugins"))))
+        _check_plugins(plugins)
+        everything = [*map(configured, listed), *plugins]
+        check_keywords("corpus_graphs", options, [*CORPUS_OPTIONS, *(o for each in everything for o in each.options)])
+        evidence = cls(
+            tuple(each for each in everything if isinstance(each, GraphKind)),
+            tuple(each for each in everything if isinstance(each, Signal)),
+            tuple(each.name for each in plugins),
+        )
+        graphs = [kind.name for kind in evidence.kinds]
+        for signal in evidence.signals:
+            if signal.graph:
+                check_choice(f"graph of {signal.name}", signal.graph, graphs)
+        turned_off = as_list(options.get("without"))
+        for name in turned_off:
+            check_choice("kind of graph", name, dict.fromkeys([*graphs, *evidence.plugins]))
+        return evidence.without(turned_off)
+
+    @classmethod
+    def built_in(cls, options: Mapping[str, Any]) -> "Evidence":
+        """All that a built folder holds."""
+        return cls.chosen((*BUILT_IN, *BUILT_IN_SIGNALS), options)
+
+    def without(self, names: Collection[str]) -> "Evidence":
+        """The same without some graphs or signals. A graph takes along the signals that follow it."""
+        return replace(
+            self,
+            kinds=tuple(kind for kind in self.kinds if kind.name not in names),
+            signals=tuple(each for each in self.signals if each.name not in names and each.graph not in names),
+            plugins=tuple(name for name in self.plugins if name not in names),
+        )
+
+    def only(self, name: str) -> "Evidence":
+        """One kind of graph by itself."""
+        check_choice("kind of graph", name, [kind.name for kind in self.kinds])
+        return self.without([each.name for each in self.declarations if each.name != name])
+
+    @property
+    def declarations(self) -> list[Declaration]:
+        return [*self.kinds, *self.signals]
+
+    @cached_property
+    def all_signals(self) -> list[Signal]:
+        """Every signal: those that need no graph, and then each graph's."""
+        signals = [signal for signal in self.signals if signal.graph is None]
+        for kind in self.kinds:
+            signals += [*kind.signals(), *(signal for signal in self.signals if signal.graph == kind.name)]
+        return signals

@@ -1,0 +1,115 @@
+"""All that was found in one corpus."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rerank.analysis.tokens import Analyser
+from rerank.core.ids import Array, Strings
+from rerank.core.ragged import find_among, places_in, ranges
+from rerank.corpus.origin import SourceFile
+from rerank.corpus.titles import MOST_OF_A_TITLE, TitleIndex
+from rerank.graph.graph import Graph
+
+
+class Query(NamedTuple):
+    """A query as one corpus reads it.
+
+    named: the documents whose titles it contains. strengths: how surely it names each.
+    terms: the sorted numbers of its terms that the corpus knows.
+    """
+
+    named: Array
+    strengths: Array
+    terms: Array
+    text: str
+
+
+NO_QUERY = Query(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), "")
+
+
+@dataclass(frozen=True, eq=False)
+class DocumentTerms:
+    """Document d has the terms `numbers[starts[d]:starts[d + 1]]`. A term's number is its place in sorted `hashes`."""
+
+    starts: Array
+    numbers: Array
+    hashes: Array
+    idf: Array
+
+    def held_by(self, nodes: Array, terms: Array) -> Array:
+        """A table of documents by distinct terms, which marks the terms that each has."""
+        counts = self.starts[nodes + 1] - self.starts[nodes]
+        found, columns = find_among(terms, self.numbers[ranges(self.starts[nodes], counts)], len(self.hashes))
+        table = np.zeros((len(nodes), len(terms)), bool)
+        table[counts.cumsum().searchsorted(found, "right"), columns] = True
+        return table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CorpusGraphs:
+    """A corpus's graphs, from `rerank.corpus_graphs`. `graphs` has those that it supports, by kind, over all its `ids`.
+
+    Unless a kind is directed, as mentions are, every link goes both ways.
+    parents: each document's parent as a number, or -1. title_starts, title_documents: each title's documents.
+    findings: what was found, and what was not, in a few lines.
+    size: the corpus's number of documents. If only a part of a large one was read, it is a million.
+    fingerprint: a hash of its content, if all of it was read. sources: the files of a folder that was built.
+    plugins: the user's kinds and signals that it was built with. numbers: what such signals kept of each document.
+    """
+
+    ids: Strings
+    titles: Strings
+    graphs: Mapping[str, Graph]
+    parents: Array
+    title_index: TitleIndex
+    title_starts: Array
+    title_documents: Array
+    terms: DocumentTerms
+    language: str
+    findings: Sequence[str]
+    size: int
+    fingerprint: str | None = None
+    sources: Sequence[SourceFile] = ()
+    plugins: Sequence[str] = ()
+    numbers: Mapping[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def family_sizes(self) -> Array:
+        """Each parent's number of chunks."""
+        return np.bincount(self.parents[self.parents >= 0])
+
+    @cached_property
+    def _analyser(self) -> Analyser:
+        return Analyser(self.language)
+
+    def read_query(self, text: str) -> Query:
+        """Find the titles and the terms in a query. A title that m documents share names each with 1/√m."""
+        words, hashes = self._analyser.query(text)
+        is_lower = np.array([text[1:] == text[1:].lower()])
+        _, titles, trust = self.title_index.mentions(self.title_index.matches(words, is_lower))
+        firsts = self.title_starts[titles]
+        shared_by = self.title_starts[titles + 1] - firsts
+        listed = np.minimum(shared_by, MOST_OF_A_TITLE)
+        terms = places_in(self.terms.hashes, hashes)
+        return Query(
+            self.title_documents[ranges(firsts, listed)].astype(np.int64),
+            (trust / np.sqrt(shared_by)).repeat(listed),
+            terms[terms >= 0],
+            text,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the arrays alone: a `Graph` would be rebuilt from its edges, and a stemmer cannot be pickled."""
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        return state | {"graphs": {kind: graph.outgoing for kind, graph in self.graphs.items()}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        graphs = {kind: Graph.from_rows(state["ids"], rows) for kind, rows in state["graphs"].items()}
+        vars(self).update(state, graphs=graphs)
+
+    def __repr__(self) -> str:
+        return f"CorpusGraphs({len(self.ids):,} documents; {', '.join(self.graphs) or 'no graphs'})"

@@ -1,0 +1,66 @@
+"""The graph of adjacent chunks."""
+
+import numpy as np
+
+from rerank.core.edges import EdgeList
+from rerank.core.gaps import HEAD
+from rerank.core.ids import Array
+from rerank.core.matching import positions
+from rerank.corpus.candidates import Topic
+from rerank.corpus.kinds.kind import GraphKind, GraphSignal
+from rerank.corpus.read import ReadCorpus
+from rerank.corpus.signal import Signal
+
+
+class Sequence(GraphKind):
+    """Links a chunk to the next one of its parent, and to the parent itself if the corpus holds that too."""
+
+    name = "sequence"
+    phrase = "next to"
+    far_phrase = "a few chunks from the top hits"
+    idle_options = ("link_field", "language", "title_field", "text_fields")
+
+    def edges(self, corpus: ReadCorpus) -> EdgeList:
+        earlier, later = corpus.order.neighbours()
+        parents = corpus.order.parents
+        (chunks,) = (parents >= 0).nonzero()
+        wholes = positions(corpus.order.parent_names, corpus.ids)[parents[chunks]]
+        sources = np.concatenate([earlier, chunks[wholes >= 0]])
+        targets = np.concatenate([later, wholes[wholes >= 0]])
+        return EdgeList(corpus.ids, sources.astype(np.int32), targets.astype(np.int32))
+
+    def why_not(self, corpus: ReadCorpus) -> str:
+        return "no two chunks are known to follow each other; see --parent-field and --chunk-separator"
+
+    def remarks(self, corpus: ReadCorpus) -> list[str]:
+        if not corpus.order.uses_file_order:
+            return []
+        return ["Chunks without a position are taken in the file's order within their parent; see --position-field."]
+
+    def signals(self) -> list[Signal]:
+        return [*super().signals(), Parent(self)]
+
+
+class Parent(GraphSignal):
+    """The rewards of all the chunks of a candidate's parent, with a large parent counting for less."""
+
+    word = "parent"
+
+    def values(self, topic: Topic) -> Array:
+        of_candidates = topic.of_documents(topic.corpus.parents, -1)
+        (rows,) = (of_candidates >= 0).nonzero()
+        parents, of_rows = np.unique(of_candidates[rows], return_inverse=True)
+        sums = np.bincount(of_rows, topic.reward[rows]) / np.sqrt(topic.corpus.family_sizes[parents])
+        values = topic.reward.copy()  # a document without a parent keeps its own reward
+        values[rows] = sums[of_rows] / (sums.max(initial=0) or 1)
+        return np.sqrt(values)
+
+    def reason(self, topic: Topic, row: int) -> str:
+        parents = topic.of_documents(topic.corpus.parents, -1)
+        hits = topic.best_rows(HEAD, but=row)
+        siblings = hits[parents[hits] == parents[row]]
+        if parents[row] < 0:
+            return ""
+        if not len(siblings):
+            return "part of a document that matches well"
+        return f"in the same document as {topic.name_of(siblings[0], beside=row)}"

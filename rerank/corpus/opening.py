@@ -1,0 +1,108 @@
+"""From what a user calls a corpus to its graphs: built now, or read from a built folder."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from rerank.core.errors import InputError
+from rerank.core.notices import unused
+from rerank.core.options import pick
+from rerank.core.types import PathLike, as_list
+from rerank.corpus.building import graphs_of, read_whole
+from rerank.corpus.evidence import Evidence
+from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.options import BuildOptions
+from rerank.corpus.origin import source_files
+from rerank.corpus.store import is_store, new_store, read_store, write_store
+from rerank.formats.corpora.reading import corpus_name
+from rerank.formats.text.source import is_path
+
+CorpusLike: TypeAlias = PathLike | CorpusGraphs | Mapping[str, Any] | Iterable[Any]
+
+
+class Corpora(list):
+    """The parts of one corpus. Each is a path, built graphs, or records in memory."""
+
+
+def as_corpora(corpus: Any) -> Corpora:
+    if isinstance(corpus, Corpora):
+        return corpus
+    if isinstance(corpus, Iterator):  # it may be needed twice
+        corpus = list(corpus)
+    if isinstance(corpus, list | tuple) and corpus and all(map(is_path, corpus)):
+        return Corpora(corpus)
+    return Corpora([corpus])
+
+
+def is_built(corpus: Any) -> bool:
+    return isinstance(corpus, CorpusGraphs) or is_store(corpus)
+
+
+def reading_options(options: Mapping[str, Any]) -> BuildOptions:
+    return BuildOptions(**pick(BuildOptions, options))
+
+
+def _check_plugins_were_built(graphs: CorpusGraphs, evidence: Evidence, name: str) -> None:
+    for each in evidence.declarations:
+        if each.name in evidence.plugins and each.reads_documents and each.name not in graphs.plugins:
+            cure = "Build it again, and give `rerank graph --all` the same --plugin"
+            raise InputError(f"this was built without {each.name!r}", cure, name)
+
+
+def options_of_building(evidence: Evidence) -> set[str]:
+    """The names of the options that act while documents are read."""
+    of_plugins = {option.name for each in evidence.declarations if each.reads_documents for option in each.options}
+    return of_plugins | set(vars(BuildOptions()))
+
+
+def refuse_options_of_building(options: Mapping[str, Any], evidence: Evidence) -> None:
+    """Refuse those options for a corpus that is built already."""
+    idle = [name for name in options if name in options_of_building(evidence)]
+    unused(idle, "on graphs that are built already", "Give it to `rerank graph --all`")
+
+
+def built_graphs(corpora: Sequence[Any], evidence: Evidence) -> CorpusGraphs | None:
+    """The graphs, if they were built already."""
+    built = list(filter(is_built, corpora))
+    if not built:
+        return None
+    if len(corpora) > 1:
+        raise InputError("built graphs cannot be joined with another corpus", "Build them together with `graph --all`")
+    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0])
+    _check_plugins_were_built(graphs, evidence, corpus_name(built[0]))
+    return graphs
+
+
+def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options: Any) -> CorpusGraphs:
+    """Find every graph in a corpus: mentions, names, sequence, similar and its own links.
+
+    Args:
+        corpus: a file or a folder in any form of docs/formats.md, or a list of them; records in memory, such as dicts
+            or `{id: text}`; or a folder that was built before.
+        output: a folder to write them to, as `rerank graph --all` does.
+        options: id_field, text_fields, title_field, parent_field, position_field, chunk_separator, link_field and
+            language, as on the command line. `without` names kinds of graph to leave out. `plugins` are your own
+            kinds and signals, as classes or Python files; their options may follow.
+
+    Returns:
+        A `CorpusGraphs`, which `apply`, `sweep` and `Reranker` take as their corpus.
+
+    Example:
+        graphs = rerank.corpus_graphs("docs.jsonl", "graphs")
+    """
+    corpora = as_corpora(corpus)
+    evidence = Evidence.built_in(options)
+    with new_store(output) if output is not None else nullcontext() as scratch:
+        graphs = built_graphs(corpora, evidence)
+        if graphs is None:
+            sources = source_files(corpora) if scratch else []  # before reading, so that no change can go unseen
+            graphs = graphs_of(read_whole(corpora, reading_options(options), evidence), evidence)
+            graphs = replace(graphs, sources=sources)
+        else:
+            refuse_options_of_building(options, evidence)
+            kept = {name: own for name, own in graphs.graphs.items() if name not in as_list(options.get("without"))}
+            graphs = replace(graphs, graphs=kept)
+        if scratch:
+            write_store(graphs, scratch)
+    return graphs

@@ -1,0 +1,41 @@
+"""The options of `--corpus`. This file imports nothing heavy, since --help reads it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from rerank.core.options import option, options_of
+from rerank.formats.corpora.chunk_options import ChunkOptions
+from rerank.formats.corpora.document import CorpusOptions
+
+
+@dataclass(frozen=True)
+class BuildOptions(ChunkOptions, CorpusOptions):
+    """How a corpus's records are read."""
+
+    link_field: str | None = option(None, "The field that lists each record's links. Default: detected.", "NAME")
+    language: str = option("en", "The corpus's language, such as de or zh, or none.", "CODE")
+
+
+@dataclass(frozen=True)
+class GraphChoice:
+    """Which graphs are built and used."""
+
+    without: Sequence[str] = option((), "Turn off a kind of graph, such as sequence. It may be repeated.", "KIND")
+    plugins: Sequence[Any] = option(
+        (),
+        "A Python file with your own kinds of graph or signals. It may be repeated.",
+        "FILE",
+        "--plugin",
+        "--plugins",
+    )
+
+
+CHOICE_OPTIONS = options_of(GraphChoice)
+
+
+class ChoiceSettings(TypedDict, total=False):
+    """For type checkers: the `CHOICE_OPTIONS` as keywords."""
+
+    without: str | Sequence[str] | None
+    plugins: Any

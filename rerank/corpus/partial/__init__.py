@@ -1,0 +1,1 @@
+"""Reading only the part of a very large corpus that a run needs."""

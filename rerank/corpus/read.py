@@ -1,0 +1,154 @@
+"""A corpus after its one pass, from which every graph is built."""
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rerank.analysis.pieces import Batch, PieceReader
+from rerank.analysis.tokens import Analyser, Words
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import Array, Strings, as_strings, joined
+from rerank.core.matching import encode
+from rerank.core.notices import progress
+from rerank.core.ragged import starts_of
+from rerank.core.threads import ordered_map
+from rerank.corpus.chunk_order import ChunkOrder
+from rerank.corpus.graphs import DocumentTerms
+from rerank.corpus.keys import KindNotes
+from rerank.corpus.origin import Fingerprint
+from rerank.corpus.titles import Matches, TitleIndex, as_mentioned, documents_by_title, index_titles
+from rerank.formats.corpora.chunks import Chunk
+from rerank.formats.corpora.document import Document, Reading
+from rerank.formats.corpora.linking import LinkCollector, collecting_links
+from rerank.formats.embeddings.fields import VECTOR_KEYS
+from rerank.formats.tables.columnar import valid_text
+from rerank.graph.building.term_vectors import SparseVectors, vectors_of_batches
+
+Found = TypeVar("Found")
+_BATCH_CHARACTERS = 2_000_000
+
+
+class ReadCorpus:
+    """The documents' ids, titles, places and links, and their text as numbered pieces.
+
+    `kinds` and `signals` are the declarations that look at each document themselves. What the kinds said is in
+    `notes`, and what the signals said is in `numbers`, by name.
+    """
+
+    def __init__(
+        self, chunks: Iterable[Chunk], reading: Reading, language: str, kinds: Sequence[Any], signals: Sequence[Any]
+    ) -> None:
+        self.language = language
+        self.order = ChunkOrder()
+        self.fingerprint = Fingerprint()
+        self.notes = {kind.name: KindNotes() for kind in kinds}
+        self.numbers = {signal.name: array("d") for signal in signals}
+        self._kinds = kinds
+        self._signals = signals
+        self._reader = PieceReader(Analyser(language))
+        self._texts: list[Batch] = []
+        self._is_lower: list[Array] = []
+        self._title_pieces: list[Batch] = []
+        all_titles = []
+        with collecting_links() as collector, progress("Reading documents") as advance:
+            for titles, bodies in self._batches(chunks, collector):
+                all_titles.append(as_strings(list(map(valid_text, titles))))
+                self._add_titles(all_titles[-1])
+                self._add_texts(titles, bodies)
+                advance(len(titles))
+            self.links = collector.resolved(reading).edges
+        self._pieces = self._reader.finished()
+        del self._reader
+        self._firsts = starts_of(np.array(list(map(len, self._is_lower))))[:-1].tolist()
+        self.ids = self.links.ids
+        self.titles = joined(all_titles)
+        self.has_vectors = not reading.fields_seen.isdisjoint(VECTOR_KEYS)
+
+    def _add_titles(self, titles: Strings) -> None:
+        codes, distinct = encode(titles)
+        self._title_pieces.append(self._reader.add(list(map(as_mentioned, distinct.to_pylist()))).take(codes))
+
+    def _add_texts(self, titles: list[str], bodies: list[str]) -> None:
+        """Add each text after its title. That is a sentence of its own, so that no name runs on into the text."""
+        self._texts.append(self._reader.add([f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)]))
+        self._is_lower.append(np.array([body.islower() for body in bodies]))
+
+    def _ask_the_plugins(self, node: int, document: Document) -> None:
+        for kind in self._kinds:
+            self.notes[kind.name].keys.add(node, kind.keys(document))
+            self.notes[kind.name].links.add(node, kind.links(document))
+        for signal in self._signals:
+            value = signal.read(document)
+            try:
+                self.numbers[signal.name].append(np.nan if value is None else float(value))
+            except (TypeError, ValueError) as error:
+                cause = f"the signal {signal.name!r} reads {shown(value)} in {shown(document.id)}"
+                raise InputError(cause, "Its method `read` must return a number, or None") from error
+
+    def _batches(self, chunks: Iterable[Chunk], collector: LinkCollector) -> Iterator[tuple[list[str], list[str]]]:
+        """Batches of titles, each with the texts without those titles."""
+        titles: list[str] = []
+        bodies: list[str] = []
+        size = 0
+        for node, (document, title, place) in enumerate(chunks):
+            collector.add(document)
+            self.order.add(place)
+            self.fingerprint.add(document, title)
+            if self._kinds or self._signals:
+                self._ask_the_plugins(node, document)
+            titles.append(title)
+            bodies.append(document.text.removeprefix(title))
+            size += len(document.text) + 100
+            if size > _BATCH_CHARACTERS:
+                yield titles, bodies
+                titles, bodies, size = [], [], 0
+        if titles:
+            yield titles, bodies
+
+    def in_each_batch(self, search: Callable[[Words, Array], Found]) -> list[tuple[int, Found]]:
+        """What a search finds in each batch of texts, after the node of the batch's first text.
+
+        The search gets the words, and a mark for each text that is all in lower case.
+        """
+
+        def of_batch(number: int) -> tuple[int, Found]:
+            return self._firsts[number], search(self._pieces.words(self._texts[number]), self._is_lower[number])
+
+        return list(ordered_map(of_batch, range(len(self._texts))))
+
+    @property
+    def common_words(self) -> Array:
+        """The sorted hashes of the words that are in lower case more often than they have a capital."""
+        return self._pieces.common_words(self._texts)
+
+    @cached_property
+    def _all_titles(self) -> TitleIndex:
+        return index_titles(Words.joined(list(map(self._pieces.words, self._title_pieces))))
+
+    @cached_property
+    def title_matches(self) -> list[tuple[int, Matches]]:
+        """The titles that each batch's texts contain."""
+        if not len(self._all_titles.trust):
+            return [(0, Matches(*[np.empty(0, np.int32)] * len(Matches._fields)))]
+        return self.in_each_batch(self._all_titles.matches)
+
+    @cached_property
+    def title_index(self) -> TitleIndex:
+        return self._all_titles.with_trust_from(self.title_matches)
+
+    @cached_property
+    def by_title(self) -> tuple[Array, Array]:
+        return documents_by_title(self.title_index, self.order.places_in_parents, self.ids)
+
+    @cached_property
+    def vectors(self) -> SparseVectors:
+        return vectors_of_batches(self.ids, self._pieces, self._texts)
+
+    def terms(self) -> DocumentTerms:
+        hashes = self._pieces.term_hashes
+        holders = np.bincount(self.vectors.terms, minlength=len(hashes))
+        idf = np.log((len(self.ids) + 1) / np.maximum(holders, 1))
+        return DocumentTerms(self.vectors.starts, self.vectors.terms, hashes, idf)

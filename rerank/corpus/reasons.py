@@ -1,0 +1,25 @@
+"""Why a candidate rose, in words."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rerank.core.ids import Array
+from rerank.corpus.candidates import LEADERS, Topic
+from rerank.corpus.signal import Signal
+from rerank.corpus.signals.standing import RUN
+
+
+def reasons_for(topic: Topic, signals: Sequence[Signal], weights: Mapping[str, float], rows: Array) -> list[str]:
+    """For each row, the reason of the signal that gives it the largest lead over the run's top hits, if any does."""
+    counting = [signal for signal in signals if weights.get(signal.name, 0) > 0 and signal.label != RUN]
+    if not counting:
+        return [""] * len(rows)
+    values = np.array([topic.signals[signal.name] for signal in counting])
+    of_top_hits = values[:, : min(topic.retrieved, LEADERS)].mean(axis=1, keepdims=True)
+    leads = (values[:, rows] - of_top_hits).T * [weights[signal.name] for signal in counting]
+    reasons = []
+    for row, own in zip(rows.tolist(), leads, strict=True):
+        is_unknown = topic.nodes[row] >= topic.network.size and topic.network.corpus is not None
+        reasons.append("" if is_unknown or own.max() <= 0 else counting[own.argmax()].reason(topic, row))
+    return reasons

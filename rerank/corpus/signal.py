@@ -1,0 +1,89 @@
+"""What a signal declares."""
+
+from dataclasses import Field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rerank.core.ids import Array
+from rerank.core.options import Option
+from rerank.formats.corpora.document import Document
+
+if TYPE_CHECKING:
+    from rerank.corpus.candidates import Topic
+
+NO_NODES = np.empty(0, np.int64)
+
+
+class Declaration:
+    """What signals and kinds of graph share: a name, and options.
+
+    An attribute that is made with `rerank.option` becomes a flag and a keyword. The user's value replaces it.
+    """
+
+    name: str
+    options: tuple[Option, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        for name, declared in list(vars(cls).items()):
+            if isinstance(declared, Field):
+                kind = str if declared.default is None else type(declared.default)
+                cls.options = (*cls.options, Option(name, kind, declared.default, **declared.metadata))
+                setattr(cls, name, declared.default)
+
+    def __init__(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    @property
+    def reads_documents(self) -> bool:
+        """Whether it keeps something of each document, so that a built folder must have been built with it."""
+        return False
+
+
+class Signal(Declaration):
+    """A number for each of a topic's candidates, best from 0 to 1. The score is a weighted sum of signals.
+
+    Subclass it, give it a `name`, and write `values`. docs/extending.md has an example.
+
+    Attributes:
+        weight: its weight without tuning.
+        phrase: the reason for a document that it lifts. For more than fixed words, write `reason`.
+        needs_query: it is left out where the queries' text is not known.
+        boost: this much of its value is added to a hit's standing before the rewards are computed.
+        graph: the kind of graph that it follows. It then counts as that graph's in the ablation.
+    """
+
+    weight: float = 1.0
+    phrase: str = ""
+    needs_query: bool = False
+    boost: float = 0.0
+    graph: str | None = None
+
+    def read(self, document: Document) -> float | None:
+        """The number to keep of one document, if any. `topic.numbers(self)` gives it back for the candidates."""
+        return None
+
+    def admits(self, topic: "Topic") -> Array:
+        """The nodes of documents that should be candidates although the run missed them."""
+        return NO_NODES
+
+    def values(self, topic: "Topic") -> Array:
+        """The signal of each candidate, in the order of `topic.nodes`."""
+        raise NotImplementedError(f"the signal {self.name!r} has no method `values`")
+
+    def reason(self, topic: "Topic", row: int) -> str:
+        """Why this signal lifts the candidate in one row."""
+        return self.phrase or f"high {self.name}"
+
+    def placebo(self, random: np.random.Generator) -> Self:
+        """The same with any evidence of its own dealt out at random. What `read` kept is shuffled anyway."""
+        return self
+
+    @property
+    def label(self) -> str:
+        """The column of `explain` to which it is added."""
+        return self.graph or self.name
+
+    @property
+    def reads_documents(self) -> bool:
+        return type(self).read is not Signal.read

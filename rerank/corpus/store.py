@@ -1,0 +1,161 @@
+"""A corpus's graphs in a folder: `corpus.json` says what is there, and `corpus.arrays` is mapped into memory."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rerank.core.errors import InputError
+from rerank.core.hashing import buffers_of
+from rerank.core.ids import Array
+from rerank.core.types import PathLike
+from rerank.corpus.graphs import CorpusGraphs, DocumentTerms
+from rerank.corpus.origin import SourceFile
+from rerank.corpus.titles import TitleIndex
+from rerank.formats.graphs.stored import StoredArrays, write_stored
+from rerank.formats.output.files import seen_from, write_text
+from rerank.formats.output.folders import replaced_folder
+from rerank.formats.text.source import is_path, open_source, parse_json
+from rerank.graph.graph import Graph
+from rerank.graph.numerics.adjacency import Adjacency
+
+_DESCRIPTION, _ARRAYS = "corpus.json", "corpus.arrays"
+STORE_FILES = (_DESCRIPTION, _ARRAYS)
+_FORMAT, _VERSION = "rerank-corpus", 1
+_PLAIN = ("parents", "title_starts", "title_documents")
+_BUILD = "build"
+_ATTEMPTS = 3
+_CURE = "Build it again with `rerank graph --all`"
+
+
+def is_store(path: Any) -> bool:
+    """Whether a path is a built folder. A user's corpus may well be called corpus.json, so that name is not enough."""
+    if not is_path(path):
+        return False
+    description = Path(path, _DESCRIPTION)
+    if Path(path, _ARRAYS).is_file():
+        return True
+    if not description.is_file():
+        return False
+    with description.open("rb") as file:
+        return f'"format": "{_FORMAT}"'.encode() in file.read(40)
+
+
+def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
+    data, offsets = buffers_of(corpus.titles)
+    arrays = {"title_offsets": offsets, "title_bytes": data[: offsets[-1]]}
+    arrays |= {name: getattr(corpus, name) for name in _PLAIN}
+    arrays |= {f"numbers.{name}": values for name, values in corpus.numbers.items()}
+    parts: dict[str, Any] = {"titles": corpus.title_index, "terms": corpus.terms}
+    parts |= {kind: graph.outgoing for kind, graph in corpus.graphs.items()}
+    for name, part in parts.items():
+        arrays |= {f"{name}.{each.name}": getattr(part, each.name) for each in fields(part)}
+    return arrays
+
+
+@contextmanager
+def new_store(folder: PathLike) -> Iterator[Path]:
+    """Refuses a folder with other files, before the work starts."""
+    with replaced_folder(folder, lambda old: STORE_FILES if is_store(old) else (), "a corpus's graphs") as scratch:
+        yield scratch
+
+
+def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
+    """Both files get the same `build`, which tells a reader that they belong together."""
+    description = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "documents": corpus.size,
+        "language": corpus.language,
+        "graphs": list(corpus.graphs),
+        "findings": list(corpus.findings),
+        "fingerprint": corpus.fingerprint,
+        "plugins": list(corpus.plugins),
+        "sources": [each._replace(path=seen_from(scratch, each.path))._asdict() for each in corpus.sources],
+    }
+    build = hashlib.sha256(json.dumps(description).encode()).digest()
+    write_stored(corpus.ids, _arrays_of(corpus) | {_BUILD: np.frombuffer(build, np.uint8)}, scratch / _ARRAYS)
+    write_text(json.dumps(description | {_BUILD: build.hex()}, indent=2) + "\n", scratch / _DESCRIPTION)
+
+
+def _description(folder: PathLike) -> dict[str, Any]:
+    with open_source(Path(folder, _DESCRIPTION)) as file:
+        content = parse_json(file.text(), file.name)
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise file.error("this does not describe a corpus's graphs", _CURE)
+    if content.get("version") != _VERSION:
+        cause = f"the folder has format version {content.get('version')!r}, and this release reads {_VERSION}"
+        raise file.error(cause, "Upgrade rerank")
+    content = {"plugins": [], **content}
+    types = {"documents": int, "language": str, "graphs": list, "findings": list, "plugins": list}
+    is_whole = all(isinstance(content.get(key), kind) for key, kind in types.items())
+    if not is_whole or not all(isinstance(name, str) for name in (*content["graphs"], *content["plugins"])):
+        raise file.error("the description is damaged", _CURE)
+    return content
+
+
+def _sources(description: dict[str, Any], folder: PathLike) -> list[SourceFile]:
+    try:
+        listed = [SourceFile(**each) for each in description.get("sources", [])]
+        here = os.path.realpath(folder)
+        return [each._replace(path=os.path.normpath(os.path.join(here, each.path))) for each in listed]
+    except TypeError as error:
+        raise InputError("the description is damaged", _CURE, str(Path(folder, _DESCRIPTION))) from error
+
+
+def _belong_together(description: dict[str, Any], file: StoredArrays) -> bool:
+    """Whether both files are of one build. Release 0.3 wrote no `build`, so the graphs and the size count too."""
+    build = file.array(_BUILD).tobytes().hex() if file.has(_BUILD) else None
+    graphs = [name.removesuffix(".neighbours") for name in file.names if name.endswith(".neighbours")]
+    size = len(file.array("id_offsets")) - 1
+    return (build, graphs, size) == (description.get(_BUILD), description["graphs"], description["documents"])
+
+
+def _one_build(folder: PathLike) -> tuple[dict[str, Any], StoredArrays]:
+    """The description and the arrays of the same build. A rebuild may replace the folder between the two reads."""
+    for _ in range(_ATTEMPTS):
+        description = _description(folder)
+        with open_source(Path(folder, _ARRAYS)) as source:
+            file = StoredArrays(source, _CURE)
+        if _belong_together(description, file):
+            return description, file
+    raise InputError("the folder's two files do not belong together", _CURE, str(folder))
+
+
+def read_store(folder: PathLike) -> CorpusGraphs:
+    description, file = _one_build(folder)
+    ids = file.ids()
+
+    def part(name: str, kind: Any) -> Any:
+        return kind(*(file.array(f"{name}.{each.name}") for each in fields(kind)))
+
+    def graph(kind: str) -> Graph:
+        rows = part(kind, Adjacency)
+        if not rows.is_whole(len(ids)) or rows.neighbours.dtype != np.uint32:
+            raise file.damaged()
+        return Graph.from_rows(ids, rows)
+
+    parents, title_starts, title_documents = map(file.array, _PLAIN)
+    return CorpusGraphs(
+        ids=ids,
+        titles=file.strings("title"),
+        graphs={kind: graph(kind) for kind in description["graphs"]},
+        parents=parents,
+        title_index=part("titles", TitleIndex),
+        title_starts=title_starts,
+        title_documents=title_documents,
+        terms=part("terms", DocumentTerms),
+        language=description["language"],
+        findings=description["findings"],
+        size=description["documents"],
+        fingerprint=description.get("fingerprint"),
+        sources=_sources(description, folder),
+        plugins=description["plugins"],
+        numbers={name: file.array(f"numbers.{name}") for name in description["plugins"] if file.has(f"numbers.{name}")},
+    )

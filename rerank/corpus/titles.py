@@ -1,0 +1,185 @@
+"""Find the titles of documents in a text: the longest match, from left to right, whatever its case and accents.
+
+Among many titles most common words are one, so a match must also look like a name. It does if it has a capital in the
+middle of a sentence. Where capitals cannot tell, as in lower-cased or Chinese text, the title's `trust` decides.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from rerank.analysis.tokens import CAPITAL, CHARACTER, ENDS_SENTENCE, LOWER, STOP, Words
+from rerank.core.hashing import absorb
+from rerank.core.ids import Array, Strings
+from rerank.core.ragged import KeyTable, distinct, places_in, starts_of
+
+MOST_OF_A_TITLE = 32  # documents that a mention leads to, so that a book's thousands of chunks do not all get links
+_LONGEST_TITLE = 32  # words, or characters of a script without spaces
+_FINAL_PARENTHESIS = re.compile(r"(?<=\S)\s*[(（][^()（）]*[)）]\s*$")
+_NAME, _UNCLEAR, _ORDINARY = range(3)  # how a match is written
+_RARE = 10  # documents; a phrase that more of them hold is trusted less
+_RARE_SHARE = 1 / 2000  # the same, in a large corpus
+_ONE_WORD_TRUST = 0.5
+_LEAST_TRUST = 0.05
+
+
+def as_mentioned(title: str) -> str:
+    """A title as a text would name it: `Jaws (film)` is mentioned as `Jaws`."""
+    return _FINAL_PARENTHESIS.sub("", title)
+
+
+class Matches(NamedTuple):
+    """Each match has the words `starts:ends` of one of the `texts`, and is `written` in one of three ways."""
+
+    texts: Array
+    titles: Array
+    starts: Array
+    ends: Array
+    written: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TitleIndex:
+    """The distinct titles, numbered.
+
+    beginnings: the sorted hashes of every title's first words. endings: the title that each of those is, or -1.
+    is_lower: the titles that are in lower case themselves, as a function's name is.
+    trust: each title's weight where capitals cannot tell. of_documents: each document's title, or -1.
+    """
+
+    beginnings: Array
+    endings: Array
+    is_lower: Array
+    trust: Array
+    of_documents: Array
+
+    @cached_property
+    def _table(self) -> KeyTable:
+        return KeyTable(self.beginnings)
+
+    def _longest(self, words: Words, owners: Array) -> tuple[Array, Array]:
+        """For each word, the longest title that starts there or -1, and its length."""
+        titles = np.full(len(words.hashes), -1)
+        lengths = np.zeros(len(words.hashes), np.int64)
+        starts = np.arange(len(words.hashes))
+        keys = np.zeros(len(starts), np.uint64)
+        length = 0
+        while len(starts):
+            keys = absorb(keys, words.hashes[starts + length])
+            length += 1
+            alive, places = self._table.found(keys)
+            starts = starts[alive]
+            found = self.endings[places]
+            titles[starts[found >= 0]] = found[found >= 0]
+            lengths[starts[found >= 0]] = length
+            has_more = starts + length < words.starts[owners[starts] + 1]
+            starts = starts[has_more]
+            keys = keys[alive[has_more]]
+        return titles, lengths
+
+    def matches(self, words: Words, is_lower_text: Array) -> Matches:
+        """`is_lower_text` marks the texts whose case says nothing."""
+        owners = words.owners()
+        titles, lengths = self._longest(words, owners)
+        (starts,) = (titles >= 0).nonzero()
+        if not len(starts):
+            return Matches(starts, starts, starts, starts, starts)
+        ends = starts + lengths[starts]
+
+        def has_any(is_marked: Array) -> Array:
+            before = starts_of(is_marked)
+            return before[ends] > before[starts]
+
+        opens_a_sentence = np.ones(len(owners), bool)
+        opens_a_sentence[1:] = (words.marks[:-1] & ENDS_SENTENCE > 0) | (owners[1:] != owners[:-1])
+        has_capital = words.marks & (CAPITAL | STOP) == CAPITAL
+        is_ordinary = has_any(words.marks & LOWER > 0) & ~has_any(has_capital)
+        is_ordinary &= ~is_lower_text[owners[starts]] & ~self.is_lower[titles[starts]]
+        written = np.where(is_ordinary, _ORDINARY, _UNCLEAR)
+        written[has_any(has_capital & ~opens_a_sentence)] = _NAME
+        columns = (owners[starts], titles[starts], starts, ends, written)
+        return Matches(*(column.astype(np.int32) for column in columns))
+
+    def mentions(self, matches: Matches) -> tuple[Array, Array, Array]:
+        """The text, title and weight of each match that counts."""
+        weights = np.where(matches.written == _UNCLEAR, self.trust[matches.titles], matches.written == _NAME)
+        (counting,) = (weights > 0).nonzero()
+        kept = counting[_left_to_right(matches.starts[counting], matches.ends[counting])]
+        return matches.texts[kept].astype(np.int64), matches.titles[kept], weights[kept]
+
+    def with_trust_from(self, corpus: Iterable[tuple[int, Matches]]) -> "TitleIndex":
+        """Learn from how the corpus writes each title. A batch is its first document's number, and its matches.
+
+        A title that is mostly written as ordinary words is no name. If its case is never seen, a rare one may be.
+        """
+        counts = np.zeros((len(self.trust), 3))
+        for first, matches in corpus:
+            is_elsewhere = matches.titles != self.of_documents[first + matches.texts]
+            keys = distinct(
+                ((matches.titles.astype(np.int64) * 3 + matches.written) << 32 | matches.texts)[is_elsewhere]
+            )
+            np.add.at(counts.reshape(-1), keys >> 32, 1.0)
+        as_name, unclear, as_ordinary = counts.T
+        rare = max(_RARE, _RARE_SHARE * len(self.of_documents))
+        trust = np.where(as_name > 0, 1, self.trust * rare / np.maximum(unclear, rare))
+        trust[(as_ordinary > as_name) | (trust < _LEAST_TRUST)] = 0
+        return replace(self, trust=trust)
+
+
+def _left_to_right(starts: Array, ends: Array) -> Array:
+    """Marks the matches that do not start inside one that was taken before."""
+    is_kept = np.ones(len(starts), bool)
+    (overlapping,) = (starts[1:] < np.maximum.accumulate(ends)[:-1]).nonzero()
+    involved = distinct(np.concatenate([overlapping, overlapping + 1]))
+    free_from = 0
+    for match, start, end in zip(involved.tolist(), starts[involved].tolist(), ends[involved].tolist(), strict=True):
+        if start < free_from:
+            is_kept[match] = False
+        else:
+            free_from = end
+    return is_kept
+
+
+def index_titles(titles: Words) -> TitleIndex:
+    """From each document's title. One of stop words alone, or of one character, is never found."""
+    lengths = np.diff(titles.starts)
+
+    def count(is_marked: Array) -> Array:
+        return np.diff(starts_of(is_marked)[titles.starts])
+
+    size = lengths - count(titles.marks & CHARACTER > 0) / 2  # two such characters make about one word
+    is_usable = (count(titles.marks & STOP == 0) > 0) & (size >= 1) & (lengths <= _LONGEST_TITLE)
+    keys = np.zeros(len(lengths), np.uint64)
+    beginnings = [keys[:0]]
+    for place in range(lengths[is_usable].max(initial=0)):
+        (longer,) = (is_usable & (lengths > place)).nonzero()
+        keys[longer] = absorb(keys[longer], titles.hashes[titles.starts[longer] + place])
+        beginnings.append(distinct(keys[longer]))
+
+    whole, examples = np.unique(keys[is_usable], return_index=True)
+    examples = is_usable.nonzero()[0][examples]
+    all_beginnings = distinct(np.concatenate(beginnings))
+    is_lower = (count(titles.marks & CAPITAL > 0) == 0) & (lengths > 1)
+    return TitleIndex(
+        beginnings=all_beginnings,
+        endings=places_in(whole, all_beginnings),
+        is_lower=is_lower[examples],
+        trust=np.where(size[examples] > 1, 1, _ONE_WORD_TRUST),
+        of_documents=places_in(whole, keys),
+    )
+
+
+def documents_by_title(index: TitleIndex, positions: Array, ids: Strings) -> tuple[Array, Array]:
+    """Where each title's documents start, and those documents.
+
+    They are in the order of their `positions` and then of their ids, so that the file's order decides nothing.
+    """
+    (titled,) = (index.of_documents >= 0).nonzero()
+    titled = titled[pc.sort_indices(ids.take(titled)).to_numpy()]
+    order = np.lexsort((positions[titled], index.of_documents[titled]))
+    return starts_of(np.bincount(index.of_documents[titled], minlength=len(index.trust))), titled[order]

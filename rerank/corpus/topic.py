@@ -1,0 +1,151 @@
+"""From one query and its hits to the candidates and their signals. A batch loops over this, and a live query calls it.
+
+1. The pool is the runs' hits, with the documents that a signal asks for, such as those whose titles the query has.
+2. Each gets a standing from its gap and from the signals that boost it. The rewards follow from that.
+3. Each graph admits the documents that are most strongly linked to the leaders.
+4. Every signal gives each candidate its value.
+
+docs/methods.md has a worked example.
+"""
+
+import math
+from collections.abc import Container, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.core.errors import InputError
+from rerank.core.gaps import HEAD, score_gaps
+from rerank.core.ids import Array, highest
+from rerank.core.ragged import distinct
+from rerank.corpus.candidates import LEADERS, Topic
+from rerank.corpus.graphs import NO_QUERY
+from rerank.corpus.hits import LOWEST_FLOOR, Hits
+from rerank.corpus.network import Links, Network
+from rerank.corpus.signal import NO_NODES, Signal
+from rerank.graph.methods.spread import rewards_of_gaps
+
+REACH = 50  # documents that each graph may admit, by default
+_REWARD_SHARPNESS = 4.0
+_VOICE_SHARPNESS = 6.0
+
+
+class Plan(NamedTuple):
+    """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
+
+    wanted: if given, only these signals' values are computed. The others still admit and boost.
+    """
+
+    network: Network
+    graphs: Sequence[str]
+    signals: Sequence[Signal]
+    admit: int
+    wanted: Container[str] | None = None
+
+
+def _values(signal: Signal, topic: Topic) -> Array:
+    values = np.asarray(signal.values(topic), np.float64)
+    if values.shape != topic.nodes.shape or not math.isfinite(values.sum()):
+        cause = f"the signal {signal.name!r} does not give each candidate one finite number"
+        raise InputError(cause, "`topic.numbers` is NaN for a document without a value; np.nan_to_num replaces that")
+    return values
+
+
+def _with_admitted(topic: Topic, nodes: Array, own_node: int) -> Topic:
+    """The topic with those of some distinct nodes that are new, except for the topic's own document."""
+    is_new = np.ones(len(nodes), bool)
+    is_new[topic.find(nodes)[0]] = False
+    new = nodes[is_new]
+    admitted = new[new != own_node]
+    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, admitted]))
+    larger.has_kept_out_itself = topic.has_kept_out_itself or len(admitted) < len(new)
+    return larger
+
+
+def _pool(plan: Plan, hits: Topic, own_node: int) -> Topic:
+    """The run's hits, with the best of any other run and with what the signals ask for."""
+    if not plan.admit:
+        return hits
+    wanted = [*(signal.admits(hits) for signal in plan.signals), *(run.nodes[:HEAD] for run in hits.runs[1:])]
+    wanted = [nodes for nodes in wanted if len(nodes)]
+    return _with_admitted(hits, distinct(np.concatenate(wanted)), own_node) if wanted else hits
+
+
+def _standing_in_the_runs(pool: Topic) -> Array:
+    if len(pool.runs) == 1:
+        return pool.gaps[0]
+    return score_gaps(np.mean([np.maximum(gaps, LOWEST_FLOOR) for gaps in pool.gaps], axis=0))
+
+
+def _kept_ranks(pool: Topic, standing: Array) -> Array | None:
+    """The rank in the runs of each hit that the corpus lacks. Nothing is known of such a hit, so it stays there."""
+    corpus = pool.network.corpus
+    if corpus is None or pool.nodes.max() < len(corpus.ids):
+        return None
+    ranks = np.argsort(np.argsort(-standing, kind="stable"))
+    return np.where(pool.nodes >= len(corpus.ids), ranks, -1)
+
+
+def _reward(pool: Topic, standing: Array, signals: Sequence[Signal]) -> None:
+    """Give the pool its rewards and its leaders. Candidates of equal standing keep the run's order."""
+    for signal in signals:
+        if signal.boost:
+            standing = standing + signal.boost * _values(signal, pool)
+    standing = standing - standing.max()
+    pool.reward = rewards_of_gaps(standing, _REWARD_SHARPNESS)
+    pool.voice = np.exp(_VOICE_SHARPNESS * standing)
+    pool.leaders = np.argsort(-standing, kind="stable")[:LEADERS]
+
+
+def _most_strongly_linked(pool: Topic, links: Links, count: int) -> Array:
+    """The `count` nodes with the strongest link from a leader, among those that have no reward of their own."""
+    owners, edges = links.edges_from(pool.nodes[pool.leaders])
+    targets = links.rows.neighbours[edges].astype(np.int64)
+    found, rows = pool.find(targets)
+    lacks_reward = np.ones(len(targets), bool)
+    lacks_reward[found] = pool.reward[rows] == 0
+    targets = targets[lacks_reward]
+    nodes = distinct(targets)
+    if len(nodes) <= count:
+        return nodes
+    leaders = pool.leaders[owners[lacks_reward]]
+    strengths = np.zeros(len(nodes))
+    weights = links.damped(edges[lacks_reward], pool.nodes[leaders], targets)
+    np.maximum.at(strengths, nodes.searchsorted(targets), pool.voice[leaders] * weights)
+    return highest(nodes, strengths, count, pool.network.ids)
+
+
+def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
+    """The pool with what the graphs admit. Those documents have no reward, but they pass rewards on."""
+    linked = (_most_strongly_linked(pool, plan.network.links[name], plan.admit or REACH) for name in plan.graphs)
+    reached = distinct(np.concatenate([NO_NODES, *linked]))
+    topic = _with_admitted(pool, reached if plan.admit else NO_NODES, own_node)
+    nothing = np.zeros(len(topic.nodes) - len(pool.nodes))
+    topic.reward = np.concatenate([pool.reward, nothing])
+    topic.voice = np.concatenate([pool.voice, nothing])
+    topic.leaders = pool.leaders
+    is_sender = topic.reward > 0
+    is_sender[topic.find(reached)[1]] = True
+    (topic.senders,) = is_sender.nonzero()
+    return topic
+
+
+def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node: int = -1) -> Topic:
+    """The candidates of one query, with their `signals` by name.
+
+    `own_node` is the document with the topic's id. It is never admitted: where a topic is a document, a run leaves
+    that one out on purpose.
+    """
+    corpus = plan.network.corpus
+    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text)
+    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes), own_node)
+    standing = _standing_in_the_runs(pool)
+    _reward(pool, standing, plan.signals)
+    topic = _with_neighbours(plan, pool, own_node)
+    kept_ranks = _kept_ranks(pool, standing)
+    if kept_ranks is not None:
+        topic.kept_ranks = np.pad(kept_ranks, (0, len(topic.nodes) - len(pool.nodes)), constant_values=-1)
+    for signal in plan.signals:
+        if plan.wanted is None or signal.name in plan.wanted:
+            topic.signals[signal.name] = _values(signal, topic)
+    return topic

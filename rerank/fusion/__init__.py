@@ -1,1 +1,0 @@
-"""Turn a feature into a term that is added to the text score."""

@@ -1,1 +1,0 @@
-"""The signals of the corpus recipe: what each graph says of a topic's candidates."""

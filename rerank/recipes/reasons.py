@@ -1,0 +1,59 @@
+"""The parts of an explanation that a person can read."""
+
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.gaps import HEAD
+from rerank.core.ids import Array
+from rerank.graph.graph import Graph
+from rerank.graph.numerics.adjacency import Adjacency
+
+
+def topic_of(run: Candidates, row: int) -> int:
+    return int(np.searchsorted(run.starts, row, "right")) - 1
+
+
+def name_of_hit(run: Candidates, row: int) -> str:
+    """A hit by its id, with its rank in the run."""
+    topic = topic_of(run, row)
+    rank = row - run.starts[topic] + 1
+    name = run.doc_ids[int(run.docs[row])].as_py()
+    return f"{name} (rank {rank})" if rank <= run.lengths[topic] else name
+
+
+def best_linked_hits(graph: Graph, nodes: Array, run: Candidates, rows: Array) -> list[int]:
+    """For some rows of one topic, the best of its top hits that each is linked to in either direction, or -1."""
+    topic = topic_of(run, rows[0])
+    head = run.starts[topic] + np.arange(min(run.lengths[topic], HEAD))
+    found = []
+    for row in rows.tolist():
+        own = nodes[[row]]
+        own = own[own >= 0]
+        neighbours = [side.neighbours[side.edges_of(own)[1]] for side in (graph.outgoing, graph.incoming)]
+        linked = head[np.isin(nodes[head], np.concatenate(neighbours)) & (head != row)]
+        found.append(int(linked[0]) if len(linked) else -1)
+    return found
+
+
+def linked_pairs(links: Adjacency, nodes: Array) -> list[tuple[int, int]]:
+    """The links among a few nodes, as pairs of their places. -1 is no node."""
+    (known,) = (nodes >= 0).nonzero()
+    owners, edges = links.edges_of(nodes[known])
+    found, targets = (links.neighbours[edges][:, None] == nodes).nonzero()
+    return list(zip(known[owners[found]].tolist(), targets.tolist(), strict=True))
+
+
+def _describe_move(old_rank: int | None, new_rank: int, reason: str) -> str:
+    """One document's move. `old_rank` is None for a document that the run missed."""
+    if old_rank == new_rank:
+        return f"stays at rank {new_rank}"
+    if old_rank is not None and old_rank < new_rank:
+        return f"rank {old_rank} to {new_rank}: others gained more"
+    move = f"new at rank {new_rank}" if old_rank is None else f"rank {old_rank} to {new_rank}"
+    return f"{move}: {reason or 'others gained less'}"
+
+
+def describe_moves(places: Array, retrieved: int, reasons: list[str]) -> list[str]:
+    """How and why each document moved. `places` are their old ones, from 0; those from `retrieved` on were admitted."""
+    old_ranks = [place + 1 if place < retrieved else None for place in places.tolist()]
+    return list(map(_describe_move, old_ranks, range(1, len(places) + 1), reasons))

@@ -1,0 +1,252 @@
+"""What the recipes of `--corpus` share: their score is a weighted sum of signals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self, cast
+
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError
+from rerank.core.ids import Array
+from rerank.core.notices import note, unused, warn
+from rerank.corpus.batch import SignalledRun, signalled_run
+from rerank.corpus.evidence import Evidence
+from rerank.corpus.reasons import reasons_for
+from rerank.corpus.signal import Declaration, Signal
+from rerank.corpus.signals.controls import control_signals
+from rerank.corpus.signals.standing import REWARD, Gap, Reward
+from rerank.corpus.topic import REACH, Plan
+from rerank.models.feature import AnyTerms
+from rerank.models.model import Model, Term
+from rerank.recipes.fitting.training import Choice, Training
+from rerank.recipes.fitting.weights import choose_weights
+from rerank.recipes.reasons import topic_of
+from rerank.recipes.recipe import ALL_GRAPHS, Recipe
+
+COLUMN_WEIGHT = 0.25
+
+
+def weights_of(terms: AnyTerms) -> dict[str, float]:
+    return {term.feature: term.w for term, _ in terms}
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSum(Recipe[SignalledRun], is_base=True):
+    """A subclass lists the kinds of graph and the signals that it `uses`, with their untuned `weights`.
+
+    left_out: the graphs and signals that this instance does without. has_controls: see `Recipe.with_controls`.
+    """
+
+    left_out: frozenset[str] = frozenset()
+    ignores_queries: bool = False
+    has_controls: bool = False
+
+    uses: ClassVar[Sequence[type[Declaration]]]
+    weights: ClassVar[Mapping[str, float]]
+    takes: ClassVar = {"corpus", "graph", "with", "scores"}
+    default_policy: ClassVar = {"scale": "none", "normalise": True}
+    has_features: ClassVar = False
+
+    def __init_subclass__(cls) -> None:
+        names = {REWARD, *(signal.name for signal in Evidence.chosen(cls.uses, {}).all_signals)}
+        for name in sorted(names ^ set(cls.weights)):
+            cause = f"{cls.__name__} has no weight for {name!r}" if name in names else f"{name!r} is no signal"
+            raise InputError(cause, "A recipe's `weights` must be those of the signals that it `uses`")
+        super().__init_subclass__()
+
+    def check_settings(self) -> None:
+        if not self.sources.features.kinds & {"corpus", "graph"}:
+            raise InputError(f"the recipe {self.name} needs --corpus or --graph", "Give one")
+        is_idle = {
+            "scale": self.policy.scale != "none",
+            "missing": self.policy.missing != "worst",
+            "--no-normalise": not self.policy.normalise,
+            "passage_separator": self.sources.features.passage_separator is not None,
+        }
+        idle = [*self.settings, *(name for name in is_idle if is_idle[name])]
+        unused(idle, f"in the recipe {self.name}, which has a weight for each signal", "`rerank sweep` tunes those")
+
+    def read_corpus(self, runs: Sequence[Candidates]) -> None:
+        if self.sources.features.corpus:
+            self.sources.read_corpus(Evidence.chosen(self.uses, self.sources.features.corpus_options), runs)
+
+    @property
+    def reads_queries(self) -> bool:
+        return self.sources.corpus is not None and not self.ignores_queries
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The graphs that these sources have, and the signals that are not left out."""
+        sources = self.sources
+        asked = sources.corpus.evidence if sources.corpus else Evidence((), ())
+        asked = replace(asked, kinds=(*asked.kinds, *sources.given_kinds))
+        absent = [kind.name for kind in asked.kinds if kind.name not in sources.network.links]
+        return asked.without([*absent, *self.left_out])
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        """Every signal that `topic.py` computes for these sources."""
+        sources = self.sources
+        share = 1 / (1 + len(sources.other_runs))
+        signals: list[Signal] = [Gap(weight=share)]
+        for number, (name, run) in enumerate(sources.other_runs.items(), 1):
+            signals.append(Gap(name=name, number=number, weight=share, phrase=f"ranked well by {run.name}"))
+        has_queries = self.reads_queries and (sources.live or sources.queries is not None)
+        signals += [Reward(), *(each for each in self.evidence.all_signals if has_queries or not each.needs_query)]
+        return signals + (control_signals(sources.corpus is not None) if self.has_controls else [])
+
+    @cached_property
+    def _columns(self) -> dict[str, Signal]:
+        """A signal for each column of the score file. Their values are looked up for a whole run at once."""
+        return {
+            name: Signal(name=f"column {name}", weight=COLUMN_WEIGHT, phrase=f"high {name}")
+            for name in self.sources.columns
+        }
+
+    @cached_property
+    def _untuned_weights(self) -> dict[str, float]:
+        """Graphs that join documents on one subject say much the same, so together they get at most the reward's."""
+        signals = [*self.signals, *self._columns.values()]
+        weights = {each.name: self.weights.get(each.name, each.weight) for each in signals}
+        on_a_subject = [each.name for kind in self.evidence.kinds if kind.shares_a_subject for each in kind.signals()]
+        excess = max(sum(weights[name] for name in on_a_subject) / self.weights[REWARD], 1)
+        weights |= {name: weights[name] / excess for name in on_a_subject}
+        return {name: round(float(weight), 2) for name, weight in weights.items()}
+
+    def _model(self, weights: Mapping[str, float]) -> Model:
+        return self.model(*(Term(name, "linear", weight) for name, weight in weights.items()))
+
+    def untuned(self) -> Model:
+        return self._model(self._untuned_weights)
+
+    def for_model(self, model: Model) -> Self:
+        """Follow a stored model: without the queries if it was tuned without, and with only its own plug-ins."""
+        names = {term.feature for term in model.terms}
+        asked = self.sources.corpus.evidence if self.sources.corpus else Evidence((), ())
+        has_queries = any(signal.needs_query and signal.name in names for signal in asked.all_signals)
+        idle = frozenset(asked.plugins).difference(model.source.get("plugins", ()))
+        for name in sorted(idle):
+            unused([f"--plugin for {name!r}"], "with this model, which was tuned without it")
+        return replace(self, ignores_queries=not has_queries, left_out=idle)
+
+    def matched(self, model: Model) -> Model:
+        """Check a stored model. A corpus may lack a graph that the model's had, and queries are optional."""
+        corpus = self.sources.corpus
+        optional = {*self.weights, *(each.name for each in corpus.evidence.all_signals)} if corpus else set()
+        lacking = [term.feature for term in model.terms if term.w and term.feature not in self._untuned_weights]
+        for name in lacking:
+            if name not in optional:
+                cure = "Give the same --corpus, --graph, --with, --scores and --plugin as to the sweep"
+                raise InputError(f"the model has a weight for '{name}', which these sources do not give", cure)
+        if lacking:
+            warn(f"The model's weights for {', '.join(lacking)} are not used: that needs another corpus, or --topics.")
+        return replace(model, terms=tuple(term for term in model.terms if term.feature in self._untuned_weights))
+
+    def sources_used(self, model: Model) -> set[str]:
+        used = {term.feature.removeprefix("column ") for term in model.terms}
+        last_graph = self.sources.given_kinds[-1:]
+        has_graphs = any(signal.name in used for kind in last_graph for signal in kind.signals())
+        return used | {"graph"} if has_graphs else used
+
+    @cached_property
+    def plan(self) -> Plan:
+        admit = self.policy.admit
+        if admit is None:
+            admit = 0 if self.policy.depth else REACH
+        return Plan(self.sources.network, [kind.name for kind in self.evidence.kinds], self.signals, admit)
+
+    def candidates(self, run: Candidates, texts: dict[str, str] | None = None) -> SignalledRun:
+        sources = self.sources
+        queries = (sources.queries or texts) if self.reads_queries else None
+        sources.check_against(run)
+        found = signalled_run(self.plan, run, list(sources.other_runs.values()), queries)
+        for column, signal in self._columns.items():
+            found.table.signals[signal.name] = sources.percentiles(column, found)
+        is_whole = not self.left_out and not sources.live
+        if is_whole and not found.table.has_evidence(self._untuned_weights).any():
+            note("Nothing links the run's documents, so the run is returned unchanged.")
+        return found
+
+    def knows_any(self, run: Candidates) -> bool:
+        """Whether the corpus has any of the run's own hits. Admitted documents come from it, so they do not count."""
+        if self.sources.corpus is None:
+            return super().knows_any(run)
+        is_retrieved = run.ranks() <= run.per_row(run.lengths)
+        return bool((self.sources.network.nodes.find(run.doc_ids.take(run.docs[is_retrieved])) >= 0).any())
+
+    def terms(self, model: Model, run: SignalledRun, texts: dict[str, str] | None = None) -> AnyTerms:
+        return [(term, run.table.signals[term.feature]) for term in model.terms]
+
+    def scores(self, run: SignalledRun, terms: AnyTerms) -> Array:
+        return run.table.scores(weights_of(terms), self.policy.depth) if terms else run.scores
+
+    def fit(self, training: Training) -> list[Choice]:
+        def measured(weights: Mapping[str, float]) -> Choice:
+            return self.choice(self._model(weights), training)
+
+        table = cast(SignalledRun, training.run).table
+        return choose_weights(training, table, self._untuned_weights, self.policy.depth, measured)
+
+    def _graph_label(self, name: str) -> str:
+        """A graph of the user's by its file, unless that name would be ambiguous."""
+        files = {kind.name: each.name for kind, each in zip(self.sources.given_kinds, self.sources.graphs, strict=True)}
+        others = [files.get(other, other) for other in self.sources.network.links if other != name]
+        return files[name] if name in files and files[name] not in others else name
+
+    def parts(self) -> dict[str, Self]:
+        of_the_baseline = [kind.name for kind in self.sources.given_kinds[: self.sources.base_graphs]]
+        graphs = [kind.name for kind in self.evidence.kinds if kind.name not in of_the_baseline]
+        own_signals = [each.name for each in self.signals if each.name in self.evidence.plugins]
+        without = {self._graph_label(name): {name} for name in (*graphs, *own_signals)}
+        if without:
+            without[ALL_GRAPHS] = set(graphs)
+        return {label: replace(self, left_out=self.left_out | names) for label, names in without.items()}
+
+    def with_controls(self) -> Self:
+        return replace(self, has_controls=True)
+
+    @property
+    def beside_the_graphs(self) -> str:
+        sources = self.sources
+        has_titles = sources.corpus is not None and len(sources.corpus.graphs.title_index.trust) > 0
+        names = ["reordering by rank and length"] if self.has_controls else []
+        for signal in self.signals:
+            if signal.name in self.evidence.plugins and signal.graph is None:
+                names.append(signal.name)
+            elif signal.needs_query and signal.graph is None and has_titles:
+                names.append(f"the query's {signal.name}")
+        return " and ".join([*names, *(run.name for run in sources.other_runs.values()), *sources.columns])
+
+    def steps(self, run: SignalledRun, terms: AnyTerms) -> dict[str, Array]:
+        """What each source adds to the score."""
+        columns: dict[str, Array] = {}
+        for term, values in terms:
+            source = self.label(term)
+            columns[source] = columns.get(source, 0) + term.w * values
+        return columns
+
+    def label(self, term: Term) -> str:
+        return next((signal.label for signal in self.signals if signal.name == term.feature), term.feature)
+
+    def titles(self, run: SignalledRun, rows: Array) -> list[str]:
+        number = topic_of(run, rows[0])
+        return list(map(run.topic(number).title_of, rows - run.starts[number]))
+
+    def links_among(self, run: SignalledRun, rows: Array) -> dict[str, list[tuple[int, int]]]:
+        number = topic_of(run, rows[0])
+        topic = run.topic(number)
+        own = rows - run.starts[number]
+        places = {row: place for place, row in enumerate(own.tolist())}
+        pairs = {}
+        for name in self.plan.graphs:
+            sources, targets, _ = topic.links_from(own, name)
+            ends = zip(sources.tolist(), targets.tolist(), strict=True)
+            pairs[self._graph_label(name)] = [(places[one], places[other]) for one, other in ends if other in places]
+        return pairs
+
+    def reasons(self, run: SignalledRun, terms: AnyTerms, rows: Array) -> list[str]:
+        number = topic_of(run, rows[0])
+        first, end = run.starts[number : number + 2]
+        topic = run.topic(number)
+        topic.signals |= {each.name: run.table.signals[each.name][first:end] for each in self._columns.values()}
+        return reasons_for(topic, [*self.signals, *self._columns.values()], weights_of(terms), rows - first)

@@ -1,0 +1,121 @@
+"""The user's corpus, read for one job."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError
+from rerank.core.matching import positions
+from rerank.core.notices import note, warn
+from rerank.corpus import doubts
+from rerank.corpus.building import graphs_of, read_whole
+from rerank.corpus.evidence import Evidence
+from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.opening import built_graphs, reading_options
+from rerank.corpus.origin import SourceFile
+from rerank.formats.corpora.reading import corpus_name
+from rerank.sources.features import Features
+from rerank.sources.lookup import report_coverage
+
+
+@dataclass(frozen=True, eq=False)
+class SourceCorpus:
+    """A corpus's graphs, with the `parts` and `options` that the user gave for it.
+
+    evidence: the kinds of graph and the signals that it was read for. is_partial: only a part of it was read.
+    doubts: the warnings so far that an input looks wrong.
+    """
+
+    parts: Sequence[Any]
+    options: Mapping[str, Any]
+    evidence: Evidence
+    graphs: CorpusGraphs
+    is_partial: bool = False
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return corpus_name(self.parts[0])
+
+    def doubt(self, message: str) -> None:
+        """Warn that an input looks wrong, and keep the warning for the verdict and the report."""
+        if message not in self.doubts:
+            self.doubts.append(message)
+            warn(message)
+
+    def check_against(self, run: Candidates, queries: Mapping[str, str] | None) -> None:
+        """Refuse a run of another corpus, and doubt one that fits badly."""
+        ids = self.graphs.ids
+        nodes = positions(run.doc_ids, ids)
+        if (nodes < 0).any():
+            report_coverage(run, nodes >= 0, self.name, lambda: [ids], "Give the corpus of this run")
+        missing = doubts.missing_documents(run, nodes, self.name)
+        unrelated = doubts.unrelated_queries(self.graphs, run, nodes, queries) if queries else None
+        for message in filter(None, (missing, unrelated)):
+            self.doubt(message)
+
+    def note_findings(self) -> None:
+        """Say which graphs there are, and which of a built folder's are not used."""
+        for line in self.graphs.findings:
+            note(line)
+        used = {each.name for each in self.evidence.declarations}
+        idle = [name for name in dict.fromkeys([*self.graphs.graphs, *self.graphs.plugins]) if name not in used]
+        if idle:
+            note(f"Not used, since it is turned off or needs its --plugin: {', '.join(idle)}.")
+
+    def placebo(self, random: np.random.Generator) -> "SourceCorpus":
+        """The same with rewired graphs, with the chunks dealt out among the parents, and with shuffled numbers."""
+        from rerank.graph.building.rewiring import rewired
+
+        real = self.graphs
+        used = {kind.name for kind in self.evidence.kinds}
+        graphs = {name: rewired(graph, random) for name, graph in real.graphs.items() if name in used}
+        parents = random.permutation(real.parents)
+        numbers = {name: random.permutation(values) for name, values in real.numbers.items()}
+        signals = tuple(signal.placebo(random) for signal in self.evidence.signals)
+        return replace(
+            self,
+            graphs=replace(real, graphs=graphs, parents=parents, numbers=numbers),
+            evidence=replace(self.evidence, signals=signals),
+        )
+
+
+def _part_around(
+    runs: Sequence[Candidates], features: Features, evidence: Evidence, queries: Mapping[str, str]
+) -> CorpusGraphs:
+    from rerank.corpus.partial.reading import partial_graphs
+
+    if not runs:
+        raise InputError("a live reranker cannot know which part of the corpus it needs", "Leave out partial")
+    topics = {topic for run in runs for topic in run.topics}
+    texts = [text for topic, text in queries.items() if topic in topics]
+    return partial_graphs(features.corpus, reading_options(features.corpus_options), evidence, runs, texts)
+
+
+def _is_read_in_part(features: Features, runs: Sequence[Candidates]) -> bool:
+    from rerank.corpus.partial.reading import is_large
+
+    if features.partial is not None:
+        return features.partial
+    return bool(runs) and is_large(features.corpus)
+
+
+def read_corpus(
+    features: Features, evidence: Evidence, runs: Sequence[Candidates], queries: Mapping[str, str] | None
+) -> SourceCorpus:
+    """Open a built corpus, or read one and build its graphs. Of a very large one, only what the runs need is read."""
+    graphs = built_graphs(features.corpus, evidence)
+    is_partial = graphs is None and _is_read_in_part(features, runs)
+    if is_partial:
+        graphs = _part_around(runs, features, evidence, queries or {})
+    if graphs is None:
+        graphs = graphs_of(read_whole(features.corpus, reading_options(features.corpus_options), evidence), evidence)
+    corpus = SourceCorpus(features.corpus, features.corpus_options, evidence, graphs, is_partial)
+    for source in filter(SourceFile.has_changed, graphs.sources):
+        changed = os.path.basename(source.path)
+        corpus.doubt(f"{changed} has changed since {corpus.name} was built from it. Run `rerank graph --all` again.")
+    return corpus

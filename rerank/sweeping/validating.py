@@ -1,0 +1,126 @@
+"""Cross-validation: every choice is made on training topics, and every topic is ranked by a choice made without it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+import pyarrow as pa
+
+from rerank.core.candidates import Candidates
+from rerank.core.ids import Array
+from rerank.evaluation.judgments import Judgments
+from rerank.evaluation.measures import Measure
+from rerank.formats.runs import ordered_run
+from rerank.models.feature import features_in
+from rerank.recipes.fitting.grid import GridRecord
+from rerank.recipes.fitting.scorer import LineScorer
+from rerank.recipes.fitting.training import Choice, Training, TrainingSets
+from rerank.recipes.recipe import Recipe
+from rerank.sweeping.folds import Folds
+
+
+class CrossValidation:
+    """The runs are the first stages: each training set takes its best one, and fits a recipe on top of that.
+
+    A list of choices has one for each training set. `groups` numbers each topic's group, if tests go by groups.
+    """
+
+    def __init__(
+        self,
+        judgments: Judgments,
+        runs: Sequence[Candidates],
+        measures: list[Measure],
+        target: Measure,
+        divisions: Sequence[Folds],
+        groups: Array | None,
+    ) -> None:
+        self.judgments = judgments
+        self.measures = measures
+        self.target = target
+        self.divisions = divisions
+        self.groups = groups
+        self.training = TrainingSets([folds.of_topics for folds in divisions])
+        self._scorers = {run: LineScorer(run, judgments, measures) for run in runs}
+        self._candidates: dict[tuple[Recipe, Candidates], Candidates] = {}
+        self.starts = [Choice(run, self.values(run, run.scores)) for run in runs]
+        means = self.training.means(target.additive(np.column_stack([start.values for start in self.starts])))
+        self.first_stages = [self.starts[best] for best in means.argmax(axis=1).tolist()]
+
+    @property
+    def best_first_stage(self) -> Choice:
+        """The one that is best on all topics."""
+        return self.first_stages[self.training.of_all_topics]
+
+    def _scorer(self, run: Candidates) -> LineScorer:
+        if run not in self._scorers:
+            self._scorers[run] = LineScorer(run, self.judgments, self.measures)
+        return self._scorers[run]
+
+    def candidates(self, recipe: Recipe, run: Candidates) -> Candidates:
+        """The rows that a recipe ranks."""
+        if (recipe, run) not in self._candidates:
+            self._candidates[recipe, run] = recipe.candidates(run)
+        return self._candidates[recipe, run]
+
+    def forget(self, recipe: Recipe) -> None:
+        """Free what was kept for a recipe that will not be fitted again."""
+        for start in self.starts:
+            candidates = self._candidates.pop((recipe, start.run), start.run)
+            if candidates is not start.run:
+                self._scorers.pop(candidates, None)
+
+    def values(self, run: Candidates, scores: Array) -> Array:
+        """The optimised measure for each judged topic, if the run's rows had these scores."""
+        return self._scorer(run).measure(scores, [self.target])[0]
+
+    def fit(self, recipe: Recipe, record: GridRecord | None = None, first_division_only: bool = False) -> list[Choice]:
+        """Each training set's choice. `record` gets any grid on the first stage that is best on all topics."""
+        choices = list(self.first_stages)
+        if first_division_only:
+            del choices[self.training.of_all_topics :]
+        for start in dict.fromkeys(choices):
+            numbers = [number for number, own in enumerate(choices) if own is start]
+            scorer = self._scorer(self.candidates(recipe, start.run))
+            own_record = record if start is self.best_first_stage else None
+            fitted = recipe.fit(Training(scorer, self.target, self.training, np.array(numbers), own_record))
+            for number, choice in zip(numbers, fitted, strict=True):
+                choices[number] = choice
+        return choices
+
+    def held_out_values(self, choices: Sequence[Choice], division: int = 0) -> Array:
+        """The optimised measure for each topic."""
+        sets = self.training.sets_of_topics(division).tolist()
+        return np.array([choices[number].values[topic] for topic, number in enumerate(sets)])
+
+    def refitted(self, recipe: Recipe) -> Array:
+        """The held-out values of another recipe, in the first division. Nothing of its fit is kept."""
+        values = self.held_out_values(self.fit(recipe, first_division_only=True))
+        self.forget(recipe)
+        return values
+
+    def held_out_run(self, recipe: Recipe, choices: Sequence[Choice]) -> tuple[Candidates, Array]:
+        """The run of the first division, and all its measures by judged topics.
+
+        A topic without judgments took no part in any choice, so it gets the one made on all topics.
+        """
+        everyone = self.training.of_all_topics
+        sets_of_judged = self.training.sets_of_topics(0)
+        used = choices[: everyone + 1]
+        parts = []
+        values = np.zeros((len(self.measures), len(sets_of_judged)))
+        for run in dict.fromkeys(choice.run for choice in used):
+            judged = self.judgments.judged_topics_of(run)
+            sets = np.where(judged >= 0, sets_of_judged[judged], everyone)
+            scores = np.zeros(len(run))
+            is_here = np.array([choice.run is run for choice in used])
+            for choice in dict.fromkeys(compress(used, is_here)):
+                is_chosen = np.array([other is choice for other in used])
+                np.copyto(scores, recipe.scores(run, choice.terms), where=run.per_row(is_chosen[sets]))
+                for feature in features_in(choice.terms):
+                    feature.forget()
+            np.copyto(values, self._scorer(run).measure(scores), where=is_here[sets_of_judged])
+            parts.append(run.rescored(scores).only(is_here[sets]))
+        if len(parts) == 1:
+            return parts[0], values
+        return replace(ordered_run(pa.concat_tables([part.to_table() for part in parts])), name=parts[0].name), values

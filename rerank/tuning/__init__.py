@@ -1,1 +1,0 @@
-"""Cross-validation and the controls. They ask a recipe to fit, and never ask which one it is."""
