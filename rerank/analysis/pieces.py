@@ -1,6 +1,7 @@
 """A corpus's text as numbered pieces, which takes four bytes a piece. See `tokens.py` for what a piece is."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,30 +42,54 @@ def _spread(batch: Batch, bounds: Array) -> tuple[Array, Array]:
     return starts_of(counts)[batch.starts], ranges(firsts, counts)
 
 
+def _uses(batches: Sequence[Batch], pieces: int) -> Array:
+    """How often each distinct piece occurs."""
+    uses = np.zeros(pieces)
+    for batch in batches:
+        np.add.at(uses, batch.pieces, 1.0)
+    return uses
+
+
+class Numbered:
+    """Some of each distinct piece's tokens. A token's number is its place in the sorted `hashes`."""
+
+    def __init__(self, starts: Array, tokens: Array) -> None:
+        self._starts = starts
+        self.hashes, numbers = np.unique(tokens, return_inverse=True)
+        self._numbers = numbers.astype(np.int32)
+
+    def of(self, batch: Batch) -> tuple[Array, Array]:
+        """Where each text's tokens start, and their numbers."""
+        starts, places = _spread(batch, self._starts)
+        return starts, self._numbers[places]
+
+    def counts(self, batches: Sequence[Batch]) -> Array:
+        """How often each token occurs in some texts."""
+        uses = _uses(batches, len(self._starts) - 1).repeat(np.diff(self._starts))
+        return np.bincount(self._numbers, uses, len(self.hashes)).astype(np.int64)
+
+
 class Pieces:
-    """The analysis of every distinct piece. A term's number is its place in the sorted `term_hashes`."""
+    """The analysis of every distinct piece."""
 
     def __init__(self, parts: Sequence[Analysis]) -> None:
         self._words = Words.joined([part.words for part in parts])
-        self._term_starts = starts_of(np.concatenate([np.diff(part.term_starts) for part in parts]))
-        self.term_hashes, terms = np.unique(np.concatenate([part.terms for part in parts]), return_inverse=True)
-        self._terms = terms.astype(np.int32)
+        self._token_starts = starts_of(np.concatenate([np.diff(part.token_starts) for part in parts]))
+        self._tokens = np.concatenate([part.tokens for part in parts])
+        is_term = np.concatenate([part.is_term for part in parts])
+        self.terms = Numbered(starts_of(is_term)[self._token_starts], self._tokens[is_term])
+
+    @cached_property
+    def tokens(self) -> Numbered:
+        return Numbered(self._token_starts, self._tokens)
 
     def words(self, batch: Batch) -> Words:
         starts, places = _spread(batch, self._words.starts)
         return without_punctuation(Words(starts, self._words.hashes[places], self._words.marks[places]))
 
-    def terms(self, batch: Batch) -> tuple[Array, Array]:
-        """Where each text's terms start, and their numbers."""
-        starts, places = _spread(batch, self._term_starts)
-        return starts, self._terms[places]
-
     def common_words(self, batches: Sequence[Batch]) -> Array:
         """The sorted hashes of the words that are in lower case more often than they have a capital."""
-        uses = np.zeros(len(self._words.starts) - 1)
-        for batch in batches:
-            np.add.at(uses, batch.pieces, 1.0)
-        uses = uses.repeat(np.diff(self._words.starts))
+        uses = _uses(batches, len(self._words.starts) - 1).repeat(np.diff(self._words.starts))
         marks = self._words.marks
         words, of_places = np.unique(self._words.hashes, return_inverse=True)
         lower = np.bincount(of_places, uses * (marks & LOWER > 0), len(words))

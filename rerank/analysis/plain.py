@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.analysis.terms import term_maker
+from rerank.analysis.terms import stemmer_of, term_test
 from rerank.analysis.tokens import Analysis, Words
 from rerank.analysis.words import words_of
 from rerank.core.matching import encode
@@ -18,16 +18,17 @@ class PlainAnalyser:
     """Turns pieces into terms alone. In place of a hash, a term gets the next number when it is first met."""
 
     def __init__(self, language: str) -> None:
-        self._term_of = term_maker(language)
+        self._stem = stemmer_of(language)
+        self._is_term = term_test(language)
         self._numbers: dict[str, int] = {}
 
     def _number(self, word: str) -> int:
-        term = self._term_of(word)
-        return -1 if term is None else self._numbers.setdefault(term, len(self._numbers))
+        return self._numbers.setdefault(self._stem(word), len(self._numbers)) if self._is_term(word) else -1
 
     def pieces(self, pieces: Sequence[str]) -> Analysis:
         lists = words_of(pieces)
         codes, words = encode(lists.flatten())
         terms = np.array(list(map(self._number, words.to_pylist())), np.int64)[codes]
         owners = pc.list_parent_indices(lists).to_numpy()[terms >= 0]
-        return Analysis(_NO_WORDS, starts_of(np.bincount(owners, minlength=len(pieces))), terms[terms >= 0])
+        starts = starts_of(np.bincount(owners, minlength=len(pieces)))
+        return Analysis(_NO_WORDS, starts, terms[terms >= 0], np.ones(len(owners), bool))

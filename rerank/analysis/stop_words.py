@@ -1,4 +1,4 @@
-"""English words that say nothing of a text's subject."""
+"""Words that say nothing of a text's subject."""
 
 _WORDS = """
 about above according across after afterwards again against all almost alone along already also although always am
@@ -17,3 +17,38 @@ until up upon us very via was we well were what whatever when whenever where whe
 which while who whoever whole whom whose why will with within without would yet you your yours yourself yourselves
 """
 STOP_WORDS = frozenset(_WORDS.split())
+
+# When a query is read against a text, most of the words above do count, such as "first" and "without". Those below do
+# not. Search engines skip the first kind too, while the words that make a question do count in their scores.
+_ARTICLES_AND_THE_LIKE = {
+    "en": """
+        a an and are as at be but by for if in into is it no not of on or s such that the their then there these they
+        this to was will with
+    """,
+    "de": """
+        als am an auf bei das dass dem den der des die ein eine einem einen einer es für im in ist mit oder sind und von
+        werden wird zu
+    """,
+    "es": "a al con de del el en es la las los o para por que se son un una y",
+    "fr": "a au d de des du en est et l la le les ou par pour qu que un une",
+}
+_OF_QUESTIONS = {
+    "en": """
+        about am been can could did do does from had has have how i m me my our please should t we were what when where
+        which who whom whose why would you your
+    """,
+    "de": "ich kann man wann warum was welche welchem welchen welcher welches wer wie wo",
+    "es": "como cual cuales cuando donde quien",
+    "fr": "comment pourquoi quand quel quelle qui",
+}
+_CODES = {"english": "en", "german": "de", "spanish": "es", "french": "fr"}
+
+
+def unindexed_words(language: str) -> list[str]:
+    """The words whose positions are not kept. For most languages there is no list, and their low idf must do."""
+    return _ARTICLES_AND_THE_LIKE.get(_CODES.get(language, language), "").split()
+
+
+def question_words(language: str) -> list[str]:
+    """The words that make a question, such as "what". They are rare in documents, yet say nothing of the subject."""
+    return _OF_QUESTIONS.get(_CODES.get(language, language), "").split()

@@ -22,14 +22,7 @@ def stemmer_of(language: str) -> Callable[[str], str]:
         raise unknown("language", language, [*_UNSTEMMED, *Stemmer.algorithms()]) from None
 
 
-def term_maker(language: str) -> Callable[[str], str | None]:
-    """A function from a word in lower case to its stem, or to None if the word says nothing."""
-    stem = stemmer_of(language)
+def term_test(language: str) -> Callable[[str], bool]:
+    """A test of whether a word in lower case says anything of a text's subject."""
     stop_words = STOP_WORDS if language in _ENGLISH else frozenset()
-
-    def term(word: str) -> str | None:
-        if not 2 <= len(word) <= _LONGEST_WORD or word in stop_words:
-            return None
-        return stem(word)
-
-    return term
+    return lambda word: 2 <= len(word) <= _LONGEST_WORD and word not in stop_words

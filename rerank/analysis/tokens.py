@@ -1,7 +1,10 @@
 """Words with what a plain bag of terms forgets: their order, their capitals, and the punctuation between them.
 
 A *piece* is what stands between two spaces, such as `(Turing's`. A corpus has far fewer distinct pieces than words,
-so each is analysed once. A word is known by a hash, which lets a query be matched without the corpus's vocabulary.
+so each is analysed once. A *token* is a stemmed word, or a part of an identifier. A *term* is a token that is no stop
+word and has at least two characters.
+
+A word is known by a hash, which lets a query be matched without the corpus's vocabulary.
 """
 
 import hashlib
@@ -10,16 +13,17 @@ import threading
 import unicodedata
 from array import array
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rerank.analysis.spans import LINE, spans_of
 from rerank.analysis.stop_words import STOP_WORDS
-from rerank.analysis.terms import term_maker
+from rerank.analysis.terms import stemmer_of, term_test
 from rerank.analysis.words import UNSPACED, normalised
 from rerank.core.ids import Array
-from rerank.core.ragged import distinct, ranges, starts_of
+from rerank.core.ragged import ranges, starts_of
 
 # The bits of a word's `marks`.
 CAPITAL = 1  # it starts with a capital
@@ -79,20 +83,23 @@ def _own_marks(word: str, folded: str) -> int:
 
 
 class _Lexicon(dict[str, int]):
-    """Numbers the distinct words, and analyses each once. For terms, `loadOrderTotal` is split into three."""
+    """Numbers the distinct words, and analyses each once. `loadOrderTotal` is one word with three tokens."""
 
     def __init__(self, language: str) -> None:
         super().__init__({"": 0})
-        self._term = term_maker(language)
+        self._stem = stemmer_of(language)
+        self._is_term = term_test(language)
         self.hashes, self.marks = array("Q", [0]), array("B", [0])
-        self.term_starts, self.terms = array("q", [0, 0]), array("Q")
+        self.token_starts, self.tokens, self.is_term = array("q", [0, 0]), array("Q"), array("B")
 
     def __missing__(self, word: str) -> int:
         folded = _folded(word)
         own = hash_of(folded)
-        parts = [folded] if word[1:].islower() else map(_folded, _HUMPS.split(word))
-        self.terms.extend([own if term == folded else hash_of(term) for term in map(self._term, parts) if term])
-        self.term_starts.append(len(self.terms))
+        for part in [folded] if word[1:].islower() else map(_folded, _HUMPS.split(word)):
+            stem = self._stem(part)
+            self.tokens.append(own if stem == folded else hash_of(stem))
+            self.is_term.append(self._is_term(part) and bool(stem))
+        self.token_starts.append(len(self.tokens))
         self.hashes.append(own)
         self.marks.append(_own_marks(word, folded))
         self[word] = len(self)
@@ -100,18 +107,23 @@ class _Lexicon(dict[str, int]):
 
 
 class Analysis(NamedTuple):
-    """Piece p has the terms `terms[term_starts[p]:term_starts[p + 1]]`, as hashes.
+    """Piece p has the tokens `tokens[token_starts[p]:token_starts[p + 1]]`, as hashes. `is_term` marks the terms.
 
     Punctuation alone gives one word with the hash 0, which `without_punctuation` later turns into breaks.
     """
 
     words: Words
-    term_starts: Array
-    terms: Array
+    token_starts: Array
+    tokens: Array
+    is_term: Array
+
+    def as_one_text(self) -> Words:
+        """The words, if the pieces are those of one text."""
+        return without_punctuation(self.words._replace(starts=self.words.starts[[0, -1]]))
 
 
 class Analyser:
-    """Turns pieces into words, and into terms."""
+    """Turns pieces into words, and into tokens."""
 
     def __init__(self, language: str) -> None:
         self._language = language
@@ -130,15 +142,17 @@ class Analyser:
         marks[spans.ends_a_sentence] |= ENDS_SENTENCE
         starts = starts_of(np.bincount(spans.lines))
 
-        bounds = np.frombuffer(lexicon.term_starts, np.int64)
+        bounds = np.frombuffer(lexicon.token_starts, np.int64)
         counts = bounds[numbers + 1] - bounds[numbers]
-        terms = np.frombuffer(lexicon.terms, np.uint64)[ranges(bounds[numbers], counts)]
-        (paired,) = spans.pairs.nonzero()
-        if len(paired):
-            terms = np.insert(terms, starts_of(counts)[paired], spans.pairs[paired])
-            counts[paired] += 1
+        places = ranges(bounds[numbers], counts)
+        tokens = np.frombuffer(lexicon.tokens, np.uint64)[places]
+        is_term = np.frombuffer(lexicon.is_term, bool)[places]
+        token_starts = starts_of(counts)
+        (paired,) = spans.pairs.nonzero()  # in a script without spaces, a character stands for itself and the next
+        tokens[token_starts[paired]] = spans.pairs[paired]
+        is_term[token_starts[paired]] = True
         hashes = np.frombuffer(lexicon.hashes, np.uint64)[numbers]
-        return Analysis(Words(starts, hashes, marks), starts_of(counts)[starts], terms)
+        return Analysis(Words(starts, hashes, marks), token_starts[starts], tokens, is_term)
 
     def passing(self, pieces: Sequence[str]) -> Analysis:
         """`pieces`, for a caller that goes on for ever or has several threads. Old words are forgotten."""
@@ -147,10 +161,33 @@ class Analyser:
                 self._lexicon = _Lexicon(self._language)
             return self.pieces(pieces)
 
-    def query(self, text: str) -> tuple[Words, Array]:
-        """One short text's words, and its distinct terms."""
-        words, _, terms = self.passing(_SPACES.split(text))
-        return without_punctuation(words._replace(starts=words.starts[[0, -1]])), distinct(terms)
+
+def pieces_of(text: str) -> list[str]:
+    return _SPACES.split(text)
+
+
+def spellings(pieces: Sequence[str]) -> list[str]:
+    """How each token of some pieces is written, in the order of `Analysis.tokens`."""
+    text = normalised(LINE.join(pieces) + LINE)
+    spans = spans_of(text)
+    spelled = []
+    for start, end, pair in zip(spans.starts.tolist(), spans.ends.tolist(), spans.pairs.tolist(), strict=True):
+        if pair:
+            spelled.append(text[start : end + 1])
+        elif start < end:
+            spelled += _HUMPS.split(text[start:end])
+    return spelled
+
+
+def phrase_of(spelled: Sequence[str]) -> str:
+    """Join the spellings of tokens that follow each other. In a script without spaces they overlap."""
+    phrase = spelled[0]
+    for earlier, token in pairwise(spelled):
+        if len(earlier) == 2 and _IS_UNSPACED.match(earlier):
+            phrase += token[1:]
+        else:
+            phrase += f" {token}"
+    return phrase
 
 
 def without_punctuation(words: Words) -> Words:

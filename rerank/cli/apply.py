@@ -33,7 +33,8 @@ def command(
     """Rerank a run. No judgments are needed.
 
     \b
-    --corpus DOCS --topics TOPICS  finds the graphs in the documents, and uses them all. Start here.
+    --corpus DOCS --topics TOPICS  finds the graphs in the documents, and uses them all. Start here,
+                                   and add --text-match.
     --graph GRAPH                  spreads the top hits' scores along one graph, with w 1.5 and a 0.5.
     --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """

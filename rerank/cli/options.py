@@ -45,7 +45,7 @@ _FEATURES = [
     _texts("runs", "Another run. With --corpus or --graph, it makes a hybrid.", "RUN", "--with", repeats=True),
     _texts("topics", "The queries' text. It helps with --corpus, and topic_sensitive needs it.", "FILE"),
     _texts("field", "The field of --topics. Default: title.", "NAME"),
-    _texts("recipe", "corpus, spread or priors. Default: chosen from the other options.", "NAME"),
+    _texts("recipe", "corpus, text-match, spread or priors. Default: chosen from the other options.", "NAME"),
     _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
@@ -61,7 +61,10 @@ _PARTIAL = Option(
     ("--partial/--whole",),
 )
 CorpusGroup = Annotated[
-    Given, Group("Reading a corpus", [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL], takes_plugins=True)
+    Given,
+    Group(
+        "Reading a corpus", [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL], ["text_match"], takes_plugins=True
+    ),
 ]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]
 GraphOnlyGroup = Annotated[

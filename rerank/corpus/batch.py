@@ -1,5 +1,6 @@
 """A whole run's candidates with their signals: a loop over `topic.py`."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -92,7 +93,7 @@ def signalled_run(
         return signalled_topic(plan, None if texts is None else texts[run.topics[number]], hits, own_nodes[number])
 
     nodes, kept_ranks, kept_out = [], [], []
-    parts: dict[str, list[Array]] = {signal.name: [] for signal in plan.signals}
+    parts: dict[str, list[Array]] = defaultdict(list)
     with progress("Computing signals", len(run.topics)) as advance:
         for number, topic_id in enumerate(run.topics):
             topic = topic_of(number)

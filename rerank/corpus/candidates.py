@@ -7,14 +7,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rerank.core.gaps import score_gaps
 from rerank.core.ids import Array
 from rerank.core.ragged import find_among
 from rerank.corpus.graphs import CorpusGraphs, Query
-from rerank.corpus.hits import Hits
+from rerank.corpus.hits import LOWEST_FLOOR, Hits
 from rerank.corpus.network import Network
 
 Value = TypeVar("Value")
 LEADERS = 10  # the best candidates, whose links may admit documents
+REWARD_SHARPNESS = 4.0
+VOICE_SHARPNESS = 6.0
 
 
 @dataclass(eq=False)
@@ -61,6 +64,13 @@ class Topic:
         own, *others = self.runs
         admitted = np.full(len(self.nodes) - len(own.nodes), own.missed_gap)
         return [np.concatenate([own.gaps, admitted]), *(run.gaps_of(self.nodes) for run in others)]
+
+    @cached_property
+    def standing(self) -> Array:
+        """Each candidate's gap in the run, or in the mean of all the runs."""
+        if len(self.runs) == 1:
+            return self.gaps[0]
+        return score_gaps(np.mean([np.maximum(gaps, LOWEST_FLOOR) for gaps in self.gaps], axis=0))
 
     @cached_property
     def _limit(self) -> int:

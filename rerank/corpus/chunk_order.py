@@ -59,14 +59,27 @@ class ChunkOrder:
         """The parents' ids, by their numbers."""
         return as_strings(list(self._parent_numbers))
 
+    def _in_order(self) -> Array:
+        """The chunks by parent, and within that by page and position."""
+        parents = self.parents
+        (chunks,) = (parents >= 0).nonzero()
+        return chunks[np.lexsort((self.positions[chunks], np.array(self._pages)[chunks], parents[chunks]))]
+
+    def places(self) -> Array:
+        """How many chunks of its parent come before each chunk. It is -1 for a document that is no chunk."""
+        chunks = self._in_order()
+        parents = self.parents[chunks]
+        places = np.full(len(self._parents), -1, np.int32)
+        places[chunks] = np.arange(len(chunks)) - parents.searchsorted(parents)
+        return places
+
     def neighbours(self) -> tuple[Array, Array]:
         """The pairs of a chunk and the next one of its parent.
 
         The file's order counts only within a parent: in a pooled benchmark it would give away the answers.
         """
         parents = self.parents
-        (chunks,) = (parents >= 0).nonzero()
-        chunks = chunks[np.lexsort((self.positions[chunks], np.array(self._pages)[chunks], parents[chunks]))]
+        chunks = self._in_order()
         follows = parents[chunks[1:]] == parents[chunks[:-1]]
         steps = np.diff(self.positions[chunks])
         if self._are_counted or 2 * (steps[follows] == 1).sum() > follows.sum():

@@ -1,7 +1,7 @@
 """Which graphs and signals a job uses: those that its recipe lists, with the user's own, less those turned off."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,16 +10,16 @@ from rerank.core.errors import InputError, check_choice
 from rerank.core.notices import flag_of
 from rerank.core.options import check_keywords, options_of
 from rerank.core.types import as_list
-from rerank.corpus.kinds import BUILT_IN, GraphKind
+from rerank.corpus.built_in import BUILT_IN
+from rerank.corpus.kinds.kind import GraphKind, GraphSignal
 from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
 from rerank.corpus.plugins import plugin_classes
 from rerank.corpus.signal import Declaration, Signal
-from rerank.corpus.signals import BUILT_IN_SIGNALS
 
 CORPUS_OPTIONS = [*options_of(BuildOptions), *CHOICE_OPTIONS]
 # The names that models, built folders and the columns of `explain` give to other things.
 _RESERVED = re.compile(
-    r"(graph|other run)( \d+)?( flow| lift)?|column .*|all graphs|run|reward|titles|terms|numbers"
+    r"(graph|other run)( \d+)?( flow| lift| hop)?|column .*|all graphs|run|reward|titles|terms|numbers|text|control.*"
     r"|rank|old_rank|doc_id|title|text_score|score|reason"
 )
 
@@ -32,7 +32,8 @@ def _names_of(declaration: Declaration) -> list[str]:
 
 def _check_plugins(plugins: Iterable[Declaration]) -> None:
     """Refuse a name or an option that is taken, and a weight for a signal that does not exist."""
-    taken = {name for each in (*BUILT_IN, *BUILT_IN_SIGNALS) for name in _names_of(each())}
+    built_in = Evidence.chosen(BUILT_IN, {})
+    taken = {each.name for each in (*built_in.kinds, *built_in.all_signals)}
     options = {each.name for each in CORPUS_OPTIONS}
     for plugin in plugins:
         for name in _names_of(plugin):
@@ -51,27 +52,34 @@ def _check_plugins(plugins: Iterable[Declaration]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Kinds of graph, and signals beside the kinds' own. `plugins` names those that the user added."""
+    """Kinds of graph, and signals beside the kinds' own. `plugins` names those that the user added.
+
+    of_each_graph: signals that every graph gets, whatever its kind.
+    """
 
     kinds: tuple[GraphKind, ...]
     signals: tuple[Signal, ...]
     plugins: tuple[str, ...] = ()
+    of_each_graph: tuple[type[GraphSignal], ...] = ()
 
     @classmethod
-    def chosen(cls, listed: Iterable[type[Declaration]], options: Mapping[str, Any]) -> "Evidence":
+    def chosen(cls, listed: Sequence[type[Declaration]], options: Mapping[str, Any]) -> "Evidence":
         """The `listed` declarations, as the user's options for a corpus change them."""
 
         def configured(declared: type[Declaration]) -> Declaration:
             return declared(**{each.name: options[each.name] for each in declared.options if each.name in options})
 
         plugins = list(map(configured, plugin_classes(options.get("plugins"))))
-        _check_plugins(plugins)
-        everything = [*map(configured, listed), *plugins]
+        if plugins:
+            _check_plugins(plugins)
+        of_each_graph = tuple(each for each in listed if issubclass(each, GraphSignal))
+        everything = [*(configured(each) for each in listed if each not in of_each_graph), *plugins]
         check_keywords("corpus_graphs", options, [*CORPUS_OPTIONS, *(o for each in everything for o in each.options)])
         evidence = cls(
             tuple(each for each in everything if isinstance(each, GraphKind)),
             tuple(each for each in everything if isinstance(each, Signal)),
             tuple(each.name for each in plugins),
+            of_each_graph,
         )
         graphs = [kind.name for kind in evidence.kinds]
         for signal in evidence.signals:
@@ -85,7 +93,7 @@ class Evidence:
     @classmethod
     def built_in(cls, options: Mapping[str, Any]) -> "Evidence":
         """All that a built folder holds."""
-        return cls.chosen((*BUILT_IN, *BUILT_IN_SIGNALS), options)
+        return cls.chosen(BUILT_IN, options)
 
     def without(self, names: Collection[str]) -> "Evidence":
         """The same without some graphs or signals. A graph takes along the signals that follow it."""
@@ -95,6 +103,10 @@ class Evidence:
             signals=tuple(each for each in self.signals if each.name not in names and each.graph not in names),
             plugins=tuple(name for name in self.plugins if name not in names),
         )
+
+    @property
+    def needs_text(self) -> bool:
+        return any(signal.needs_text for signal in self.signals)
 
     def only(self, name: str) -> "Evidence":
         """One kind of graph by itself."""
@@ -110,5 +122,7 @@ class Evidence:
         """Every signal: those that need no graph, and then each graph's."""
         signals = [signal for signal in self.signals if signal.graph is None]
         for kind in self.kinds:
-            signals += [*kind.signals(), *(signal for signal in self.signals if signal.graph == kind.name)]
+            signals += kind.signals()
+            signals += [signal for signal in self.signals if signal.graph == kind.name]
+            signals += [declared(kind) for declared in self.of_each_graph]
         return signals

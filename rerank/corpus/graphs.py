@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerank.analysis.tokens import Analyser
+from rerank.analysis.stop_words import question_words
+from rerank.analysis.tokens import Analyser, pieces_of
 from rerank.core.ids import Array, Strings
-from rerank.core.ragged import find_among, places_in, ranges
+from rerank.core.ragged import distinct, find_among, places_in, ranges
 from rerank.corpus.origin import SourceFile
+from rerank.corpus.text.index import TextIndex
 from rerank.corpus.titles import MOST_OF_A_TITLE, TitleIndex
 from rerank.graph.graph import Graph
+
+_DOCUMENTS_AT_ONCE = 100_000
 
 
 class Query(NamedTuple):
@@ -20,15 +24,17 @@ class Query(NamedTuple):
 
     named: the documents whose titles it contains. strengths: how surely it names each.
     terms: the sorted numbers of its terms that the corpus knows.
+    tokens: the hashes of all its tokens, in order.
     """
 
     named: Array
     strengths: Array
     terms: Array
     text: str
+    tokens: Array
 
 
-NO_QUERY = Query(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), "")
+NO_QUERY = Query(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), "", np.empty(0, np.uint64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,17 @@ class DocumentTerms:
     numbers: Array
     hashes: Array
     idf: Array
+
+    def norms(self) -> Array:
+        """The length of each document's vector, if each of its terms weighs its idf."""
+        squares = (self.idf**2).astype(np.float32)
+        norms = []
+        for first in range(0, len(self.starts) - 1, _DOCUMENTS_AT_ONCE):
+            starts = self.starts[first : first + _DOCUMENTS_AT_ONCE + 1]
+            owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
+            sums = np.bincount(owners, squares[self.numbers[starts[0] : starts[-1]]], len(starts) - 1)
+            norms.append(np.sqrt(sums).astype(np.float32))
+        return np.concatenate(norms)
 
     def held_by(self, nodes: Array, terms: Array) -> Array:
         """A table of documents by distinct terms, which marks the terms that each has."""
@@ -59,6 +76,7 @@ class CorpusGraphs:
     size: the corpus's number of documents. If only a part of a large one was read, it is a million.
     fingerprint: a hash of its content, if all of it was read. sources: the files of a folder that was built.
     plugins: the user's kinds and signals that it was built with. numbers: what such signals kept of each document.
+    text: where each token stands, which `text_match` needs. places: each chunk's place in its parent, from 0.
     """
 
     ids: Strings
@@ -76,6 +94,8 @@ class CorpusGraphs:
     sources: Sequence[SourceFile] = ()
     plugins: Sequence[str] = ()
     numbers: Mapping[str, Array] = field(default_factory=dict)
+    text: TextIndex | None = None
+    places: Array | None = None
 
     @cached_property
     def family_sizes(self) -> Array:
@@ -83,23 +103,34 @@ class CorpusGraphs:
         return np.bincount(self.parents[self.parents >= 0])
 
     @cached_property
+    def mean_family_size(self) -> float:
+        return float(self.family_sizes.sum() / max(np.count_nonzero(self.family_sizes), 1)) or 1
+
+    @cached_property
     def _analyser(self) -> Analyser:
         return Analyser(self.language)
 
+    @cached_property
+    def question_tokens(self) -> Array:
+        """The sorted hashes of the words that make a question in the corpus's language."""
+        return distinct(self._analyser.passing(question_words(self.language)).tokens)
+
     def read_query(self, text: str) -> Query:
         """Find the titles and the terms in a query. A title that m documents share names each with 1/√m."""
-        words, hashes = self._analyser.query(text)
+        analysis = self._analyser.passing(pieces_of(text))
+        words = analysis.as_one_text()
         is_lower = np.array([text[1:] == text[1:].lower()])
         _, titles, trust = self.title_index.mentions(self.title_index.matches(words, is_lower))
         firsts = self.title_starts[titles]
         shared_by = self.title_starts[titles + 1] - firsts
         listed = np.minimum(shared_by, MOST_OF_A_TITLE)
-        terms = places_in(self.terms.hashes, hashes)
+        terms = places_in(self.terms.hashes, distinct(analysis.tokens[analysis.is_term]))
         return Query(
             self.title_documents[ranges(firsts, listed)].astype(np.int64),
             (trust / np.sqrt(shared_by)).repeat(listed),
             terms[terms >= 0],
             text,
+            analysis.tokens,
         )
 
     def __getstate__(self) -> dict[str, Any]:

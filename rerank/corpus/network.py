@@ -31,6 +31,10 @@ class Links(NamedTuple):
         counts = self.rows.starts.take(nodes + 1, mode="clip") - firsts
         return np.arange(len(nodes)).repeat(counts), ranges(firsts, counts)
 
+    def counts(self, nodes: Array) -> Array:
+        """How many links start at each of some nodes."""
+        return self.rows.starts.take(nodes + 1, mode="clip") - self.rows.starts.take(nodes, mode="clip")
+
     def weights(self, edges: Array) -> Array:
         return np.ones(len(edges)) if self.rows.weights is None else self.rows.weights[edges]
 

@@ -69,7 +69,7 @@ def built_graphs(corpora: Sequence[Any], evidence: Evidence) -> CorpusGraphs | N
         return None
     if len(corpora) > 1:
         raise InputError("built graphs cannot be joined with another corpus", "Build them together with `graph --all`")
-    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0])
+    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0], evidence.needs_text)
     _check_plugins_were_built(graphs, evidence, corpus_name(built[0]))
     return graphs
 

@@ -31,11 +31,19 @@ class GraphChoice:
     )
 
 
-CHOICE_OPTIONS = options_of(GraphChoice)
+@dataclass(frozen=True)
+class SignalChoice:
+    """What counts besides the corpus's graphs."""
+
+    text_match: bool = option(False, "Also read the query against each document's text. Recommended.")
+
+
+CHOICE_OPTIONS = [*options_of(SignalChoice), *options_of(GraphChoice)]
 
 
 class ChoiceSettings(TypedDict, total=False):
     """For type checkers: the `CHOICE_OPTIONS` as keywords."""
 
+    text_match: bool | None
     without: str | Sequence[str] | None
     plugins: Any

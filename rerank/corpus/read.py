@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rerank.analysis.pieces import Batch, PieceReader
+from rerank.analysis.stop_words import unindexed_words
 from rerank.analysis.tokens import Analyser, Words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, joined
@@ -19,6 +20,7 @@ from rerank.corpus.chunk_order import ChunkOrder
 from rerank.corpus.graphs import DocumentTerms
 from rerank.corpus.keys import KindNotes
 from rerank.corpus.origin import Fingerprint
+from rerank.corpus.text.index import TextIndex, index_text
 from rerank.corpus.titles import Matches, TitleIndex, as_mentioned, documents_by_title, index_titles
 from rerank.formats.corpora.chunks import Chunk
 from rerank.formats.corpora.document import Document, Reading
@@ -52,6 +54,7 @@ class ReadCorpus:
         self._texts: list[Batch] = []
         self._is_lower: list[Array] = []
         self._title_pieces: list[Batch] = []
+        self._whole_titles: list[Batch] = []
         all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
             for titles, bodies in self._batches(chunks, collector):
@@ -69,7 +72,9 @@ class ReadCorpus:
 
     def _add_titles(self, titles: Strings) -> None:
         codes, distinct = encode(titles)
-        self._title_pieces.append(self._reader.add(list(map(as_mentioned, distinct.to_pylist()))).take(codes))
+        whole = distinct.to_pylist()
+        self._title_pieces.append(self._reader.add(list(map(as_mentioned, whole))).take(codes))
+        self._whole_titles.append(self._reader.add(whole).take(codes))
 
     def _add_texts(self, titles: list[str], bodies: list[str]) -> None:
         """Add each text after its title. That is a sentence of its own, so that no name runs on into the text."""
@@ -147,8 +152,13 @@ class ReadCorpus:
     def vectors(self) -> SparseVectors:
         return vectors_of_batches(self.ids, self._pieces, self._texts)
 
+    @cached_property
     def terms(self) -> DocumentTerms:
-        hashes = self._pieces.term_hashes
+        hashes = self._pieces.terms.hashes
         holders = np.bincount(self.vectors.terms, minlength=len(hashes))
         idf = np.log((len(self.ids) + 1) / np.maximum(holders, 1))
         return DocumentTerms(self.vectors.starts, self.vectors.terms, hashes, idf)
+
+    def text_index(self) -> TextIndex:
+        stop_words = Analyser(self.language).pieces(unindexed_words(self.language)).tokens
+        return index_text(self._pieces.tokens, self._texts, self._whole_titles, stop_words, self.terms.norms())

@@ -20,6 +20,7 @@ def reasons_for(topic: Topic, signals: Sequence[Signal], weights: Mapping[str, f
     leads = (values[:, rows] - of_top_hits).T * [weights[signal.name] for signal in counting]
     reasons = []
     for row, own in zip(rows.tolist(), leads, strict=True):
-        is_unknown = topic.nodes[row] >= topic.network.size and topic.network.corpus is not None
-        reasons.append("" if is_unknown or own.max() <= 0 else counting[own.argmax()].reason(topic, row))
+        is_unknown = topic.network.corpus is not None and topic.nodes[row] >= topic.network.size
+        leading = [] if is_unknown else [counting[each] for each in np.argsort(-own, kind="stable") if own[each] > 0]
+        reasons.append(next(filter(None, (signal.reason(topic, row) for signal in leading)), ""))
     return reasons

@@ -49,14 +49,18 @@ class Signal(Declaration):
         weight: its weight without tuning.
         phrase: the reason for a document that it lifts. For more than fixed words, write `reason`.
         needs_query: it is left out where the queries' text is not known.
+        needs_text: it uses the positions of the corpus's tokens, which are then indexed.
         boost: this much of its value is added to a hit's standing before the rewards are computed.
+        late_boost: the same, but once the graphs have admitted their documents. The rewards are then computed again.
         graph: the kind of graph that it follows. It then counts as that graph's in the ablation.
     """
 
     weight: float = 1.0
     phrase: str = ""
     needs_query: bool = False
+    needs_text: bool = False
     boost: float = 0.0
+    late_boost: float = 0.0
     graph: str | None = None
 
     def read(self, document: Document) -> float | None:
@@ -72,7 +76,7 @@ class Signal(Declaration):
         raise NotImplementedError(f"the signal {self.name!r} has no method `values`")
 
     def reason(self, topic: "Topic", row: int) -> str:
-        """Why this signal lifts the candidate in one row."""
+        """Why this signal lifts the candidate in one row. If it is empty, the next best signal is asked."""
         return self.phrase or f"high {self.name}"
 
     def placebo(self, random: np.random.Generator) -> Self:

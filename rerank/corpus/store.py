@@ -17,6 +17,7 @@ from rerank.core.ids import Array
 from rerank.core.types import PathLike
 from rerank.corpus.graphs import CorpusGraphs, DocumentTerms
 from rerank.corpus.origin import SourceFile
+from rerank.corpus.text.index import TextIndex
 from rerank.corpus.titles import TitleIndex
 from rerank.formats.graphs.stored import StoredArrays, write_stored
 from rerank.formats.output.files import seen_from, write_text
@@ -53,6 +54,9 @@ def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
     arrays |= {name: getattr(corpus, name) for name in _PLAIN}
     arrays |= {f"numbers.{name}": values for name, values in corpus.numbers.items()}
     parts: dict[str, Any] = {"titles": corpus.title_index, "terms": corpus.terms}
+    if corpus.text:
+        arrays["places"] = np.asarray(corpus.places)
+        parts["text"] = corpus.text
     parts |= {kind: graph.outgoing for kind, graph in corpus.graphs.items()}
     for name, part in parts.items():
         arrays |= {f"{name}.{each.name}": getattr(part, each.name) for each in fields(part)}
@@ -128,7 +132,8 @@ def _one_build(folder: PathLike) -> tuple[dict[str, Any], StoredArrays]:
     raise InputError("the folder's two files do not belong together", _CURE, str(folder))
 
 
-def read_store(folder: PathLike) -> CorpusGraphs:
+def read_store(folder: PathLike, needs_text: bool = True) -> CorpusGraphs:
+    """Map a built folder into memory. The positions of its tokens are large, and are checked only if needed."""
     description, file = _one_build(folder)
     ids = file.ids()
 
@@ -157,5 +162,7 @@ def read_store(folder: PathLike) -> CorpusGraphs:
         fingerprint=description.get("fingerprint"),
         sources=_sources(description, folder),
         plugins=description["plugins"],
+        text=part("text", TextIndex) if needs_text and file.has("text.starts") else None,
+        places=file.array("places") if file.has("places") else None,
         numbers={name: file.array(f"numbers.{name}") for name in description["plugins"] if file.has(f"numbers.{name}")},
     )

@@ -3,7 +3,8 @@
 1. The pool is the runs' hits, with the documents that a signal asks for, such as those whose titles the query has.
 2. Each gets a standing from its gap and from the signals that boost it. The rewards follow from that.
 3. Each graph admits the documents that are most strongly linked to the leaders.
-4. Every signal gives each candidate its value.
+4. Signals that read the text may boost any of those candidates, and the rewards are computed again.
+5. Every signal gives each candidate its value.
 
 docs/methods.md has a worked example.
 """
@@ -18,16 +19,14 @@ from rerank.core.errors import InputError
 from rerank.core.gaps import HEAD, score_gaps
 from rerank.core.ids import Array, highest
 from rerank.core.ragged import distinct
-from rerank.corpus.candidates import LEADERS, Topic
+from rerank.corpus.candidates import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
 from rerank.corpus.graphs import NO_QUERY
-from rerank.corpus.hits import LOWEST_FLOOR, Hits
+from rerank.corpus.hits import Hits
 from rerank.corpus.network import Links, Network
 from rerank.corpus.signal import NO_NODES, Signal
 from rerank.graph.methods.spread import rewards_of_gaps
 
 REACH = 50  # documents that each graph may admit, by default
-_REWARD_SHARPNESS = 4.0
-_VOICE_SHARPNESS = 6.0
 
 
 class Plan(NamedTuple):
@@ -71,30 +70,33 @@ def _pool(plan: Plan, hits: Topic, own_node: int) -> Topic:
     return _with_admitted(hits, distinct(np.concatenate(wanted)), own_node) if wanted else hits
 
 
-def _standing_in_the_runs(pool: Topic) -> Array:
-    if len(pool.runs) == 1:
-        return pool.gaps[0]
-    return score_gaps(np.mean([np.maximum(gaps, LOWEST_FLOOR) for gaps in pool.gaps], axis=0))
-
-
-def _kept_ranks(pool: Topic, standing: Array) -> Array | None:
+def _kept_ranks(pool: Topic) -> Array | None:
     """The rank in the runs of each hit that the corpus lacks. Nothing is known of such a hit, so it stays there."""
     corpus = pool.network.corpus
     if corpus is None or pool.nodes.max() < len(corpus.ids):
         return None
-    ranks = np.argsort(np.argsort(-standing, kind="stable"))
+    ranks = np.argsort(np.argsort(-pool.standing, kind="stable"))
     return np.where(pool.nodes >= len(corpus.ids), ranks, -1)
 
 
-def _reward(pool: Topic, standing: Array, signals: Sequence[Signal]) -> None:
-    """Give the pool its rewards and its leaders. Candidates of equal standing keep the run's order."""
-    for signal in signals:
-        if signal.boost:
-            standing = standing + signal.boost * _values(signal, pool)
+def _reward(topic: Topic, standing: Array) -> None:
+    """Give a topic its rewards and its leaders. Candidates of equal standing keep the run's order."""
     standing = standing - standing.max()
-    pool.reward = rewards_of_gaps(standing, _REWARD_SHARPNESS)
-    pool.voice = np.exp(_VOICE_SHARPNESS * standing)
-    pool.leaders = np.argsort(-standing, kind="stable")[:LEADERS]
+    topic.reward = rewards_of_gaps(standing, REWARD_SHARPNESS)
+    topic.voice = np.exp(VOICE_SHARPNESS * standing)
+    topic.leaders = np.argsort(-standing, kind="stable")[:LEADERS]
+
+
+def _reward_again(topic: Topic, boosting: Sequence[Signal]) -> None:
+    """Let some signals improve the hits before their rewards spread. The sum is brought back to the scale of gaps."""
+    standing = topic.standing
+    for signal in boosting:
+        topic.signals[signal.name] = _values(signal, topic)
+        standing = standing + signal.late_boost * topic.signals[signal.name]
+    _reward(topic, score_gaps(standing))
+    is_sender = topic.reward > 0
+    is_sender[topic.senders] = True
+    (topic.senders,) = is_sender.nonzero()
 
 
 def _most_strongly_linked(pool: Topic, links: Links, count: int) -> Array:
@@ -139,13 +141,15 @@ def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node
     corpus = plan.network.corpus
     query = NO_QUERY if text is None or corpus is None else corpus.read_query(text)
     pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes), own_node)
-    standing = _standing_in_the_runs(pool)
-    _reward(pool, standing, plan.signals)
+    boosts = (signal.boost * _values(signal, pool) for signal in plan.signals if signal.boost)
+    _reward(pool, sum(boosts, pool.standing))
     topic = _with_neighbours(plan, pool, own_node)
-    kept_ranks = _kept_ranks(pool, standing)
+    if boosting := [signal for signal in plan.signals if signal.late_boost]:
+        _reward_again(topic, boosting)
+    kept_ranks = _kept_ranks(pool)
     if kept_ranks is not None:
         topic.kept_ranks = np.pad(kept_ranks, (0, len(topic.nodes) - len(pool.nodes)), constant_values=-1)
     for signal in plan.signals:
-        if plan.wanted is None or signal.name in plan.wanted:
+        if signal.name not in topic.signals and (plan.wanted is None or signal.name in plan.wanted):
             topic.signals[signal.name] = _values(signal, topic)
     return topic

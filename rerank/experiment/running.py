@@ -81,6 +81,7 @@ def _report(page: Page, settings: Settings, rows: Sequence[Row], evaluation: Eva
         page.checklist(input_checks(list(doubts)))
     if tuned and tuned.sweep:
         controls = tuned.sweep.controls
+        sections.three_steps(page, tuned.sweep, f"{tuned.slug}-")
         page.paragraph(f"The checks of {tuned.label}:", "note")
         page.checklist(checklist(controls, measure))
     if "note" in settings[""]:

@@ -68,7 +68,8 @@ class Reranker:
         admit: how many documents that the retriever missed each graph may bring in. The default is 50.
         depth: rerank only this many hits.
         lower_is_better: the scores are distances.
-        options: those of `corpus_graphs`, such as parent_field.
+        options: `text_match=True` also reads the query against the text. The others are those of `corpus_graphs`,
+            such as parent_field, without and plugins.
 
     Example:
         hits = rerank.Reranker("docs.jsonl")("the query", [("d7", 12.3), ("d2", 11.9)])

@@ -15,7 +15,7 @@ These rankings are released, so no number here may change.
 from typing import ClassVar
 
 from rerank.corpus.kinds import Links, Mentions, Names, Sequence, Similar
-from rerank.corpus.signals import TitleMatch
+from rerank.corpus.signals.title_match import TitleMatch
 from rerank.models.options import Policy
 from rerank.recipes.weighted_sum import WeightedSum
 
@@ -42,5 +42,5 @@ class Corpus(WeightedSum):
     @classmethod
     def is_default_for(cls, kinds: set[str], policy: Policy) -> bool:
         if "corpus" in kinds:
-            return True
+            return "text_match" not in kinds
         return "graph" in kinds and kinds != {"graph"} and kinds <= cls.takes and not policy.admit

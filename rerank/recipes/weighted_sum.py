@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self, cast
 
+import numpy as np
+
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
@@ -21,9 +23,10 @@ from rerank.models.model import Model, Term
 from rerank.recipes.fitting.training import Choice, Training
 from rerank.recipes.fitting.weights import choose_weights
 from rerank.recipes.reasons import topic_of
-from rerank.recipes.recipe import ALL_GRAPHS, Recipe
+from rerank.recipes.recipe import ALL_GRAPHS, Recipe, Reranking
 
 COLUMN_WEIGHT = 0.25
+SUBJECT_CAP = 3  # graphs that join documents on one subject say much the same, so together they get no more
 
 
 def weights_of(terms: AnyTerms) -> dict[str, float]:
@@ -43,6 +46,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
 
     uses: ClassVar[Sequence[type[Declaration]]]
     weights: ClassVar[Mapping[str, float]]
+    text_evidence: ClassVar[str] = "the query's title match"  # what a verdict calls the signals that need no graph
     takes: ClassVar = {"corpus", "graph", "with", "scores"}
     default_policy: ClassVar = {"scale": "none", "normalise": True}
     has_features: ClassVar = False
@@ -105,11 +109,11 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
 
     @cached_property
     def _untuned_weights(self) -> dict[str, float]:
-        """Graphs that join documents on one subject say much the same, so together they get at most the reward's."""
+        """The weight of each signal that these sources give: the recipe's, or else the signal's own."""
         signals = [*self.signals, *self._columns.values()]
         weights = {each.name: self.weights.get(each.name, each.weight) for each in signals}
         on_a_subject = [each.name for kind in self.evidence.kinds if kind.shares_a_subject for each in kind.signals()]
-        excess = max(sum(weights[name] for name in on_a_subject) / self.weights[REWARD], 1)
+        excess = max(sum(weights[name] for name in on_a_subject) / SUBJECT_CAP, 1)
         weights |= {name: weights[name] / excess for name in on_a_subject}
         return {name: round(float(weight), 2) for name, weight in weights.items()}
 
@@ -155,16 +159,25 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
             admit = 0 if self.policy.depth else REACH
         return Plan(self.sources.network, [kind.name for kind in self.evidence.kinds], self.signals, admit)
 
+    def rerank(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Reranking:
+        """Score a run with a model. Signals without a weight are not computed."""
+        weights = {term.feature: term.w for term in model.terms if term.w}
+        candidates = self._signalled(self.plan._replace(wanted=weights), run.as_evaluated(), texts)
+        if weights and not self.sources.live and not candidates.table.has_evidence(weights).any():
+            note("Nothing links the run's documents, so the run is returned unchanged.")
+        terms = self.terms(model, candidates)
+        return Reranking(candidates, terms, self.scores(candidates, terms))
+
     def candidates(self, run: Candidates, texts: dict[str, str] | None = None) -> SignalledRun:
+        return self._signalled(self.plan, run, texts)
+
+    def _signalled(self, plan: Plan, run: Candidates, texts: dict[str, str] | None) -> SignalledRun:
         sources = self.sources
         queries = (sources.queries or texts) if self.reads_queries else None
         sources.check_against(run)
-        found = signalled_run(self.plan, run, list(sources.other_runs.values()), queries)
+        found = signalled_run(plan, run, list(sources.other_runs.values()), queries)
         for column, signal in self._columns.items():
             found.table.signals[signal.name] = sources.percentiles(column, found)
-        is_whole = not self.left_out and not sources.live
-        if is_whole and not found.table.has_evidence(self._untuned_weights).any():
-            note("Nothing links the run's documents, so the run is returned unchanged.")
         return found
 
     def knows_any(self, run: Candidates) -> bool:
@@ -175,7 +188,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         return bool((self.sources.network.nodes.find(run.doc_ids.take(run.docs[is_retrieved])) >= 0).any())
 
     def terms(self, model: Model, run: SignalledRun, texts: dict[str, str] | None = None) -> AnyTerms:
-        return [(term, run.table.signals[term.feature]) for term in model.terms]
+        nothing = np.broadcast_to(0.0, len(run))
+        return [(term, run.table.signals.get(term.feature, nothing)) for term in model.terms]
 
     def scores(self, run: SignalledRun, terms: AnyTerms) -> Array:
         return run.table.scores(weights_of(terms), self.policy.depth) if terms else run.scores
@@ -209,12 +223,11 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     def beside_the_graphs(self) -> str:
         sources = self.sources
         has_titles = sources.corpus is not None and len(sources.corpus.graphs.title_index.trust) > 0
+        without_graph = [signal for signal in self.signals if signal.graph is None]
         names = ["reordering by rank and length"] if self.has_controls else []
-        for signal in self.signals:
-            if signal.name in self.evidence.plugins and signal.graph is None:
-                names.append(signal.name)
-            elif signal.needs_query and signal.graph is None and has_titles:
-                names.append(f"the query's {signal.name}")
+        if any(signal.needs_query and (has_titles or signal.needs_text) for signal in without_graph):
+            names.append(self.text_evidence)
+        names += [signal.name for signal in without_graph if signal.name in self.evidence.plugins]
         return " and ".join([*names, *(run.name for run in sources.other_runs.values()), *sources.columns])
 
     def steps(self, run: SignalledRun, terms: AnyTerms) -> dict[str, Array]:

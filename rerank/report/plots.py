@@ -3,9 +3,9 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import cycle
+from itertools import cycle, pairwise
 from typing import Any
 
 import matplotlib
@@ -103,6 +103,22 @@ def topic_changes(topics: Sequence[str], changes: Array, measure: str) -> Figure
     ticks = np.unique(np.linspace(0, len(order) - 1, 20).round().astype(int)).tolist()
     axes.set_xticks(ticks, [_label(topics[order[tick]], 12) for tick in ticks], rotation=90)
     axes.set(xlabel="topic", ylabel=f"change in {_label(measure)}")
+    return figure
+
+
+@_styled()
+def steps_plot(steps: Mapping[str, float], measure: str) -> Figure:
+    """A bar for each step, on which the change from the step before is coloured."""
+    figure, axes = _figure(height=1.5)
+    values = list(steps.values())
+    for place, (before, value) in enumerate(pairwise([values[0], *values])):
+        axes.barh(place, min(before, value), color="#c4cad1")
+        axes.barh(place, value - before, left=before, color=BLUE if value > before else ORANGE)
+        change = f" ({value - before:+.3f})" if place else ""
+        axes.text(max(before, value), place, f" {value:.3f}{change}", va="center")
+    axes.set_yticks(range(len(values)), list(map(_label, steps)))
+    axes.set(xlabel=f"held-out {_label(measure)}", xlim=(0, 1.45 * max(values) or 1))
+    axes.invert_yaxis()
     return figure
 
 

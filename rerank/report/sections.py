@@ -107,6 +107,15 @@ def placebo(page: Page, sweep: Sweep, prefix: str = "") -> None:
         )
 
 
+def three_steps(page: Page, sweep: Sweep, prefix: str = "") -> None:
+    """A small chart of how much of the gain is the graphs', where something else counts too."""
+    parts = sweep.controls.parts
+    if parts and parts.other_evidence:
+        steps = dict(zip(("the run", "without graphs", "with graphs"), parts.steps.values(), strict=True))
+        caption = f"The run; then {parts.other_evidence}; then the graphs on top."
+        page.figures([(f"{prefix}steps", plots.steps_plot(steps, sweep.optimized), caption)])
+
+
 def _what_each_graph_adds(page: Page, sweep: Sweep, prefix: str) -> None:
     parts = sweep.controls.parts
     if parts is None:

@@ -74,6 +74,7 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
     }
     if controls.parts:
         record["graphs_add"] = {name: _change(each) for name, each in controls.parts.graphs.items()}
+        record["steps"] = controls.parts.steps
         record["all_graphs_add"] = _change(controls.parts.together)
         record["without_graphs"] = {"evidence": controls.parts.other_evidence, **_change(controls.parts.rest)}
     if controls.placebo:

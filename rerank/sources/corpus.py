@@ -109,6 +109,11 @@ def read_corpus(
 ) -> SourceCorpus:
     """Open a built corpus, or read one and build its graphs. Of a very large one, only what the runs need is read."""
     graphs = built_graphs(features.corpus, evidence)
+    if graphs and evidence.needs_text and graphs.text is None:
+        cause = "this was built by an earlier release, without the positions of the words that --text-match needs"
+        raise InputError(
+            cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`", corpus_name(features.corpus[0])
+        )
     is_partial = graphs is None and _is_read_in_part(features, runs)
     if is_partial:
         graphs = _part_around(runs, features, evidence, queries or {})

@@ -34,6 +34,7 @@ class Features:
         recipe: the way to rerank with these. By default the sources decide.
         corpus: documents in any form, or their `corpus_graphs`. `corpus_options` are that function's.
         partial: read only the part of the corpus around the run's documents. By default that is done above 500 MB.
+        text_match: also read the query against each document's text.
         without, plugins: kinds of graph to turn off, and your own kinds and signals. They join `corpus_options`.
 
     Example:
@@ -58,6 +59,7 @@ class Features:
     partial: bool | None = None
     without: str | Sequence[str] | None = None
     plugins: Any = None
+    text_match: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):
@@ -83,8 +85,14 @@ class Features:
     @property
     def kinds(self) -> set[str]:
         """Which kinds of source are given."""
-        given = {"graph": self.all_graphs, "method": self.methods, "scores": self.scores is not None, "with": self.runs}
-        return {kind for kind, value in (given | {"corpus": self.corpus}).items() if value}
+        given: dict[str, Any] = {
+            "graph": self.all_graphs,
+            "method": self.methods,
+            "scores": self.scores is not None,
+            "with": self.runs,
+        }
+        given |= {"corpus": self.corpus, "text_match": self.corpus_options.get("text_match")}
+        return {kind for kind, value in given.items() if value}
 
     def method_files(self) -> list[str]:
         """The paths that the methods name, as they spell them."""
@@ -122,7 +130,7 @@ def as_features(features: Any, graph: Any = None, corpus: Any = None, topics: An
 
 
 def _is_given(value: Any) -> bool:
-    return value is not None and not (isinstance(value, list | tuple) and not value)
+    return value is not None and value is not False and not (isinstance(value, list | tuple) and not value)
 
 
 def with_corpus_options(features: Features, settings: Mapping[str, Any]) -> tuple[Features, dict[str, Any]]:

@@ -136,7 +136,7 @@ def with_corpus_record(source: Mapping[str, Any], corpus: SourceCorpus) -> dict[
     record = dict(source)
     content = _PARTIAL if corpus.is_partial else corpus.graphs.fingerprint
     record["checksums"] = {**source["checksums"], _CONTENT: content}
-    options = {name: value for name, value in corpus.options.items() if name != "plugins"}
+    options = {name: value for name, value in corpus.options.items() if name not in ("plugins", "text_match")}
     numbers = {name: value for name, value in options.items() if isinstance(value, int | float)}
     turned_off = {"without": as_list(options["without"])} if "without" in options else {}
     if options:

@@ -128,14 +128,16 @@ def _parts_checks(parts: Parts, headline: Comparison) -> list[Check]:
     listed = ", ".join(f"{name} {_added(result)}" for name, result in parts.graphs.items())
     checks = [Check("Graphs", "fact", f"What each graph adds, against a refit without it: {listed}.")]
     if parts.other_evidence:
+        run, without_graphs, with_graphs = parts.steps.values()
         text = (
             f"Without any graph, {parts.other_evidence} gives {_added(parts.rest)}. "
-            f"The graphs add {_added(parts.together)} to that."
+            f"The graphs add {_added(parts.together)} to that. "
+            f"So the three steps are {run:.4f}, {without_graphs:.4f} and {with_graphs:.4f}."
         )
         if not math.isclose(parts.together.value, headline.value):
             text += (
-                " Ranks and lengths help here, and a graph can stand in for them. So both sides of this comparison "
-                f"may use them, and it ends at {parts.together.value:.4f}."
+                " The last differs from the headline. Ranks and lengths help here, and a graph can stand in for them, "
+                "so both sides of this comparison may use them."
             )
         is_the_graphs = parts.together.significant and parts.together.change > 0
         checks.append(Check("Text", "pass" if is_the_graphs else "doubt", text))

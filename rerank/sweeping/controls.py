@@ -75,6 +75,11 @@ class Parts:
     other_evidence: str
 
     @property
+    def steps(self) -> dict[str, float]:
+        """The held-out measure of the baseline, with the other evidence alone, and with the graphs on top."""
+        return {"run": self.rest.baseline, "without_graphs": self.rest.value, "with_graphs": self.together.value}
+
+    @property
     def add_something(self) -> bool:
         """Whether the graphs together, or any one part, add a significant gain after correcting for their number."""
         if self.together.significant and self.together.change > 0:

@@ -55,7 +55,7 @@ def test_letter_words_of_ascii_are_as_released(text):
 
 def test_every_language_of_index_serves_similar(java):
     for language in java_class("io.anserini.analysis.AnalyzerMap").analyzerMap.keySet().toArray():
-        assert len(Analyser(language).query("otter")[1]) == 1
+        assert Analyser(language).pieces(["otter"]).is_term.tolist() == [True]
     with pytest.raises(rerank.InputError, match="unknown language"):
         Analyser("xx")
 

@@ -148,8 +148,8 @@ def test_options_name_the_fields_and_a_missing_chunk_breaks_the_chain():
 
 def test_identifiers_are_split_into_terms():
     analyser = Analyser("en")
-    expected = analyser.query("load order total")[1].tolist()
-    assert all(analyser.query(name)[1].tolist() == expected for name in ("loadOrderTotal()", "load_order_total"))
+    expected = analyser.pieces(["load", "order", "total"]).tokens.tolist()
+    assert all(analyser.pieces([name]).tokens.tolist() == expected for name in ("loadOrderTotal()", "load_order_total"))
 
 
 @given(st.text(max_size=30), st.text(max_size=30))

@@ -12,8 +12,9 @@ from library import Library, ranking
 from planted import ap, planted
 
 import rerank
-from rerank.corpus.kinds import BUILT_IN
-from rerank.corpus.signals import TitleMatch
+from rerank.corpus.evidence import Evidence
+from rerank.corpus.kinds import Names
+from rerank.corpus.signals.title_match import TitleMatch
 from rerank.recipes.corpus import Corpus
 
 AUTHORS, RECENT = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
@@ -147,11 +148,11 @@ def test_a_recipes_name_and_weights_are_checked():
     with pytest.raises(rerank.InputError, match="named corpus already"):
         type("Corpus", (Corpus,), {})
     with pytest.raises(rerank.InputError, match="'mentions flow' is no signal"):
-        type("Fewer", (Corpus,), {"uses": (TitleMatch, *BUILT_IN[1:2]), "weights": {"mentions flow": 1}})
+        type("Fewer", (Corpus,), {"uses": (TitleMatch, Names), "weights": {"mentions flow": 1}})
 
 
 def test_no_other_file_compares_the_names_of_graphs():
-    names = "|".join(kind.name for kind in BUILT_IN)
+    names = "|".join(kind.name for kind in Evidence.built_in({}).kinds)
     files = [
         file for room in ("corpus", "recipes", "sweeping", "sources") for file in (ROOT / "rerank" / room).rglob("*.py")
     ]

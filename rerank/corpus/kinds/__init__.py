@@ -7,5 +7,4 @@ from rerank.corpus.kinds.names import Names
 from rerank.corpus.kinds.sequence import Sequence
 from rerank.corpus.kinds.similar import Similar
 
-# What `graph --all` builds. A recipe uses only those that it lists itself.
-BUILT_IN: tuple[type[GraphKind], ...] = (Mentions, Names, Sequence, Similar, Links)
+__all__ = ["GraphKind", "Links", "Mentions", "Names", "Sequence", "Similar"]

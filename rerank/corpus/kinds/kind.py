@@ -132,12 +132,13 @@ class GraphSignal(Signal):
     """One of a graph's signals. Its name is the graph's and its own `word`, as in "names bridge"."""
 
     word: str
+    weight = 0.0
 
     def __init__(self, kind: GraphKind) -> None:
         self.kind = kind
         self.graph = kind.name
         self.name = f"{kind.name} {self.word}"
-        self.weight = kind.weights.get(self.word, 0)
+        self.weight = kind.weights.get(self.word, self.weight)
 
     def reason(self, topic: Topic, row: int) -> str:
         return self.kind.reason(topic, row)

@@ -34,7 +34,7 @@ def vectors_of_batches(ids: Strings, pieces: Pieces, batches: Iterable[Batch]) -
 
     def count(batch: Batch) -> tuple[Array, Array, Array]:
         """Each text's number of distinct terms; then the terms, and their counts."""
-        starts, terms = pieces.terms(batch)
+        starts, terms = pieces.terms.of(batch)
         owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
         pairs, counts = np.unique(owners << 32 | terms, return_counts=True)
         return np.bincount(pairs >> 32, minlength=len(starts) - 1), pairs.astype(np.uint32), counts.astype(np.float32)
