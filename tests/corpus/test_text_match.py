@@ -100,7 +100,7 @@ def literal_signals(records, query):
     rare = {word: share[word] * idf[word] for word in share}
     half = math.log(len(texts) + 1) / 2
     return {
-        "words": scaled([bm25(text, k=3) for text in texts]),
+        "words": scaled([bm25(text, {word: math.sqrt(share[word]) for word in share}) for text in texts]),
         "rare words": scaled([bm25(text, rare) for text in texts]),
         "window": [max([0, *(cover(text[at : at + 12]) for at in range(len(text)))]) / best_cover for text in texts],
         "wide window": [

@@ -12,12 +12,12 @@ _TOP_HITS = 30
 
 
 class Words(TextSignal):
-    """BM25 without the question words, and with k = 3, so that repeats go on counting."""
+    """BM25 without the question words, and with the root of the idf, so that one rare word does not decide."""
 
     name = "words"
 
     def measure(self, topic: Topic, reading: Reading) -> Array:
-        return over_the_best(reading.saturated(reading.counts, reading.lengths, k=3) @ reading.shares)
+        return over_the_best(reading.saturation @ np.sqrt(reading.shares))
 
     def describe(self, topic: Topic, reading: Reading, row: int) -> str:
         words = reading.sought.quoted(reading.parts[row])
