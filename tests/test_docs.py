@@ -67,8 +67,9 @@ def test_the_spread_recipe_typed_as_a_method(in_a_clone):
 
 
 def test_the_live_examples(in_a_clone, tmp_path):
-    for page in ("README.md", "docs/integrations.md"):
-        assert "mentioned by" in in_a_clone(sys.executable, "-c", blocks(page, "python")[0])
+    assert "mentioned by" in in_a_clone(sys.executable, "-c", blocks("README.md", "python")[0])
+    lines = in_a_clone(sys.executable, "-c", "".join(blocks("docs/application.md", "python"))).splitlines()
+    assert lines[1].startswith("a2 ") and lines[2] == "['a1', 'a3']"
     pytest.importorskip("npids")
     in_a_clone("bash", "-ec", *blocks("docs/integrations.md", "sh"))
     assert (tmp_path / "out/gar/pt_meta.json").exists()

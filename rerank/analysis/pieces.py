@@ -1,6 +1,7 @@
 """A corpus's text as numbered pieces, which takes four bytes a piece. See `tokens.py` for what a piece is."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from rerank.analysis.plain import PlainAnalyser
 from rerank.analysis.tokens import CAPITAL, LOWER, Analyser, Analysis, Words, without_punctuation
 from rerank.core.ids import Array
 from rerank.core.matching import Numbering
-from rerank.core.ragged import ranges, starts_of
+from rerank.core.ragged import places_in, ranges, starts_of
 
 
 class Batch(NamedTuple):
@@ -69,6 +70,33 @@ class Numbered:
         return np.bincount(self._numbers, uses, len(self.hashes)).astype(np.int64)
 
 
+@dataclass(frozen=True, eq=False)
+class WordCases:
+    """For each of the sorted `hashes` of words, how much more often it is in lower case than it has a capital."""
+
+    hashes: Array
+    leads: Array
+
+    @property
+    def common(self) -> Array:
+        """The sorted hashes of the words that are mostly in lower case."""
+        return self.hashes[self.leads > 0]
+
+    def plus(self, other: "WordCases") -> "WordCases":
+        """The other's words, with the counts of both."""
+        places = places_in(self.hashes, other.hashes)
+        return WordCases(other.hashes, other.leads + np.where(places >= 0, self.leads[places], 0))
+
+    def updated(self, other: "WordCases") -> "WordCases":
+        """All the words, with the other's counts where it has any."""
+        is_kept = np.ones(len(self.hashes), bool)
+        places = places_in(self.hashes, other.hashes)
+        is_kept[places[places >= 0]] = False
+        hashes = self.hashes[is_kept]
+        before = hashes.searchsorted(other.hashes)
+        return WordCases(np.insert(hashes, before, other.hashes), np.insert(self.leads[is_kept], before, other.leads))
+
+
 class Pieces:
     """The analysis of every distinct piece."""
 
@@ -87,13 +115,12 @@ class Pieces:
         starts, places = _spread(batch, self._words.starts)
         return without_punctuation(Words(starts, self._words.hashes[places], self._words.marks[places]))
 
-    def common_words(self, batches: Sequence[Batch]) -> Array:
-        """The sorted hashes of the words that are in lower case more often than they have a capital."""
+    def word_cases(self, batches: Sequence[Batch]) -> WordCases:
         uses = _uses(batches, len(self._words.starts) - 1).repeat(np.diff(self._words.starts))
         marks = self._words.marks
         words, of_places = np.unique(self._words.hashes, return_inverse=True)
-        lower = np.bincount(of_places, uses * (marks & LOWER > 0), len(words))
-        return words[lower > np.bincount(of_places, uses * (marks & CAPITAL > 0), len(words))]
+        signs = (marks & LOWER > 0).astype(np.int8) - (marks & CAPITAL > 0)
+        return WordCases(words, np.bincount(of_places, uses * signs, len(words)))
 
 
 class PieceReader:

@@ -18,7 +18,7 @@ def _refuse_unused_reading(given: Features, sources: Sources) -> None:
     if sources.corpus is None:
         unused(given.corpus_options, "without --corpus")
     elif is_built(sources.corpus.parts[0]):
-        refuse_options_of_building(given.corpus_options, sources.corpus.evidence)
+        refuse_options_of_building(given.corpus_options, sources.corpus.evidence, sources.corpus.graphs)
     if given.partial is not None and (sources.corpus is None or is_built(sources.features.corpus[0])):
         unused(["partial" if given.partial else "whole"], "unless --corpus names documents to read")
     if not sources.graphs and not sources.table:

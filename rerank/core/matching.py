@@ -1,5 +1,6 @@
 """Number ids, find them among others, and spot near misses."""
 
+import copy
 from collections.abc import Callable
 from itertools import repeat
 from typing import Any
@@ -107,6 +108,7 @@ class IdTable:
     def __init__(self, among: Strings) -> None:
         self._places: dict[str, int] = {}
         self._compiled: Any = None
+        self._changes: dict[str, int] = {}
         if len(among) <= _FEW_IDS:
             self._places = {identifier: place for place, identifier in enumerate(among.to_pylist())}
         else:
@@ -116,10 +118,22 @@ class IdTable:
 
     def find(self, wanted: Strings | list[str]) -> Array:
         """Each id's place, or -1."""
-        if self._compiled is not None:
+        if self._compiled is not None and not self._changes:
             return self._compiled.find(as_strings(wanted))
         ids = wanted if isinstance(wanted, list) else wanted.to_pylist()
-        return np.fromiter(map(self._places.get, ids, repeat(-1)), np.int32, len(ids))
+        if self._compiled is None:
+            places = map(self._places.get, ids, repeat(-1))
+        else:
+            places = self._compiled.find(as_strings(ids)).tolist()
+        if self._changes:
+            places = map(self._changes.get, ids, places)
+        return np.fromiter(places, np.int32, len(ids))
+
+    def changed(self, places: dict[str, int]) -> "IdTable":
+        """A copy in which some ids have other places, or -1. The large table is shared."""
+        other = copy.copy(self)
+        other._changes = self._changes | places
+        return other
 
 
 def first_repeat(keys: Array) -> tuple[int, int] | None:

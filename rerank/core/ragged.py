@@ -22,6 +22,14 @@ def ranges(firsts: Array, counts: Array) -> Array:
     return np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(counts)
 
 
+def runs_of(keys: Array) -> tuple[Array, Array]:
+    """Where each run of equal keys starts, and its length."""
+    is_first = np.ones(len(keys), bool)
+    is_first[1:] = keys[1:] != keys[:-1]
+    (firsts,) = is_first.nonzero()
+    return firsts, np.diff(firsts, append=len(keys))
+
+
 def places_in(sorted_keys: Array, keys: Array) -> Array:
     """Where each key stands among sorted, distinct ones, or -1."""
     if not len(sorted_keys):

@@ -1,6 +1,7 @@
 """Read a corpus once, and build its graphs."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,10 @@ from rerank.core.errors import InputError
 from rerank.core.notices import counted, note, unused
 from rerank.core.options import pick
 from rerank.core.threads import at_once
+from rerank.corpus.access import Access
 from rerank.corpus.evidence import Evidence
-from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.graphs import CorpusGraphs, Ledger
+from rerank.corpus.keys import within_partitions
 from rerank.corpus.kinds import GraphKind
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.read import ReadCorpus
@@ -30,48 +33,79 @@ _UNUSED_VECTORS = (
 )
 
 
-def read_chunks(chunks: Iterable[Chunk], reading: Reading, language: str, evidence: Evidence) -> ReadCorpus:
+def options_of_building(evidence: Evidence) -> set[str]:
+    """The names of the options that act while documents are read."""
+    of_plugins = {option.name for each in evidence.declarations if each.reads_documents for option in each.options}
+    return of_plugins | set(vars(BuildOptions()))
+
+
+def reading_options(options: Mapping[str, Any]) -> BuildOptions:
+    return BuildOptions(**pick(BuildOptions, options))
+
+
+def read_chunks(
+    chunks: Iterable[Chunk], reading: Reading, options: BuildOptions, evidence: Evidence, may_change: bool = False
+) -> ReadCorpus:
     kinds = [kind for kind in evidence.kinds if kind.name in evidence.plugins]
     signals = [signal for signal in evidence.signals if signal.reads_documents]
-    return ReadCorpus(chunks, reading, language, kinds, signals)
+    return ReadCorpus(chunks, reading, options, kinds, signals, may_change)
 
 
-def read_whole(corpora: Sequence[Any], options: BuildOptions, evidence: Evidence, need_text: bool = True) -> ReadCorpus:
-    reading = Reading(need_text=need_text, options=options, link_field=options.link_field)
-    reader = ChunkReader(options)
+def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -> Iterator[Chunk]:
+    """Every document of some corpora, with its title and its place."""
 
     def documents_in(corpus: Any) -> Iterator[Document]:
         is_indexed = is_path(corpus) and is_index(corpus)
         return stored_documents(corpus, reading) if is_indexed else documents_of(corpus, reading)
 
-    documents = checked(((corpus_name(each), documents_in(each)) for each in corpora), reading)
-    corpus = read_chunks(map(reader.chunk, documents), reading, options.language, evidence)
-    reader.check_options_were_used(corpus_name(corpora[0]))
-    return corpus
+    reader = ChunkReader(options)
+    yield from map(reader.chunk, checked(((corpus_name(each), documents_in(each)) for each in corpora), reading))
+    if not reading.is_an_addition:
+        reader.check_options_were_used(corpus_name(corpora[0]))
+
+
+def read_whole(
+    corpora: Sequence[Any], options: BuildOptions, evidence: Evidence, may_change: bool = False, **asked: Any
+) -> ReadCorpus:
+    """Read some corpora. `asked` are further fields of their `Reading`."""
+    reading = Reading(options=options, link_field=options.link_field, **asked)
+    return read_chunks(chunks_of(corpora, reading, options), reading, options, evidence, may_change)
+
+
+def graph_of(edges: EdgeList, access: Access, both_ways: bool) -> Graph | None:
+    """A graph of those edges that cross no partition, or None if there are none."""
+    matrix = matrix_of(within_partitions(edges, access.partitions))
+    if not matrix.nnz:
+        return None
+    return two_way_graph(edges.ids, matrix) if both_ways else directed_graph(edges.ids, matrix)
 
 
 def _graph(corpus: ReadCorpus, kind: GraphKind, both_ways: bool) -> Graph | None:
-    """A kind's graph, or None if the corpus has no such links."""
-    matrix = matrix_of(kind.edges(corpus))
-    if not matrix.nnz:
-        return None
-    return two_way_graph(corpus.ids, matrix) if both_ways else directed_graph(corpus.ids, matrix)
+    kind.find_keys(corpus)
+    return graph_of(kind.edges(corpus), corpus.access, both_ways)
 
 
-def _findings(corpus: ReadCorpus, kinds: Sequence[GraphKind], graphs: Mapping[str, Graph]) -> list[str]:
-    """What was found, and what was not, in a few lines."""
+def sizes_of(documents: int, kinds: Sequence[GraphKind], graphs: Mapping[str, Graph]) -> str:
+    """The line that says which graphs a corpus has."""
     sizes = []
-    lines = []
     for kind in kinds:
         if kind.name in graphs:
             links = graphs[kind.name].edge_count // (1 if kind.directed else 2)
             sizes.append(f"{kind.name} ({counted(links, 'link')})")
+    return f"Graphs in the {counted(documents, 'document')}: {', '.join(sizes) or 'none'}."
+
+
+def _findings(corpus: ReadCorpus, kinds: Sequence[GraphKind], graphs: Mapping[str, Graph]) -> list[str]:
+    """What was found, and what was not, in a few lines."""
+    lines = []
+    for kind in kinds:
+        if kind.name in graphs:
             lines += kind.remarks(corpus)
         elif kind.is_expected:
             lines.append(f"No {kind.name} graph: {kind.why_not(corpus)}.")
     if corpus.has_vectors:
         lines.append(_UNUSED_VECTORS)
-    return [f"Graphs in the {counted(len(corpus.ids), 'document')}: {', '.join(sizes) or 'none'}.", *lines]
+    return [sizes_of(len(corpus.ids), kinds, graphs), *lines]
 
 
 def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
@@ -82,24 +116,35 @@ def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
     # Both jobs have steps that use only one core, so running them together keeps the other busy.
     slow, others = at_once(partial(build, True), partial(build, False))
     graphs = {kind.name: graph for kind in evidence.kinds if (graph := (slow | others)[kind.name])}
+    kinds = [kind.name for kind in evidence.kinds]
     return CorpusGraphs(
         ids=corpus.ids,
         titles=corpus.titles,
         graphs=graphs,
         parents=corpus.order.parents,
         title_index=corpus.title_index,
-        title_starts=corpus.by_title[0],
-        title_documents=corpus.by_title[1],
+        title_starts=corpus.by_title.starts,
+        title_documents=corpus.by_title.documents,
         terms=corpus.terms,
         language=corpus.language,
         size=len(corpus.ids),
         findings=_findings(corpus, evidence.kinds, graphs),
         fingerprint=str(corpus.fingerprint),
-        text=corpus.text_index() if evidence.needs_text else None,
+        text=corpus.text_index() if evidence.needs_text or corpus.may_change else None,
+        access=corpus.access,
+        ledger=Ledger(corpus.keys, corpus.order, corpus.word_cases, kinds) if corpus.may_change else None,
         places=corpus.order.places(),
         numbers={name: np.array(values) for name, values in corpus.numbers.items()},
         plugins=[each.name for each in evidence.declarations if each.name in evidence.plugins and each.reads_documents],
     )
+
+
+def whole_graphs(
+    corpora: Sequence[Any], options: Mapping[str, Any], evidence: Evidence, may_change: bool
+) -> CorpusGraphs:
+    """Read all of a corpus, and build its graphs. If it `may_change`, what a change needs is kept too."""
+    graphs = graphs_of(read_whole(corpora, reading_options(options), evidence, may_change), evidence)
+    return replace(graphs, options={name: options[name] for name in options if name in options_of_building(evidence)})
 
 
 def single_graph(corpora: Sequence[Any], name: str, options: Mapping[str, Any]) -> EdgeList:
@@ -108,7 +153,7 @@ def single_graph(corpora: Sequence[Any], name: str, options: Mapping[str, Any]) 
     (kind,) = evidence.kinds
     unused([option for option in options if option in (*kind.idle_options, "without")], f"on the {name} graph")
     need_text = "text_fields" not in kind.idle_options
-    corpus = read_whole(corpora, BuildOptions(**pick(BuildOptions, options)), evidence, need_text)
+    corpus = read_whole(corpora, reading_options(options), evidence, need_text=need_text)
     graph = _graph(corpus, kind, both_ways=False)
     if graph is None:
         raise InputError(f"there is no {name} graph: {kind.why_not(corpus)}", file=corpus_name(corpora[0]))

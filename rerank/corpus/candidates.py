@@ -10,6 +10,7 @@ import numpy as np
 from rerank.core.gaps import score_gaps
 from rerank.core.ids import Array
 from rerank.core.ragged import find_among
+from rerank.corpus.access import View
 from rerank.corpus.graphs import CorpusGraphs, Query
 from rerank.corpus.hits import LOWEST_FLOOR, Hits
 from rerank.corpus.network import Network
@@ -26,6 +27,7 @@ class Topic:
 
     Attributes:
         nodes: each candidate's number in the network. One that no source knows has a number beyond it.
+        view: what the query may see, if that is not everything.
         runs: the hits of the run that is reranked, and then those of any other run.
         reward: 1 for the best candidate, fading to 0 at about rank 100.
         voice: the same, but fading faster. It says how much a single link from that candidate counts.
@@ -39,6 +41,7 @@ class Topic:
     query: Query
     runs: Sequence[Hits]
     nodes: Array
+    view: View | None = None
     reward: Array = field(init=False)
     voice: Array = field(init=False)
     leaders: Array = field(init=False)
@@ -81,6 +84,10 @@ class Topic:
         """Which of some nodes are candidates, and their rows."""
         return find_among(self.nodes, nodes, self._limit)
 
+    def may_see(self, nodes: Array) -> Array:
+        """Marks those of some nodes that this query may see. No other can become a candidate."""
+        return self.view.visible(nodes) if self.view else np.ones(len(nodes), bool)
+
     def shared(self, compute: Callable[["Topic"], Value]) -> Value:
         """The result of a function of this topic. It is computed once, for the signals that all need it."""
         if compute not in self._shared:
@@ -99,7 +106,7 @@ class Topic:
         """A graph's links from some candidates to any others: the rows at both ends, and the weights."""
         links = self.network.links[graph]
         owners, edges = links.edges_from(self.nodes[rows])
-        inside, targets = self.find(links.rows.neighbours[edges])
+        inside, targets = self.find(links.targets[edges])
         sources = rows[owners[inside]]
         if not damped:
             return sources, targets, links.weights(edges[inside])

@@ -1,50 +1,42 @@
 """Each chunk's parent document, and its position there."""
 
 from array import array
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.core.ids import Array, Strings, as_strings
+from rerank.analysis.tokens import hash_of
+from rerank.core.ids import Array
 from rerank.formats.corpora.chunks import Place
 
-_NOWHERE = Place("")
+_NOWHERE = Place("", is_counted=True)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class ChunkOrder:
-    """Collects every document's place, in the order of the corpus."""
+    """Every document's place.
 
-    _parent_numbers: dict[str, int] = field(default_factory=dict)
-    _parents: array = field(default_factory=partial(array, "i"))
-    _pages: array = field(default_factory=partial(array, "d"))
-    _numbers: array = field(default_factory=partial(array, "d"))
-    _are_counted: bool = True
+    parents: its parent as a number, or -1. pages, positions, is_counted: as in `Place`.
+    arrivals: its place in the corpus's own order. parent_keys: for each parent, a hash of its name and its partition.
+    """
 
-    def add(self, place: Place | None) -> None:
-        if place is None:
-            self._parents.append(-1)
-        else:
-            self._parents.append(self._parent_numbers.setdefault(place.parent, len(self._parent_numbers)))
-            self._are_counted &= place.is_counted
-        self._pages.append((place or _NOWHERE).page)
-        self._numbers.append((place or _NOWHERE).number)
+    parents: Array
+    pages: Array
+    positions: Array
+    is_counted: Array
+    arrivals: Array
+    parent_keys: Array
 
-    @property
-    def parents(self) -> Array:
-        """Each document's parent as a number, or -1."""
-        return np.array(self._parents, np.int32)
-
-    @property
-    def positions(self) -> Array:
-        return np.array(self._numbers)
+    def of(self, nodes: Array) -> "ChunkOrder":
+        """The same for some of the documents."""
+        columns = (self.parents, self.pages, self.positions, self.is_counted, self.arrivals)
+        return ChunkOrder(*(column[nodes] for column in columns), parent_keys=self.parent_keys)  # type: ignore[misc]
 
     @property
     def places_in_parents(self) -> Array:
         """Each chunk's position, or else how many of its parent's chunks the file has before it. NaN for no chunk."""
         parents = self.parents
-        by_parent = np.argsort(parents, kind="stable")
+        by_parent = np.lexsort((self.arrivals, parents))
         counted = np.empty(len(parents))
         counted[by_parent] = np.arange(len(parents)) - parents[by_parent].searchsorted(parents[by_parent])
         return np.where(np.isnan(self.positions) & (parents >= 0), counted, self.positions)
@@ -54,22 +46,17 @@ class ChunkOrder:
         """Whether some chunk has a parent but no position."""
         return bool(np.isnan(self.positions[self.parents >= 0]).any())
 
-    @property
-    def parent_names(self) -> Strings:
-        """The parents' ids, by their numbers."""
-        return as_strings(list(self._parent_numbers))
-
     def _in_order(self) -> Array:
         """The chunks by parent, and within that by page and position."""
-        parents = self.parents
-        (chunks,) = (parents >= 0).nonzero()
-        return chunks[np.lexsort((self.positions[chunks], np.array(self._pages)[chunks], parents[chunks]))]
+        (chunks,) = (self.parents >= 0).nonzero()
+        own = self.of(chunks)
+        return chunks[np.lexsort((own.arrivals, own.positions, own.pages, own.parents))]
 
     def places(self) -> Array:
         """How many chunks of its parent come before each chunk. It is -1 for a document that is no chunk."""
         chunks = self._in_order()
         parents = self.parents[chunks]
-        places = np.full(len(self._parents), -1, np.int32)
+        places = np.full(len(self.parents), -1, np.int32)
         places[chunks] = np.arange(len(chunks)) - parents.searchsorted(parents)
         return places
 
@@ -78,10 +65,41 @@ class ChunkOrder:
 
         The file's order counts only within a parent: in a pooled benchmark it would give away the answers.
         """
-        parents = self.parents
         chunks = self._in_order()
-        follows = parents[chunks[1:]] == parents[chunks[:-1]]
+        follows = self.parents[chunks[1:]] == self.parents[chunks[:-1]]
         steps = np.diff(self.positions[chunks])
-        if self._are_counted or 2 * (steps[follows] == 1).sum() > follows.sum():
+        if self.is_counted.all() or 2 * (steps[follows] == 1).sum() > follows.sum():
             follows &= ~(steps > 1)  # the chunks between are not in the corpus
         return chunks[:-1][follows], chunks[1:][follows]
+
+
+class PlaceCollector:
+    """Gathers the place of one document after another."""
+
+    def __init__(self) -> None:
+        self._parent_numbers: dict[tuple[str, int], int] = {}
+        self._parents = array("i")
+        self._pages = array("d")
+        self._positions = array("d")
+        self._is_counted = array("B")
+
+    def add(self, place: Place | None, partition: int) -> None:
+        """Two tenants may well have files of one name, so a parent belongs to a partition."""
+        if place is None:
+            self._parents.append(-1)
+            place = _NOWHERE
+        else:
+            self._parents.append(self._parent_numbers.setdefault((place.parent, partition), len(self._parent_numbers)))
+        self._pages.append(place.page)
+        self._positions.append(place.number)
+        self._is_counted.append(place.is_counted)
+
+    def order(self) -> ChunkOrder:
+        return ChunkOrder(
+            parents=np.array(self._parents, np.int32),
+            pages=np.array(self._pages),
+            positions=np.array(self._positions),
+            is_counted=np.array(self._is_counted, bool),
+            arrivals=np.arange(len(self._parents)),
+            parent_keys=np.array([hash_of(name) ^ partition for name, partition in self._parent_numbers], np.uint64),
+        )

@@ -1,5 +1,6 @@
 """Which graphs and signals a job uses: those that its recipe lists, with the user's own, less those turned off."""
 
+import copy
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -103,6 +104,16 @@ class Evidence:
             signals=tuple(each for each in self.signals if each.name not in names and each.graph not in names),
             plugins=tuple(name for name in self.plugins if name not in names),
         )
+
+    def with_options(self, options: Mapping[str, Any]) -> "Evidence":
+        """The same with some of its declarations' own options set."""
+
+        def configured(old: Any) -> Any:
+            new = copy.copy(old)
+            vars(new).update({each.name: options[each.name] for each in old.options if each.name in options})
+            return new
+
+        return replace(self, kinds=tuple(map(configured, self.kinds)), signals=tuple(map(configured, self.signals)))
 
     @property
     def needs_text(self) -> bool:

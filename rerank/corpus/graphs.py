@@ -1,16 +1,20 @@
 """All that was found in one corpus."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rerank.analysis.pieces import WordCases
 from rerank.analysis.stop_words import question_words
 from rerank.analysis.tokens import Analyser, pieces_of
 from rerank.core.ids import Array, Strings
-from rerank.core.ragged import distinct, find_among, places_in, ranges
+from rerank.core.ragged import distinct, find_among, places_in, ranges, starts_of
+from rerank.corpus.access import Access, View
+from rerank.corpus.chunk_order import ChunkOrder
+from rerank.corpus.keys import KeyIndex
 from rerank.corpus.origin import SourceFile
 from rerank.corpus.text.index import TextIndex
 from rerank.corpus.titles import MOST_OF_A_TITLE, TitleIndex
@@ -23,7 +27,7 @@ class Query(NamedTuple):
     """A query as one corpus reads it.
 
     named: the documents whose titles it contains. strengths: how surely it names each.
-    terms: the sorted numbers of its terms that the corpus knows.
+    terms: the numbers of its terms that the corpus knows.
     tokens: the hashes of all its tokens, in order.
     """
 
@@ -46,6 +50,11 @@ class DocumentTerms:
     hashes: Array
     idf: Array
 
+    def find(self, hashes: Array) -> Array:
+        """The numbers of those of some sorted hashes that are terms of the corpus."""
+        places = places_in(self.hashes, hashes)
+        return places[places >= 0]
+
     def norms(self) -> Array:
         """The length of each document's vector, if each of its terms weighs its idf."""
         squares = (self.idf**2).astype(np.float32)
@@ -66,6 +75,20 @@ class DocumentTerms:
         return table
 
 
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """What no query needs, but a change to the corpus does.
+
+    keys: what the kinds of graph keep of each document, such as its names.
+    kinds: the kinds of graph that were looked for, whether they were found or not.
+    """
+
+    keys: Mapping[str, KeyIndex]
+    order: ChunkOrder
+    word_cases: WordCases
+    kinds: Sequence[str]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class CorpusGraphs:
     """A corpus's graphs, from `rerank.corpus_graphs`. `graphs` has those that it supports, by kind, over all its `ids`.
@@ -77,6 +100,8 @@ class CorpusGraphs:
     fingerprint: a hash of its content, if all of it was read. sources: the files of a folder that was built.
     plugins: the user's kinds and signals that it was built with. numbers: what such signals kept of each document.
     text: where each token stands, which `text_match` needs. places: each chunk's place in its parent, from 0.
+    access: whose each document is. removed: the sorted hashes of the ids that were removed from it.
+    options: the user's options with which its documents were read.
     """
 
     ids: Strings
@@ -96,6 +121,10 @@ class CorpusGraphs:
     numbers: Mapping[str, Array] = field(default_factory=dict)
     text: TextIndex | None = None
     places: Array | None = None
+    access: Access = field(default_factory=Access)
+    ledger: Ledger | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    removed: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
     @cached_property
     def family_sizes(self) -> Array:
@@ -107,31 +136,43 @@ class CorpusGraphs:
         return float(self.family_sizes.sum() / max(np.count_nonzero(self.family_sizes), 1)) or 1
 
     @cached_property
-    def _analyser(self) -> Analyser:
+    def analyser(self) -> Analyser:
         return Analyser(self.language)
 
     @cached_property
     def question_tokens(self) -> Array:
         """The sorted hashes of the words that make a question in the corpus's language."""
-        return distinct(self._analyser.passing(question_words(self.language)).tokens)
+        return distinct(self.analyser.passing(question_words(self.language)).tokens)
 
-    def read_query(self, text: str) -> Query:
-        """Find the titles and the terms in a query. A title that m documents share names each with 1/√m."""
-        analysis = self._analyser.passing(pieces_of(text))
-        words = analysis.as_one_text()
-        is_lower = np.array([text[1:] == text[1:].lower()])
-        _, titles, trust = self.title_index.mentions(self.title_index.matches(words, is_lower))
+    def without(self, kinds: Collection[str]) -> "CorpusGraphs":
+        """The same without some kinds of graph."""
+        ledger = self.ledger and replace(self.ledger, kinds=[name for name in self.ledger.kinds if name not in kinds])
+        return replace(
+            self, graphs={name: own for name, own in self.graphs.items() if name not in kinds}, ledger=ledger
+        )
+
+    def _named(self, titles: Array, trust: Array, view: View | None) -> tuple[Array, Array]:
+        """The documents with some titles, and how surely each is meant. If m have a title, each gets 1/√m."""
         firsts = self.title_starts[titles]
         shared_by = self.title_starts[titles + 1] - firsts
+        documents = self.title_documents
+        if view:
+            documents = documents[ranges(firsts, shared_by)]
+            is_visible = view.visible(documents)
+            starts = starts_of(is_visible)[starts_of(shared_by)]
+            documents, firsts, shared_by = documents[is_visible], starts[:-1], np.diff(starts)
         listed = np.minimum(shared_by, MOST_OF_A_TITLE)
-        terms = places_in(self.terms.hashes, distinct(analysis.tokens[analysis.is_term]))
-        return Query(
-            self.title_documents[ranges(firsts, listed)].astype(np.int64),
-            (trust / np.sqrt(shared_by)).repeat(listed),
-            terms[terms >= 0],
-            text,
-            analysis.tokens,
+        return documents[ranges(firsts, listed)].astype(np.int64), trust.repeat(listed) / np.sqrt(
+            shared_by.repeat(listed)
         )
+
+    def read_query(self, text: str, view: View | None = None) -> Query:
+        """Find the titles and the terms in a query. With a `view`, it names only documents that it may see."""
+        analysis = self.analyser.passing(pieces_of(text))
+        is_lower = np.array([text[1:] == text[1:].lower()])
+        _, titles, trust = self.title_index.mentions(self.title_index.matches(analysis.as_one_text(), is_lower))
+        terms = self.terms.find(distinct(analysis.tokens[analysis.is_term]))
+        return Query(*self._named(titles, trust, view), terms, text, analysis.tokens)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the arrays alone: a `Graph` would be rebuilt from its edges, and a stemmer cannot be pickled."""

@@ -7,12 +7,10 @@ from typing import Any, TypeAlias
 
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
-from rerank.core.options import pick
 from rerank.core.types import PathLike, as_list
-from rerank.corpus.building import graphs_of, read_whole
+from rerank.corpus.building import options_of_building, whole_graphs
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.graphs import CorpusGraphs
-from rerank.corpus.options import BuildOptions
 from rerank.corpus.origin import source_files
 from rerank.corpus.store import is_store, new_store, read_store, write_store
 from rerank.formats.corpora.reading import corpus_name
@@ -39,10 +37,6 @@ def is_built(corpus: Any) -> bool:
     return isinstance(corpus, CorpusGraphs) or is_store(corpus)
 
 
-def reading_options(options: Mapping[str, Any]) -> BuildOptions:
-    return BuildOptions(**pick(BuildOptions, options))
-
-
 def _check_plugins_were_built(graphs: CorpusGraphs, evidence: Evidence, name: str) -> None:
     for each in evidence.declarations:
         if each.name in evidence.plugins and each.reads_documents and each.name not in graphs.plugins:
@@ -50,26 +44,21 @@ def _check_plugins_were_built(graphs: CorpusGraphs, evidence: Evidence, name: st
             raise InputError(f"this was built without {each.name!r}", cure, name)
 
 
-def options_of_building(evidence: Evidence) -> set[str]:
-    """The names of the options that act while documents are read."""
-    of_plugins = {option.name for each in evidence.declarations if each.reads_documents for option in each.options}
-    return of_plugins | set(vars(BuildOptions()))
-
-
-def refuse_options_of_building(options: Mapping[str, Any], evidence: Evidence) -> None:
-    """Refuse those options for a corpus that is built already."""
-    idle = [name for name in options if name in options_of_building(evidence)]
+def refuse_options_of_building(options: Mapping[str, Any], evidence: Evidence, graphs: CorpusGraphs) -> None:
+    """Refuse those options for a corpus that is built already, unless it was built with them."""
+    of_building = options_of_building(evidence)
+    idle = [name for name in options if name in of_building and options[name] != graphs.options.get(name)]
     unused(idle, "on graphs that are built already", "Give it to `rerank graph --all`")
 
 
-def built_graphs(corpora: Sequence[Any], evidence: Evidence) -> CorpusGraphs | None:
+def built_graphs(corpora: Sequence[Any], evidence: Evidence, may_change: bool) -> CorpusGraphs | None:
     """The graphs, if they were built already."""
     built = list(filter(is_built, corpora))
     if not built:
         return None
     if len(corpora) > 1:
         raise InputError("built graphs cannot be joined with another corpus", "Build them together with `graph --all`")
-    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0], evidence.needs_text)
+    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0], evidence.needs_text, may_change)
     _check_plugins_were_built(graphs, evidence, corpus_name(built[0]))
     return graphs
 
@@ -81,9 +70,9 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
         corpus: a file or a folder in any form of docs/formats.md, or a list of them; records in memory, such as dicts
             or `{id: text}`; or a folder that was built before.
         output: a folder to write them to, as `rerank graph --all` does.
-        options: id_field, text_fields, title_field, parent_field, position_field, chunk_separator, link_field and
-            language, as on the command line. `without` names kinds of graph to leave out. `plugins` are your own
-            kinds and signals, as classes or Python files; their options may follow.
+        options: id_field, text_fields, title_field, parent_field, position_field, chunk_separator, link_field,
+            partition_field and language, as on the command line. `without` names kinds of graph to leave out.
+            `plugins` are your own kinds and signals, as classes or Python files; their options may follow.
 
     Returns:
         A `CorpusGraphs`, which `apply`, `sweep` and `Reranker` take as their corpus.
@@ -94,15 +83,13 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
     corpora = as_corpora(corpus)
     evidence = Evidence.built_in(options)
     with new_store(output) if output is not None else nullcontext() as scratch:
-        graphs = built_graphs(corpora, evidence)
+        graphs = built_graphs(corpora, evidence, may_change=True)
         if graphs is None:
             sources = source_files(corpora) if scratch else []  # before reading, so that no change can go unseen
-            graphs = graphs_of(read_whole(corpora, reading_options(options), evidence), evidence)
-            graphs = replace(graphs, sources=sources)
+            graphs = replace(whole_graphs(corpora, options, evidence, may_change=True), sources=sources)
         else:
-            refuse_options_of_building(options, evidence)
-            kept = {name: own for name, own in graphs.graphs.items() if name not in as_list(options.get("without"))}
-            graphs = replace(graphs, graphs=kept)
+            refuse_options_of_building(options, evidence, graphs)
+            graphs = graphs.without(as_list(options.get("without")))
         if scratch:
             write_store(graphs, scratch)
     return graphs

@@ -6,16 +6,21 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rerank.analysis.pieces import WordCases
 from rerank.core.errors import InputError
 from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array
 from rerank.core.types import PathLike
-from rerank.corpus.graphs import CorpusGraphs, DocumentTerms
+from rerank.corpus.access import Access
+from rerank.corpus.chunk_order import ChunkOrder
+from rerank.corpus.graphs import CorpusGraphs, DocumentTerms, Ledger
+from rerank.corpus.keys import NO_KEYS, KeyIndex
 from rerank.corpus.origin import SourceFile
 from rerank.corpus.text.index import TextIndex
 from rerank.corpus.titles import TitleIndex
@@ -57,6 +62,11 @@ def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
     if corpus.text:
         arrays["places"] = np.asarray(corpus.places)
         parts["text"] = corpus.text
+    arrays |= {f"owners.{field}.hashes": owners for field, owners in corpus.access.owners.items()}
+    arrays["removed"] = corpus.removed
+    if corpus.ledger:
+        parts |= {"ledger.order": corpus.ledger.order, "ledger.cases": corpus.ledger.word_cases}
+        parts |= {f"ledger.keys.{name}": index for name, index in corpus.ledger.keys.items()}
     parts |= {kind: graph.outgoing for kind, graph in corpus.graphs.items()}
     for name, part in parts.items():
         arrays |= {f"{name}.{each.name}": getattr(part, each.name) for each in fields(part)}
@@ -81,6 +91,9 @@ def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
         "findings": list(corpus.findings),
         "fingerprint": corpus.fingerprint,
         "plugins": list(corpus.plugins),
+        "options": {name: own for name, own in corpus.options.items() if isinstance(own, str | int | float)},
+        "partition": corpus.access.partition_field,
+        "kinds": list(corpus.ledger.kinds) if corpus.ledger else [],
         "sources": [each._replace(path=seen_from(scratch, each.path))._asdict() for each in corpus.sources],
     }
     build = hashlib.sha256(json.dumps(description).encode()).digest()
@@ -96,10 +109,11 @@ def _description(folder: PathLike) -> dict[str, Any]:
     if content.get("version") != _VERSION:
         cause = f"the folder has format version {content.get('version')!r}, and this release reads {_VERSION}"
         raise file.error(cause, "Upgrade rerank")
-    content = {"plugins": [], **content}
-    types = {"documents": int, "language": str, "graphs": list, "findings": list, "plugins": list}
+    content = {"plugins": [], "kinds": [], "options": {}, "partition": None, **content}
+    lists = ("graphs", "findings", "plugins", "kinds")
+    types = {"documents": int, "language": str, "options": dict} | dict.fromkeys(lists, list)
     is_whole = all(isinstance(content.get(key), kind) for key, kind in types.items())
-    if not is_whole or not all(isinstance(name, str) for name in (*content["graphs"], *content["plugins"])):
+    if not is_whole or not all(isinstance(name, str) for key in lists for name in content[key]):
         raise file.error("the description is damaged", _CURE)
     return content
 
@@ -132,13 +146,36 @@ def _one_build(folder: PathLike) -> tuple[dict[str, Any], StoredArrays]:
     raise InputError("the folder's two files do not belong together", _CURE, str(folder))
 
 
-def read_store(folder: PathLike, needs_text: bool = True) -> CorpusGraphs:
-    """Map a built folder into memory. The positions of its tokens are large, and are checked only if needed."""
+def _part(file: StoredArrays, name: str, kind: Any) -> Any:
+    return kind(*(file.array(f"{name}.{each.name}") for each in fields(kind)))
+
+
+def _named_parts(file: StoredArrays, prefix: str, suffix: str) -> list[str]:
+    """What stands between a prefix and a suffix in the arrays' names."""
+    return [
+        name[len(prefix) : -len(suffix)] for name in file.names if name.startswith(prefix) and name.endswith(suffix)
+    ]
+
+
+def _access(file: StoredArrays, partition_field: Any) -> Access:
+    owners = {field: file.array(f"owners.{field}.hashes") for field in _named_parts(file, "owners.", ".hashes")}
+    if partition_field not in [None, *owners]:
+        raise file.damaged()
+    return Access(owners, partition_field)
+
+
+def _ledger(file: StoredArrays, kinds: list[str]) -> Ledger | None:
+    if not file.has("ledger.order.parents"):
+        return None
+    keys = {name: _part(file, f"ledger.keys.{name}", KeyIndex) for name in _named_parts(file, "ledger.keys.", ".nodes")}
+    return Ledger(keys, _part(file, "ledger.order", ChunkOrder), _part(file, "ledger.cases", WordCases), kinds)
+
+
+def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = True) -> CorpusGraphs:
+    """Map a built folder into memory. The text's index and the ledger are large, and are checked only if needed."""
     description, file = _one_build(folder)
     ids = file.ids()
-
-    def part(name: str, kind: Any) -> Any:
-        return kind(*(file.array(f"{name}.{each.name}") for each in fields(kind)))
+    part = partial(_part, file)
 
     def graph(kind: str) -> Graph:
         rows = part(kind, Adjacency)
@@ -162,7 +199,11 @@ def read_store(folder: PathLike, needs_text: bool = True) -> CorpusGraphs:
         fingerprint=description.get("fingerprint"),
         sources=_sources(description, folder),
         plugins=description["plugins"],
-        text=part("text", TextIndex) if needs_text and file.has("text.starts") else None,
+        text=part("text", TextIndex) if (needs_text or may_change) and file.has("text.starts") else None,
+        access=_access(file, description["partition"]),
+        ledger=_ledger(file, description["kinds"]) if may_change else None,
+        options=description["options"],
+        removed=file.array("removed") if file.has("removed") else NO_KEYS.keys,
         places=file.array("places") if file.has("places") else None,
         numbers={name: file.array(f"numbers.{name}") for name in description["plugins"] if file.has(f"numbers.{name}")},
     )

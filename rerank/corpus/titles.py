@@ -5,7 +5,7 @@ middle of a sentence. Where capitals cannot tell, as in lower-cased or Chinese t
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from rerank.core.ragged import KeyTable, distinct, places_in, starts_of
 MOST_OF_A_TITLE = 32  # documents that a mention leads to, so that a book's thousands of chunks do not all get links
 _LONGEST_TITLE = 32  # words, or characters of a script without spaces
 _FINAL_PARENTHESIS = re.compile(r"(?<=\S)\s*[(（][^()（）]*[)）]\s*$")
-_NAME, _UNCLEAR, _ORDINARY = range(3)  # how a match is written
+NAME, UNCLEAR, ORDINARY = range(3)  # how a match is written
 _RARE = 10  # documents; a phrase that more of them hold is trusted less
 _RARE_SHARE = 1 / 2000  # the same, in a large corpus
 _ONE_WORD_TRUST = 0.5
@@ -41,6 +41,14 @@ class Matches(NamedTuple):
     starts: Array
     ends: Array
     written: Array
+
+
+class Mentioned(NamedTuple):
+    """Each of the `nodes` mentions one of the `titles`, as surely as `trust` says."""
+
+    nodes: Array
+    titles: Array
+    trust: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,35 +108,51 @@ class TitleIndex:
         has_capital = words.marks & (CAPITAL | STOP) == CAPITAL
         is_ordinary = has_any(words.marks & LOWER > 0) & ~has_any(has_capital)
         is_ordinary &= ~is_lower_text[owners[starts]] & ~self.is_lower[titles[starts]]
-        written = np.where(is_ordinary, _ORDINARY, _UNCLEAR)
-        written[has_any(has_capital & ~opens_a_sentence)] = _NAME
+        written = np.where(is_ordinary, ORDINARY, UNCLEAR)
+        written[has_any(has_capital & ~opens_a_sentence)] = NAME
         columns = (owners[starts], titles[starts], starts, ends, written)
         return Matches(*(column.astype(np.int32) for column in columns))
 
     def mentions(self, matches: Matches) -> tuple[Array, Array, Array]:
         """The text, title and weight of each match that counts."""
-        weights = np.where(matches.written == _UNCLEAR, self.trust[matches.titles], matches.written == _NAME)
+        weights = np.where(matches.written == UNCLEAR, self.trust[matches.titles], matches.written == NAME)
         (counting,) = (weights > 0).nonzero()
         kept = counting[_left_to_right(matches.starts[counting], matches.ends[counting])]
         return matches.texts[kept].astype(np.int64), matches.titles[kept], weights[kept]
 
-    def with_trust_from(self, corpus: Iterable[tuple[int, Matches]]) -> "TitleIndex":
-        """Learn from how the corpus writes each title. A batch is its first document's number, and its matches.
+    def mentioned_in(self, first: int, matches: Matches) -> Mentioned:
+        """The best mention of each title in each of a batch's documents, other than of the document's own."""
+        texts, titles, trust = self.mentions(matches)
+        best_first = np.argsort(-trust, kind="stable")
+        _, once = np.unique((texts << 32 | titles)[best_first], return_index=True)
+        kept = best_first[once]
+        kept = kept[titles[kept] != self.of_documents[first + texts[kept]]]
+        return Mentioned(first + texts[kept], titles[kept], trust[kept])
 
-        A title that is mostly written as ordinary words is no name. If its case is never seen, a rare one may be.
-        """
+    def spellings(self, corpus: Iterable[tuple[int, Matches]]) -> Array:
+        """How many other documents write each title in each way. A batch is its first node, and its matches."""
         counts = np.zeros((len(self.trust), 3))
         for first, matches in corpus:
             is_elsewhere = matches.titles != self.of_documents[first + matches.texts]
-            keys = distinct(
-                ((matches.titles.astype(np.int64) * 3 + matches.written) << 32 | matches.texts)[is_elsewhere]
-            )
-            np.add.at(counts.reshape(-1), keys >> 32, 1.0)
-        as_name, unclear, as_ordinary = counts.T
-        rare = max(_RARE, _RARE_SHARE * len(self.of_documents))
-        trust = np.where(as_name > 0, 1, self.trust * rare / np.maximum(unclear, rare))
-        trust[(as_ordinary > as_name) | (trust < _LEAST_TRUST)] = 0
-        return replace(self, trust=trust)
+            keys = (matches.titles.astype(np.int64) * 3 + matches.written) << 32 | matches.texts
+            np.add.at(counts.reshape(-1), distinct(keys[is_elsewhere]) >> 32, 1.0)
+        return counts
+
+    def with_trust_from(self, corpus: Iterable[tuple[int, Matches]]) -> "TitleIndex":
+        """Learn from how the corpus writes each title."""
+        return replace(self, trust=learned_trust(self.trust, self.spellings(corpus), len(self.of_documents)))
+
+
+def learned_trust(trust: Array, counts: Array, size: int) -> Array:
+    """Titles' trust, from how many of `size` documents write each as a name, unclearly, and as ordinary words.
+
+    A title that is mostly written as ordinary words is no name. If its case is never seen, a rare one may be.
+    """
+    as_name, unclear, as_ordinary = counts.T
+    rare = max(_RARE, _RARE_SHARE * size)
+    trust = np.where(as_name > 0, 1, trust * rare / np.maximum(unclear, rare))
+    trust[(as_ordinary > as_name) | (trust < _LEAST_TRUST)] = 0
+    return trust
 
 
 def _left_to_right(starts: Array, ends: Array) -> Array:
@@ -174,12 +198,40 @@ def index_titles(titles: Words) -> TitleIndex:
     )
 
 
-def documents_by_title(index: TitleIndex, positions: Array, ids: Strings) -> tuple[Array, Array]:
-    """Where each title's documents start, and those documents.
+class TitleHolders(NamedTuple):
+    """Title t is that of `documents[starts[t]:starts[t + 1]]`."""
 
-    They are in the order of their `positions` and then of their ids, so that the file's order decides nothing.
-    """
+    starts: Array
+    documents: Array
+
+    def seen_from(self, titles: Array, nodes: Array, partitions: Array | None) -> tuple[Array, Array]:
+        """For each title, where its documents start and how many they are, in the partition of each of some nodes."""
+        firsts, ends = self.starts[titles], self.starts[titles + 1]
+        if partitions is not None:
+            wanted = partitions[nodes]
+            firsts = _first_in(firsts, ends, lambda places: partitions[self.documents[places]] >= wanted)
+            ends = _first_in(firsts, ends, lambda places: partitions[self.documents[places]] > wanted)
+        return firsts, ends - firsts
+
+
+def _first_in(firsts: Array, ends: Array, holds: Callable[[Array], Array]) -> Array:
+    """A binary search in each of many ranges, for the first place from which a test holds."""
+    while (is_open := firsts < ends).any():
+        middles = np.where(is_open, (firsts + ends) // 2, 0)
+        is_past = holds(middles)
+        ends = np.where(is_open & is_past, middles, ends)
+        firsts = np.where(is_open & ~is_past, middles + 1, firsts)
+    return firsts
+
+
+def in_title_order(nodes: Array, titles: Array, positions: Array, ids: Strings, partitions: Array | None) -> Array:
+    """Sort documents by title, partition, position and id, so that the file's order decides nothing."""
+    nodes = nodes[pc.sort_indices(ids.take(nodes)).to_numpy()]
+    keys = [key[nodes] for key in (positions, partitions, titles) if key is not None]
+    return nodes[np.lexsort(keys)]
+
+
+def documents_by_title(index: TitleIndex, positions: Array, ids: Strings, partitions: Array | None) -> TitleHolders:
     (titled,) = (index.of_documents >= 0).nonzero()
-    titled = titled[pc.sort_indices(ids.take(titled)).to_numpy()]
-    order = np.lexsort((positions[titled], index.of_documents[titled]))
-    return starts_of(np.bincount(index.of_documents[titled], minlength=len(index.trust))), titled[order]
+    starts = starts_of(np.bincount(index.of_documents[titled], minlength=len(index.trust)))
+    return TitleHolders(starts, in_title_order(titled, index.of_documents, positions, ids, partitions))

@@ -10,7 +10,7 @@ docs/methods.md has a worked example.
 """
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
+    is_allowed: if given, only documents whose ids it accepts are admitted.
     """
 
     network: Network
@@ -40,6 +41,7 @@ class Plan(NamedTuple):
     signals: Sequence[Signal]
     admit: int
     wanted: Container[str] | None = None
+    is_allowed: Callable[[str], bool] | None = None
 
 
 def _values(signal: Signal, topic: Topic) -> Array:
@@ -56,7 +58,7 @@ def _with_admitted(topic: Topic, nodes: Array, own_node: int) -> Topic:
     is_new[topic.find(nodes)[0]] = False
     new = nodes[is_new]
     admitted = new[new != own_node]
-    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, admitted]))
+    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, admitted]), topic.view)
     larger.has_kept_out_itself = topic.has_kept_out_itself or len(admitted) < len(new)
     return larger
 
@@ -67,7 +69,10 @@ def _pool(plan: Plan, hits: Topic, own_node: int) -> Topic:
         return hits
     wanted = [*(signal.admits(hits) for signal in plan.signals), *(run.nodes[:HEAD] for run in hits.runs[1:])]
     wanted = [nodes for nodes in wanted if len(nodes)]
-    return _with_admitted(hits, distinct(np.concatenate(wanted)), own_node) if wanted else hits
+    if not wanted:
+        return hits
+    nodes = distinct(np.concatenate(wanted))
+    return _with_admitted(hits, nodes[hits.may_see(nodes)], own_node)
 
 
 def _kept_ranks(pool: Topic) -> Array | None:
@@ -102,10 +107,12 @@ def _reward_again(topic: Topic, boosting: Sequence[Signal]) -> None:
 def _most_strongly_linked(pool: Topic, links: Links, count: int) -> Array:
     """The `count` nodes with the strongest link from a leader, among those that have no reward of their own."""
     owners, edges = links.edges_from(pool.nodes[pool.leaders])
-    targets = links.rows.neighbours[edges].astype(np.int64)
+    targets = links.targets[edges].astype(np.int64)
     found, rows = pool.find(targets)
     lacks_reward = np.ones(len(targets), bool)
     lacks_reward[found] = pool.reward[rows] == 0
+    if pool.view:
+        lacks_reward[lacks_reward] = pool.may_see(targets[lacks_reward])
     targets = targets[lacks_reward]
     nodes = distinct(targets)
     if len(nodes) <= count:
@@ -136,11 +143,12 @@ def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node
     """The candidates of one query, with their `signals` by name.
 
     `own_node` is the document with the topic's id. It is never admitted: where a topic is a document, a run leaves
-    that one out on purpose.
+    that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
     """
     corpus = plan.network.corpus
-    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text)
-    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes), own_node)
+    view = plan.network.view(runs[0].nodes, plan.is_allowed)
+    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
+    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view), own_node)
     boosts = (signal.boost * _values(signal, pool) for signal in plan.signals if signal.boost)
     _reward(pool, sum(boosts, pool.standing))
     topic = _with_neighbours(plan, pool, own_node)

@@ -1,7 +1,9 @@
 """A PyTerrier transformer: `bm25 >> LinkPrior(...)`."""
 
 import copy
+import inspect
 import os
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import asdict, replace
 from functools import lru_cache
@@ -24,6 +26,7 @@ from rerank.models.transforms import find_transform
 from rerank.sources.features import Features, FeaturesLike, GraphsLike, as_features
 
 pt = require("pyterrier", "pyterrier")
+_FEATURE_UNION = require("pyterrier._ops", "pyterrier").FeatureUnion.transform.__code__
 
 
 @lru_cache(maxsize=16)
@@ -49,6 +52,20 @@ def _names_of(features: Features) -> list[str]:
             names.append(f"<{type(source).__name__} {id(source):x}>")
     options = {**features.corpus_options, **features.graph_options}
     return [*names, *(f"{name}={value}" for name, value in options.items() if isinstance(value, str | bool | list))]
+
+
+def _is_in_a_feature_union() -> bool:
+    """Whether `a ** b` is running this stage. It drops the rows that a stage does not return, and tells no stage so."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not _FEATURE_UNION:
+        frame = frame.f_back
+    return frame is not None
+
+
+def _original_query(columns: Iterable[Hashable]) -> str:
+    """Each rewriting moves `query` to `query_0`, and that to `query_1`. So the user's own has the highest number."""
+    numbers = [int(found[1]) for name in columns if (found := re.fullmatch(r"query_(\d+)", str(name)))]
+    return f"query_{max(numbers)}" if numbers else "query"
 
 
 class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
@@ -181,10 +198,13 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
             return inp.assign(rank=pd.Series(dtype="int64"))
         topics, texts = as_strings(given["qid"], "topics"), None
         if "query" in given and self._live.recipe.reads_queries:
-            texts = dict(zip(topics.to_pylist(), given["query"], strict=True))
+            texts = dict(zip(topics.to_pylist(), given[_original_query(given)], strict=True))
         if all_alike(topics):
             topics = topics[:1]
-        result = self._live.rerank(topics, as_strings(given["docno"]), given["score"].to_numpy(np.float64), texts)
+        live = self._live
+        if live.model.policy.admit != 0 and _is_in_a_feature_union():
+            live = live.with_model(replace(live.model, policy=replace(live.model.policy, admit=0)))
+        result = live.rerank(topics, as_strings(given["docno"]), given["score"].to_numpy(np.float64), texts)
         ready = {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
         if len(topics) == 1:
             ready["qid"] = given["qid"].array[: len(result.rows)].copy()

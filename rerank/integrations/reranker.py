@@ -1,6 +1,8 @@
 """Rerank one query's hits at a time, with the graphs of a corpus."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +11,17 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
+from rerank.corpus.access import Allow, as_test
 from rerank.corpus.opening import CorpusLike
+from rerank.corpus.store import new_store, write_store
 from rerank.integrations.live import LiveModel
+from rerank.integrations.single import RankedHits
 from rerank.models.model import Model
 from rerank.sources.features import Features, GraphsLike, as_features
 
 _ANY_TOPIC = "the query"  # no document has this id
 _LEAST_RISING = 3  # hits; fewer may be in that order by chance
+_NOTHING = RankedHits([], [], [], list)
 
 
 class Hit(NamedTuple):
@@ -59,7 +65,7 @@ def are_rising(scores: Array) -> bool:
 
 
 class Reranker:
-    """Ranks a query's hits as `rerank apply --corpus` does. It can be pickled, and called from several threads.
+    """Ranks a query's hits as `rerank apply --corpus` does. It can be pickled, and used from several threads.
 
     Args:
         corpus: the documents in any form, records in memory, or built graphs. A model knows its own.
@@ -68,8 +74,10 @@ class Reranker:
         admit: how many documents that the retriever missed each graph may bring in. The default is 50.
         depth: rerank only this many hits.
         lower_is_better: the scores are distances.
+        keep_scale: give the new ranking the retriever's own scores, rank by rank. A threshold then keeps as many
+            hits after the reranker as before it. Otherwise a score only orders the hits of one query.
         options: `text_match=True` also reads the query against the text. The others are those of `corpus_graphs`,
-            such as parent_field, without and plugins.
+            such as partition_field, without and plugins.
 
     Example:
         hits = rerank.Reranker("docs.jsonl")("the query", [("d7", 12.3), ("d2", 11.9)])
@@ -84,11 +92,14 @@ class Reranker:
         admit: int | None = None,
         depth: int | None = None,
         lower_is_better: bool | None = None,
+        keep_scale: bool = False,
         **options: Any,
     ) -> None:
         features = as_features(Features(corpus=corpus, corpus_options=options), graph)
         self._live = LiveModel(features, model, {"admit": admit, "depth": depth, "lower_is_better": lower_is_better})
         self._knows_direction = lower_is_better is not None or self.model.policy.lower_is_better
+        self._keeps_scale = keep_scale
+        self._changing = threading.Lock()
         self._live.recipe.sources.read_graphs()
 
     @property
@@ -96,7 +107,13 @@ class Reranker:
         return self._live.model
 
     def __call__(
-        self, query: str | None, hits: Iterable[Any] | Mapping[str, float], *, explain: bool = False, topic: str = ""
+        self,
+        query: str | None,
+        hits: Iterable[Any] | Mapping[str, float],
+        *,
+        explain: bool = False,
+        topic: str = "",
+        allow: Allow | None = None,
     ) -> list[Hit]:
         """As many hits as were given, best first. Some may be documents that the retriever missed.
 
@@ -104,21 +121,88 @@ class Reranker:
             hits: pairs of an id and a score, `{id: score}`, or ids alone, best first.
             explain: also give each hit's reason.
             topic: the query's id, if the query is itself a document of the corpus. That document is not brought in.
+            allow: the ids that this query may see, or a function from an id to a bool. Any other document is not
+                returned, not named in a reason, and passes nothing on. That holds for your own hits too.
         """
+        ranked = self.ranked(query, hits, topic, allow)
+        reasons = ranked.explain() if explain else [""] * len(ranked.ids)
+        return list(map(Hit._make, zip(ranked.ids, ranked.scores, ranked.places, reasons, strict=False)))
+
+    def ranked(self, query: str | None, hits: Any, topic: str = "", allow: Allow | None = None) -> RankedHits:
+        """The result of a call as columns, for the adapters."""
         if query is not None and not isinstance(query, str):
             raise InputError(f"the query is a {type(query).__name__}", "Give its text first, and then the hits")
+        live = self._live  # one version of the corpus serves the whole query
         pairs = _pairs(hits)
         if not pairs:
-            return []
+            return _NOTHING
         ids, scores = _ids_and_scores(pairs)
-        if pairs[0][1] is None and self.model.policy.lower_is_better:
+        are_distances = live.model.policy.lower_is_better
+        if pairs[0][1] is None and self._keeps_scale:
+            raise InputError(
+                "keep_scale needs the retriever's scores, and the hits have none", "Give them their scores"
+            )
+        if pairs[0][1] is None and are_distances:
             scores = -scores
         if not self._knows_direction and len(scores) >= _LEAST_RISING and are_rising(scores):
             warn("The hits' scores rise, so their order is reversed. If they are distances, give lower_is_better=True.")
 
-        ranked = self._live.rerank_one(str(topic) or _ANY_TOPIC, query, ids, scores)
-        reasons = ranked.explain() if explain else [""] * len(ranked.ids)
-        return list(map(Hit._make, zip(ranked.ids, ranked.scores, ranked.places, reasons, strict=False)))
+        is_allowed = None if allow is None else as_test(allow)
+        barred = live.removed_among(ids)
+        if is_allowed:
+            barred.update(each for each in ids if not is_allowed(str(each)))
+        if barred:
+            kept = [place for place, each in enumerate(ids) if each not in barred]
+            if not kept:
+                return _NOTHING
+            ids, scores = [ids[place] for place in kept], scores[kept]
+        ranked = live.rerank_one(str(topic) or _ANY_TOPIC, query, ids, scores, is_allowed)
+        if barred:
+            ranked = ranked._replace(places=[None if place is None else kept[place] for place in ranked.places])
+        if self._keeps_scale:
+            ranked = ranked._replace(scores=sorted(scores.tolist(), reverse=not are_distances)[: len(ranked.ids)])
+        return ranked
+
+    def add(self, records: CorpusLike) -> None:
+        """Add documents, in any form that a corpus may have. One whose id is known replaces the old one.
+
+        Queries may run meanwhile. Each sees all of a change or none of it, and a change that fails changes nothing.
+        """
+        if isinstance(records, Iterator):
+            records = list(records)
+        if isinstance(records, Mapping) and isinstance(records.get("id"), str | int):
+            raise InputError("add takes several records", "Put the one record in a list")
+        if isinstance(records, str) or not isinstance(records, Sized) or len(records):
+            with self._changing:
+                self._live = self._live.with_documents(records)
+
+    def remove(self, ids: Iterable[str] | str) -> None:
+        """Remove documents by id. They are never returned again, even as your own hits, until they are added again."""
+        ids = [str(ids)] if isinstance(ids, str | int) else list(map(str, ids))
+        if ids:
+            with self._changing:
+                self._live = self._live.without_documents(ids)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the corpus as it is now. `Reranker(folder)` opens it; give that the same model or `text_match`."""
+        with new_store(folder) as scratch:
+            write_store(self._live.corpus_graphs(), scratch)
+
+    def successor(self) -> "Reranker":
+        """A reranker that takes this one's next changes. This one stays as it is, and must not be changed any more."""
+        other = object.__new__(Reranker)
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_changing"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _changing=threading.Lock())
+
+    def __copy__(self) -> "Reranker":
+        """Two rerankers cannot both change the arrays of one corpus."""
+        return copy.deepcopy(self)
 
     def __repr__(self) -> str:
         return f"Reranker({self.model})"

@@ -23,12 +23,14 @@ class RankedHits(NamedTuple):
     """One query's hits in their new order.
 
     places: where each stood among the given hits, or None if it was admitted. explain: gives each one's reason.
+    considered: gives the ids of all the documents that were admitted as candidates, whether they are here or not.
     """
 
     ids: list[str]
     scores: list[float]
     places: list[int | None]
     explain: Callable[[], list[str]]
+    considered: Callable[[], list[str]] = list
 
 
 def _best_first(scores: Array, count: int, ids_of: Callable[[Array], list[str]]) -> Array:
@@ -70,7 +72,9 @@ class SingleQueries:
     def _explain(self, topic: Topic, rows: Array) -> list[str]:
         return describe_moves(rows, topic.retrieved, reasons_for(topic, self._plan.signals, self._weights, rows))
 
-    def rank(self, topic_id: str, query: str | None, ids: list[str], scores: Array) -> RankedHits | None:
+    def rank(
+        self, topic_id: str, query: str | None, ids: list[str], scores: Array, is_allowed: Callable[[str], bool] | None
+    ) -> RankedHits | None:
         """The new ranking of distinct hits with finite scores. It is None if no source knows any of them."""
         network = self._plan.network
         places, scores = _as_evaluated(ids, scores)
@@ -81,7 +85,8 @@ class SingleQueries:
         if nodes.max() < 0:
             return None
         nodes = np.where(nodes >= 0, nodes, network.size + np.arange(len(nodes)))
-        topic = signalled_topic(self._plan, query if self._reads_queries else None, [Hits.of(nodes, scores)], own_node)
+        plan = self._plan._replace(is_allowed=is_allowed) if is_allowed else self._plan
+        topic = signalled_topic(plan, query if self._reads_queries else None, [Hits.of(nodes, scores)], own_node)
 
         run_scores = np.concatenate([scores, just_below(scores[-1:]).repeat(len(topic.nodes) - len(ids))])
         table = SignalTable(np.array([0, len(run_scores)]), run_scores, topic.signals, topic.kept_ranks)
@@ -89,4 +94,6 @@ class SingleQueries:
         ids_of = partial(self._ids_of, topic, ids)
         rows = _best_first(new_scores, len(ids), ids_of)
         new_places = [own_places[row] if row < len(ids) else None for row in rows.tolist()]
-        return RankedHits(ids_of(rows), new_scores[rows].tolist(), new_places, partial(self._explain, topic, rows))
+        explain = partial(self._explain, topic, rows)
+        considered = partial(ids_of, np.arange(len(ids), len(topic.nodes)))
+        return RankedHits(ids_of(rows), new_scores[rows].tolist(), new_places, explain, considered)

@@ -1,6 +1,6 @@
 """What the recipes of `--corpus` share: their score is a weighted sum of signals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self, cast
@@ -38,11 +38,13 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     """A subclass lists the kinds of graph and the signals that it `uses`, with their untuned `weights`.
 
     left_out: the graphs and signals that this instance does without. has_controls: see `Recipe.with_controls`.
+    is_allowed: as in `Plan`.
     """
 
     left_out: frozenset[str] = frozenset()
     ignores_queries: bool = False
     has_controls: bool = False
+    is_allowed: Callable[[str], bool] | None = None
 
     uses: ClassVar[Sequence[type[Declaration]]]
     weights: ClassVar[Mapping[str, float]]
@@ -157,7 +159,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         admit = self.policy.admit
         if admit is None:
             admit = 0 if self.policy.depth else REACH
-        return Plan(self.sources.network, [kind.name for kind in self.evidence.kinds], self.signals, admit)
+        graphs = [kind.name for kind in self.evidence.kinds]
+        return Plan(self.sources.network, graphs, self.signals, admit, is_allowed=self.is_allowed)
 
     def rerank(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Reranking:
         """Score a run with a model. Signals without a weight are not computed."""

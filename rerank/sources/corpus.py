@@ -12,10 +12,10 @@ from rerank.core.errors import InputError
 from rerank.core.matching import positions
 from rerank.core.notices import note, warn
 from rerank.corpus import doubts
-from rerank.corpus.building import graphs_of, read_whole
+from rerank.corpus.building import reading_options, whole_graphs
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.graphs import CorpusGraphs
-from rerank.corpus.opening import built_graphs, reading_options
+from rerank.corpus.opening import built_graphs
 from rerank.corpus.origin import SourceFile
 from rerank.formats.corpora.reading import corpus_name
 from rerank.sources.features import Features
@@ -105,10 +105,10 @@ def _is_read_in_part(features: Features, runs: Sequence[Candidates]) -> bool:
 
 
 def read_corpus(
-    features: Features, evidence: Evidence, runs: Sequence[Candidates], queries: Mapping[str, str] | None
+    features: Features, evidence: Evidence, runs: Sequence[Candidates], queries: Mapping[str, str] | None, live: bool
 ) -> SourceCorpus:
     """Open a built corpus, or read one and build its graphs. Of a very large one, only what the runs need is read."""
-    graphs = built_graphs(features.corpus, evidence)
+    graphs = built_graphs(features.corpus, evidence, may_change=live)
     if graphs and evidence.needs_text and graphs.text is None:
         cause = "this was built by an earlier release, without the positions of the words that --text-match needs"
         raise InputError(
@@ -118,7 +118,7 @@ def read_corpus(
     if is_partial:
         graphs = _part_around(runs, features, evidence, queries or {})
     if graphs is None:
-        graphs = graphs_of(read_whole(features.corpus, reading_options(features.corpus_options), evidence), evidence)
+        graphs = whole_graphs(features.corpus, features.corpus_options, evidence, may_change=live)
     corpus = SourceCorpus(features.corpus, features.corpus_options, evidence, graphs, is_partial)
     for source in filter(SourceFile.has_changed, graphs.sources):
         changed = os.path.basename(source.path)

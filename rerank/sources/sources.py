@@ -18,6 +18,7 @@ from rerank.core.notices import counted, note
 from rerank.core.seeds import random_for
 from rerank.core.types import as_list
 from rerank.corpus.evidence import Evidence
+from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.kinds.links import GivenGraph
 from rerank.corpus.network import Network, network_of
 from rerank.formats.runs import load_run
@@ -107,7 +108,7 @@ class Sources:
     def read_corpus(self, evidence: Evidence, runs: Sequence[Candidates]) -> None:
         """Read the corpus and build its graphs, for the runs that will be reranked. A live pipeline has none."""
         all_runs = [*runs, *self.other_runs.values()] if runs else []
-        self.corpus = read_corpus(self.features, evidence, all_runs, self.queries)
+        self.corpus = read_corpus(self.features, evidence, all_runs, self.queries, self.live)
         if self.live:
             return
         self.corpus.note_findings()
@@ -154,6 +155,15 @@ class Sources:
     def _copy(self) -> "Sources":
         other = copy.copy(self)
         vars(other).pop("network", None)
+        return other
+
+    def with_corpus(self, graphs: CorpusGraphs, network: Network | None) -> "Sources":
+        """The same after the corpus has changed. Without a `network`, that is made anew."""
+        assert self.corpus is not None
+        other = self._copy()
+        other.corpus = replace(self.corpus, graphs=graphs)
+        if network:
+            other.network = network
         return other
 
     def placebo(self, seed: list[int]) -> "Sources":

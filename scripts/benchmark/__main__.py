@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 from building import analysis, building, duplicates
+from changes import changes
 from corpora import corpus_sweep, large_corpus
 from embeddings import embeddings
 from large_runs import large_graph, large_run
@@ -19,7 +20,7 @@ from sweeps import sweep
 
 _ALL = (
     building, duplicates, analysis, embeddings, large_corpus, corpus_sweep, rerankers, first_use, first_command,
-    large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark, spark_failure,
+    changes, large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark, spark_failure,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 

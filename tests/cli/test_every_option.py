@@ -62,7 +62,7 @@ VALUES = {
     "--stemmer": "none", "--similarity": "tfidf", "--fb-terms": "1", "--fb-docs": "1", "--original-weight": "0.1",
     "--recipe": "absent", "--corpus": "more.jsonl", "--title-field": "key", "--parent-field": "shelf",
     "--position-field": "absent", "--chunk-separator": "1", "--weights": "0.9,0.1", "--write-corpus-graph": "gar",
-    "--without": "similar", "--plugin": "absent.py", "--kind": "links",
+    "--without": "similar", "--plugin": "absent.py", "--kind": "links", "--partition-field": "shelf",
     "--from": "absent too", "--threads": "0",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.

@@ -2,30 +2,18 @@
 
 import copy
 import json
-import os
 import pickle
-import re
-import zlib
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
 import pytest
+from embedding import for_langchain, for_llama_index
 from library import library, ranking
 
 import rerank
 
-os.environ |= {"HAYSTACK_TELEMETRY_ENABLED": "False", "LANGSMITH_TRACING": "false", "LANGCHAIN_TRACING_V2": "false"}
 BOOKS = library()
 HITS, TOPICS = 10, 40
-
-
-def embedded(text):
-    """A bag of hashed words stands in for a neural model."""
-    vector = np.zeros(512)
-    for word in set(re.findall(r"\w{4,}", text.lower())):
-        vector[zlib.crc32(word.encode()) % 512] += len(word)
-    return (vector / (np.linalg.norm(vector) or 1) + 1e-9).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -66,24 +54,16 @@ class TestLangChain:
         self.Compressor = GraphCompressor
 
     def test_a_pipeline(self, cli, wiki):
-        from langchain_core.embeddings import Embeddings
         from langchain_core.runnables import RunnableLambda, RunnablePassthrough
         from langchain_core.vectorstores import InMemoryVectorStore
 
         splitters = pytest.importorskip("langchain_text_splitters")
 
-        class Hashed(Embeddings):
-            def embed_documents(self, texts):
-                return list(map(embedded, texts))
-
-            def embed_query(self, text):
-                return embedded(text)
-
         pages = [
             self.Document(each["text"], metadata={"source": each["id"], "title": each["title"]}) for each in wiki[0]
         ]
         splitter = splitters.RecursiveCharacterTextSplitter(chunk_size=500, chunk_overlap=0, add_start_index=True)
-        store = InMemoryVectorStore.from_documents(splitter.split_documents(pages), Hashed())
+        store = InMemoryVectorStore.from_documents(splitter.split_documents(pages), for_langchain())
         compressor = self.Compressor.from_vectorstore(store)
         retriever = store.as_retriever(search_kwargs={"k": HITS})
         compress = RunnableLambda(lambda given: compressor.compress_documents(**given))
@@ -132,31 +112,20 @@ class TestLangChain:
         found = compressor.compress_documents([stranger, documents[0], documents[0]], "q")
         assert {each.page_content for each in found} == {stranger.page_content, documents[0].page_content}
         assert compressor.compress_documents([], "q") == []
-        with pytest.raises(rerank.InputError, match="no hit is among the documents"):
-            compressor.compress_documents([stranger], "q")
+        with pytest.warns(rerank.RerankWarning, match="No hit of a query is among"):
+            assert compressor.compress_documents([stranger], "q")[0].page_content == stranger.page_content
 
 
 def test_llama_index(cli, wiki):
     core = pytest.importorskip("llama_index.core")
-    from llama_index.core.embeddings import BaseEmbedding
     from llama_index.core.llms import MockLLM
     from llama_index.core.node_parser import TokenTextSplitter
 
     from rerank.integrations.llama_index import GraphPostprocessor
 
-    class Hashed(BaseEmbedding):
-        def _get_text_embedding(self, text):
-            return embedded(text)
-
-        def _get_query_embedding(self, query):
-            return embedded(query)
-
-        async def _aget_query_embedding(self, query):
-            return embedded(query)
-
     pages = [core.Document(id_=each["id"], text=each["text"], metadata={"title": each["title"]}) for each in wiki[0]]
     nodes = TokenTextSplitter(chunk_size=100, chunk_overlap=0, tokenizer=str.split).get_nodes_from_documents(pages)
-    index = core.VectorStoreIndex(nodes, embed_model=Hashed())
+    index = core.VectorStoreIndex(nodes, embed_model=for_llama_index())
     postprocessor = GraphPostprocessor.from_index(index, explain=True)
     engine = index.as_query_engine(llm=MockLLM(), similarity_top_k=HITS, node_postprocessors=[postprocessor])
     texts = {node.node_id: node.text for node in nodes}

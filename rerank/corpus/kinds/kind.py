@@ -9,11 +9,16 @@ import numpy as np
 from rerank.core.edges import EdgeList
 from rerank.core.gaps import HEAD
 from rerank.core.ids import Array
+from rerank.core.ragged import distinct
 from rerank.corpus.candidates import Topic
-from rerank.corpus.read import ReadCorpus
+from rerank.corpus.changes.change import IDS, Change, Relinking
+from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.keys import NO_KEYS, joined_edges, matching_edges
+from rerank.corpus.network import Degrees
+from rerank.corpus.read import ReadCorpus, links_of
 from rerank.corpus.signal import Declaration, Signal
 from rerank.formats.corpora.document import Document
-from rerank.graph.numerics.adjacency import Adjacency, reciprocal
+from rerank.graph.numerics.adjacency import reciprocal
 
 _STEPS = 3
 _GAMMA = 0.9  # what a step is worth, beside the one before
@@ -57,9 +62,30 @@ class GraphKind(Declaration):
         """The ids of the documents that one document links to."""
         return ()
 
+    def find_keys(self, corpus: ReadCorpus) -> None:
+        """Give the corpus keys that only its analysed text shows. It is called before `edges` and `relinked`."""
+
     def edges(self, corpus: ReadCorpus) -> EdgeList:
         """The links of a whole corpus. A weight is at most 1, and those of a repeated link are added up."""
-        return corpus.notes[self.name].edges(corpus.ids, self.most_holders)
+        shared = corpus.keys[self.name].shared_edges(corpus.ids, self.most_holders)
+        links = corpus.keys.get(links_of(self.name), NO_KEYS)
+        if not len(links.keys):
+            return shared
+        return joined_edges(corpus.ids, [shared, matching_edges(corpus.ids, links, corpus.id_keys)])
+
+    def relinked(self, change: Change) -> Relinking:
+        """The links that a change to a live corpus brings. A key's weight depends on how many hold it."""
+        keys = change.keys(self.name)
+        touched = distinct(np.concatenate([change.added_keys(self.name).keys, change.removed_keys(self.name)]))
+        fewest = np.minimum(keys.counts(touched), change.keys_before(self.name).counts(touched))
+        among = change.marks(keys.holders(touched[fewest <= self.most_holders])[1])
+        shared = keys.shared_edges(change.ids, self.most_holders, among)
+        links = change.references(links_of(self.name), IDS, among)
+        return Relinking(joined_edges(change.ids, [shared, links]), among)
+
+    def settled(self, corpus: CorpusGraphs) -> EdgeList | None:
+        """All the links anew, after many changes to a live corpus. It is None where `relinked` is good enough."""
+        return None
 
     def why_not(self, corpus: ReadCorpus) -> str:
         """Why a corpus has no such graph."""
@@ -73,16 +99,10 @@ class GraphKind(Declaration):
     def reads_documents(self) -> bool:
         return True
 
-    def damping(self, links: Adjacency) -> tuple[Array, Array]:
+    def damping(self, degrees: Degrees) -> tuple[Array, Array]:
         """A factor for each node as it sends, and one as it receives. Each is degree^−½, so that hubs count less."""
-        outgoing = links.counts().astype(np.float64)
-        if links.weights is not None:
-            is_linked = outgoing > 0
-            outgoing[is_linked] = np.add.reduceat(links.weights, links.starts[:-1][is_linked])
-        sending = np.sqrt(reciprocal(outgoing))
-        if not self.directed:
-            return sending, sending
-        return sending, np.sqrt(reciprocal(np.bincount(links.neighbours, links.weights, links.size)))
+        sending = np.sqrt(reciprocal(degrees.outgoing_weight))
+        return sending, np.sqrt(reciprocal(degrees.incoming_weight)) if self.directed else sending
 
     def received(self, topic: Topic) -> Array:
         """The reward that reaches each candidate within three links, divided by the most that reaches any sender."""

@@ -1,8 +1,10 @@
 """Links that someone made: a corpus's own, and those of `--graph`."""
 
 from rerank.core.edges import EdgeList
+from rerank.corpus.changes.change import IDS, Change, Relinking
+from rerank.corpus.keys import joined_edges
 from rerank.corpus.kinds.kind import GraphKind
-from rerank.corpus.read import ReadCorpus
+from rerank.corpus.read import ADDRESSES, LINKED_FROM, LINKS_TO, ReadCorpus
 
 
 class Links(GraphKind):
@@ -14,6 +16,10 @@ class Links(GraphKind):
 
     def edges(self, corpus: ReadCorpus) -> EdgeList:
         return corpus.links
+
+    def relinked(self, change: Change) -> Relinking:
+        outgoing = [change.references(LINKS_TO, names) for names in (IDS, ADDRESSES)]
+        return Relinking(joined_edges(change.ids, [*outgoing, change.references(LINKED_FROM, IDS).reversed()]))
 
     def why_not(self, corpus: ReadCorpus) -> str:
         return "no document links to another; see --link-field"

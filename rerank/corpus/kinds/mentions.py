@@ -3,16 +3,30 @@
 import numpy as np
 
 from rerank.core.edges import EdgeList
-from rerank.core.ids import Array
+from rerank.core.ids import Array, Strings
 from rerank.core.ragged import ranges
+from rerank.corpus.access import Access
 from rerank.corpus.candidates import LEADERS, Topic
+from rerank.corpus.changes.change import Change, Relinking
+from rerank.corpus.keys import joined_edges
 from rerank.corpus.kinds.kind import GraphKind
+from rerank.corpus.network import Degrees
 from rerank.corpus.read import ReadCorpus
-from rerank.corpus.titles import MOST_OF_A_TITLE
-from rerank.graph.numerics.adjacency import Adjacency
+from rerank.corpus.titles import MOST_OF_A_TITLE, Mentioned, TitleHolders
 
 _SENDING_POWER = -0.15  # of a document's number of mentions
 _RECEIVING_POWER = -0.25  # of how often it is mentioned
+
+
+def _edges(ids: Strings, mentions: Mentioned, holders: TitleHolders, access: Access) -> EdgeList:
+    """An edge from each document that mentions a title to the first documents with that title."""
+    firsts, shared_by = holders.seen_from(mentions.titles, mentions.nodes, access.partitions)
+    linked = np.minimum(shared_by, MOST_OF_A_TITLE)
+    sources = mentions.nodes.repeat(linked).astype(np.int32)
+    targets = holders.documents[ranges(firsts, linked)].astype(np.int32)
+    return EdgeList(
+        ids, sources, targets, (mentions.trust / np.maximum(shared_by, 1)).astype(np.float32).repeat(linked)
+    )
 
 
 class Mentions(GraphKind):
@@ -25,30 +39,21 @@ class Mentions(GraphKind):
     idle_options = ("link_field", "language")
 
     def edges(self, corpus: ReadCorpus) -> EdgeList:
-        index = corpus.title_index
-        starts, members = corpus.by_title
-        sources, targets, weights = [], [], []
-        for first, matches in corpus.title_matches:
-            texts, titles, trust = index.mentions(matches)
-            best_first = np.argsort(-trust, kind="stable")
-            _, once = np.unique((texts << 32 | titles)[best_first], return_index=True)
-            kept = best_first[once]
-            kept = kept[titles[kept] != index.of_documents[first + texts[kept]]]
-            shared_by = starts[titles[kept] + 1] - starts[titles[kept]]
-            linked = np.minimum(shared_by, MOST_OF_A_TITLE)
-            sources.append((first + texts[kept]).repeat(linked).astype(np.int32))
-            targets.append(members[ranges(starts[titles[kept]], linked)].astype(np.int32))
-            weights.append((trust[kept] / shared_by).astype(np.float32).repeat(linked))
-        return EdgeList(corpus.ids, np.concatenate(sources), np.concatenate(targets), np.concatenate(weights))
+        found = (corpus.title_index.mentioned_in(*batch) for batch in corpus.title_matches)
+        return joined_edges(corpus.ids, [_edges(corpus.ids, each, corpus.by_title, corpus.access) for each in found])
+
+    def relinked(self, change: Change) -> Relinking:
+        corpus = change.corpus
+        holders = TitleHolders(corpus.title_starts, corpus.title_documents)
+        return Relinking(_edges(corpus.ids, change.mentions, holders, corpus.access))
 
     def why_not(self, corpus: ReadCorpus) -> str:
         if not len(corpus.title_index.trust):
             return "the documents have no titles; see --title-field"
         return "no document contains another's title"
 
-    def damping(self, links: Adjacency) -> tuple[Array, Array]:
-        mentioned = np.bincount(links.neighbours, minlength=links.size)
-        return np.maximum(links.counts(), 1) ** _SENDING_POWER, np.maximum(mentioned, 1) ** _RECEIVING_POWER
+    def damping(self, degrees: Degrees) -> tuple[Array, Array]:
+        return np.maximum(degrees.outgoing, 1) ** _SENDING_POWER, np.maximum(degrees.incoming, 1) ** _RECEIVING_POWER
 
     def received(self, topic: Topic) -> Array:
         """Each candidate's strongest mention by a leader. One good mention is enough, so they are not added up."""

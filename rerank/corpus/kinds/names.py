@@ -3,7 +3,6 @@
 import numpy as np
 
 from rerank.analysis.tokens import BREAK_AFTER, BREAK_BEFORE, CAPITAL, ENDS_SENTENCE, JOINS, STOP, Words
-from rerank.core.edges import EdgeList
 from rerank.core.hashing import absorb
 from rerank.core.ids import Array
 from rerank.core.ragged import KeyTable
@@ -63,12 +62,12 @@ class Names(GraphKind):
     is_expected = False
     idle_options = ("link_field", "language", "parent_field", "position_field", "chunk_separator")
 
-    def edges(self, corpus: ReadCorpus) -> EdgeList:
-        common = KeyTable(corpus.common_words)
+    def find_keys(self, corpus: ReadCorpus) -> None:
+        common = KeyTable(corpus.word_cases.common)
         found = corpus.in_each_batch(lambda words, _: names_in(words, common))
         documents = np.concatenate([(first + texts).astype(np.int32) for first, (texts, _) in found])
         names = np.concatenate([hashes for _, (_, hashes) in found])
-        return KeyIndex.of(names, documents).shared_edges(corpus.ids, self.most_holders)
+        corpus.keep_shared_keys(self.name, KeyIndex.of(names, documents))
 
     def why_not(self, corpus: ReadCorpus) -> str:
         return "no documents share a rare, capitalised name"

@@ -4,12 +4,27 @@ import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.gaps import HEAD
-from rerank.core.ids import Array
-from rerank.core.matching import positions
+from rerank.core.ids import Array, Strings
+from rerank.corpus.access import Access
 from rerank.corpus.candidates import Topic
+from rerank.corpus.changes.change import IDS, Change, Relinking
+from rerank.corpus.chunk_order import ChunkOrder
+from rerank.corpus.keys import NO_KEYS, KeyIndex
 from rerank.corpus.kinds.kind import GraphKind, GraphSignal
 from rerank.corpus.read import ReadCorpus
 from rerank.corpus.signal import Signal
+
+
+def _edges(ids: Strings, order: ChunkOrder, chunks: Array, id_keys: KeyIndex, access: Access) -> EdgeList:
+    """The links of all the chunks of some parents."""
+    earlier, later = order.of(chunks).neighbours()
+    names = order.parent_keys[order.parents[chunks]]
+    if access.partitions is not None:
+        names = names ^ access.partitions[chunks]
+    parts, wholes = id_keys.holders(names)
+    sources = chunks[np.concatenate([earlier, parts])]
+    targets = np.concatenate([chunks[later], wholes])
+    return EdgeList(ids, sources.astype(np.int32), targets.astype(np.int32))
 
 
 class Sequence(GraphKind):
@@ -21,13 +36,13 @@ class Sequence(GraphKind):
     idle_options = ("link_field", "language", "title_field", "text_fields")
 
     def edges(self, corpus: ReadCorpus) -> EdgeList:
-        earlier, later = corpus.order.neighbours()
-        parents = corpus.order.parents
-        (chunks,) = (parents >= 0).nonzero()
-        wholes = positions(corpus.order.parent_names, corpus.ids)[parents[chunks]]
-        sources = np.concatenate([earlier, chunks[wholes >= 0]])
-        targets = np.concatenate([later, wholes[wholes >= 0]])
-        return EdgeList(corpus.ids, sources.astype(np.int32), targets.astype(np.int32))
+        (chunks,) = (corpus.order.parents >= 0).nonzero()
+        id_keys = corpus.id_keys if len(chunks) else NO_KEYS
+        return _edges(corpus.ids, corpus.order, chunks, id_keys, corpus.access)
+
+    def relinked(self, change: Change) -> Relinking:
+        edges = _edges(change.ids, change.ledger.order, change.siblings, change.keys(IDS), change.corpus.access)
+        return Relinking(edges, change.marks(change.siblings))
 
     def why_not(self, corpus: ReadCorpus) -> str:
         return "no two chunks are known to follow each other; see --parent-field and --chunk-separator"

@@ -1,19 +1,27 @@
 """The graph of similar texts: each document's nearest neighbours by the cosine of its tf-idf."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array
+from rerank.core.ragged import distinct, places_in, ranges
 from rerank.core.threads import ordered_map
+from rerank.corpus.changes.change import Change, Relinking
+from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.keys import joined_edges
 from rerank.corpus.kinds.kind import GraphKind
 from rerank.corpus.read import ReadCorpus
-from rerank.graph.building.term_vectors import SparseVectors
+from rerank.corpus.signal import NO_NODES
+from rerank.graph.building.term_vectors import SparseVectors, tf_idf
 
 NEIGHBOURS = 16
 _SMALL = 3000  # documents; to compare all their pairs takes less time than to load the compiled search
 _ROWS_AT_ONCE = 250
+_POSITIONS_SEARCHED = 5000  # for one added document
+_COMPARED = 64  # of the documents that this finds
 
 
 def _of_all_pairs(vectors: SparseVectors) -> tuple[Array, Array, Array]:
@@ -47,6 +55,57 @@ def _by_search(vectors: SparseVectors) -> tuple[Array, Array, Array]:
     return nearest_edges(searcher, np.ones(len(vectors.ids), bool), NEIGHBOURS, exact=False, quick=True)
 
 
+def _apart(vectors: SparseVectors, partitions: Array) -> SparseVectors:
+    """The same with terms of its own for each partition, so that every document finds its neighbours in its own."""
+    _, numbers = np.unique(partitions, return_inverse=True)
+    _, terms = np.unique(numbers.repeat(np.diff(vectors.starts)) << 32 | vectors.terms, return_inverse=True)
+    return replace(vectors, terms=terms.astype(np.uint32))
+
+
+def _nearest_edges(vectors: SparseVectors, partitions: Array | None) -> EdgeList:
+    if not len(vectors.terms):
+        return EdgeList(vectors.ids, np.empty(0, np.int32), np.empty(0, np.int32))
+    if partitions is not None:
+        vectors = _apart(vectors, partitions)
+    find = _of_all_pairs if len(vectors.ids) <= _SMALL else _by_search
+    sources, targets, cosines = find(vectors)
+    return EdgeList(vectors.ids, sources.astype(np.int32), targets.astype(np.int32), cosines)
+
+
+def _vectors_in(corpus: CorpusGraphs) -> SparseVectors:
+    """The documents' tf-idf, from the positions of their tokens."""
+    text = corpus.text
+    assert text is not None
+    terms = places_in(corpus.terms.hashes, text.hashes).repeat(np.diff(text.starts))
+    pairs, counts = np.unique((text.nodes_at(text.positions) << 32 | terms)[terms >= 0], return_counts=True)
+    lengths = np.bincount(pairs >> 32, minlength=text.size)
+    return tf_idf(corpus.ids, lengths, pairs.astype(np.uint32), counts.astype(np.float32))
+
+
+def _nearest_to(node: int, corpus: CorpusGraphs, is_present: Array) -> tuple[Array, Array]:
+    """An added document's neighbours and their cosines, found through its rarest terms. Repeats do not count here."""
+    text, terms, partitions = corpus.text, corpus.terms, corpus.access.partitions
+    assert text is not None
+    own = terms.numbers[terms.starts[node] : terms.starts[node + 1]]
+    tokens = text.hashes.searchsorted(terms.hashes[own])
+    counts = text.ends[tokens] - text.starts[tokens]
+    rarest_first = np.argsort(counts, kind="stable")
+    searched = rarest_first[: counts[rarest_first].cumsum().searchsorted(_POSITIONS_SEARCHED) + 1]
+    counts = np.minimum(counts[searched], _POSITIONS_SEARCHED)
+    holders = text.nodes_at(text.positions[ranges(text.ends[tokens[searched]] - counts, counts)])
+    is_wanted = is_present[holders] & (holders != node)
+    if partitions is not None:
+        is_wanted &= partitions[holders] == partitions[node]
+    pairs = distinct((holders << 32 | searched.repeat(counts))[is_wanted])
+    others, of_pairs = np.unique(pairs >> 32, return_inverse=True)
+    squares = terms.idf[own] ** 2
+    estimates = np.bincount(of_pairs, squares[pairs & 0xFFFFFFFF], len(others)) / np.maximum(text.norms[others], 1e-9)
+    others = others[np.argsort(-estimates, kind="stable")[:_COMPARED]]
+    cosines = terms.held_by(others, own) @ squares / np.maximum(text.norms[others] * text.norms[node], 1e-9)
+    nearest = np.argsort(-cosines, kind="stable")[: min(NEIGHBOURS, np.count_nonzero(cosines))]
+    return others[nearest], cosines[nearest]
+
+
 class Similar(GraphKind):
     """Links each document to its 16 nearest, with their cosine as the weight."""
 
@@ -58,12 +117,18 @@ class Similar(GraphKind):
     is_expected = False
 
     def edges(self, corpus: ReadCorpus) -> EdgeList:
-        vectors = corpus.vectors
-        if not len(vectors.terms):
-            return EdgeList(vectors.ids, np.empty(0, np.int32), np.empty(0, np.int32))
-        find = _of_all_pairs if len(vectors.ids) <= _SMALL else _by_search
-        sources, targets, cosines = find(vectors)
-        return EdgeList(vectors.ids, sources.astype(np.int32), targets.astype(np.int32), cosines)
+        return _nearest_edges(corpus.vectors, corpus.access.partitions)
+
+    def settled(self, corpus: CorpusGraphs) -> EdgeList:
+        """An added document links to its nearest, but the older ones keep theirs. So they are all found again."""
+        return _nearest_edges(_vectors_in(corpus), corpus.access.partitions)
+
+    def relinked(self, change: Change) -> Relinking:
+        parts = [EdgeList(change.ids, NO_NODES, NO_NODES)]
+        for node in [] if change.will_settle else change.added.tolist():
+            others, cosines = _nearest_to(node, change.corpus, change.is_present)
+            parts.append(EdgeList(change.ids, np.full(len(others), node), others, cosines))
+        return Relinking(joined_edges(change.ids, parts))
 
     def why_not(self, corpus: ReadCorpus) -> str:
         return "no two documents have a word in common"

@@ -96,7 +96,7 @@ class _Gathering:
     def _fetched(self, linked: set[str]) -> Iterator[Document]:
         """From an index, which can only be asked by id. So the neighbours of doc#3 are guessed: doc#2 and doc#4."""
         ids = set(linked)
-        for document, _, _ in self._heads:
+        for document, *_ in self._heads:
             if place := self._reader.place_in_id(document.id):
                 start = document.id.rstrip("0123456789")
                 digits = len(document.id) - len(start)
@@ -167,7 +167,7 @@ def partial_graphs(
             raise InputError("a pipe cannot be read twice", "Leave out --partial", corpus_name(corpus))
     gathering = _Gathering(corpora, options, runs)
     gathering.add_neighbours(queries)
-    graphs = graphs_of(read_chunks(gathering.drained(), gathering.reading, options.language, evidence), evidence)
+    graphs = graphs_of(read_chunks(gathering.drained(), gathering.reading, options, evidence), evidence)
     notice = (
         f"Only {counted(len(graphs.ids), 'document')} were read: the run's, the chunks beside its best hits, and what "
         "those mention. So a topic's ranking depends a little on the other topics. To use the whole corpus, build it "

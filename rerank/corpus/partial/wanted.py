@@ -84,7 +84,7 @@ class MentionedIn:
 def title_tests(examples: Sequence[Chunk], is_mentioned: MentionedIn) -> list[tuple[FieldPath, Test]]:
     """For the fields in which the examples have their titles."""
     tests: dict[FieldPath, Test] = {}
-    for document, title, _ in examples:
+    for document, title, *_ in examples:
         paths = list(paths_to(title, document.record)) if title else []
         tests |= dict.fromkeys(paths, is_mentioned)
         if title and not paths and re.match(QUOTED_TITLE, document.text):

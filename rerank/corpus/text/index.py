@@ -13,7 +13,7 @@ import numpy as np
 
 from rerank.analysis.pieces import Batch, Numbered
 from rerank.core.ids import Array
-from rerank.core.ragged import places_in, ranges, starts_of
+from rerank.core.ragged import places_in, ranges, runs_of, starts_of
 from rerank.core.threads import ordered_map
 
 
@@ -45,6 +45,16 @@ class TextIndex:
     def size(self) -> int:
         return len(self.bounds) - 1
 
+    @property
+    def ends(self) -> Array:
+        """Where each token's positions end."""
+        return self.starts[1:]
+
+    @property
+    def documents(self) -> int:
+        """How many documents count. It is `size`, until some are removed."""
+        return self.size
+
     @cached_property
     def mean_length(self) -> float:
         return max(float(self.bounds[-1]) / self.size, 1)
@@ -52,14 +62,18 @@ class TextIndex:
     @property
     def rarest_idf(self) -> float:
         """About the idf of a token that only one document has."""
-        return math.log(self.size + 1)
+        return math.log(self.documents + 1)
 
     def idf(self, hashes: Array) -> Array:
         """The idf of some tokens. It is 0 for a stop word, and for one that no document has."""
         tokens = places_in(self.hashes, hashes)
         holders = np.zeros(len(tokens))
         holders[tokens >= 0] = self.holders[tokens[tokens >= 0]]
-        return np.where(holders > 0, idf_of(holders, self.size), 0)
+        return np.where(holders > 0, idf_of(np.minimum(holders, self.documents), self.documents), 0)
+
+    def nodes_at(self, positions: Array) -> Array:
+        """The document that has each position."""
+        return self.bounds.searchsorted(positions, "right").astype(np.int64) - 1
 
     def occurrences(self, hashes: Array, nodes: Array) -> tuple[Array, Array]:
         """Find known tokens in documents whose nodes are sorted.
@@ -70,20 +84,12 @@ class TextIndex:
         firsts = self.starts[tokens]
         limits: Array = self.bounds[np.column_stack([nodes, nodes + 1]).ravel()]
         found: Array = np.empty((len(tokens), len(limits)), np.int64)
-        for row, (first, end) in enumerate(zip(firsts.tolist(), self.starts[tokens + 1].tolist(), strict=True)):
+        for row, (first, end) in enumerate(zip(firsts.tolist(), self.ends[tokens].tolist(), strict=True)):
             found[row] = self.positions[first:end].searchsorted(limits)
         counts = found[:, 1::2] - found[:, ::2]
         places = ranges((found[:, ::2] + firsts[:, None]).ravel(), counts.ravel())
         document_starts = np.tile(limits[::2], len(tokens)).repeat(counts.ravel())
         return counts, (self.positions[places] - document_starts).astype(np.int64)
-
-
-def _runs(keys: Array) -> tuple[Array, Array]:
-    """Where each run of equal keys starts, and its length."""
-    is_first = np.ones(len(keys), bool)
-    is_first[1:] = keys[1:] != keys[:-1]
-    (firsts,) = is_first.nonzero()
-    return firsts, np.diff(firsts, append=len(keys))
 
 
 def _title_weights(tokens: Numbered, titles: Sequence[Batch], idf: Array) -> tuple[Array, Array]:
@@ -112,9 +118,9 @@ def index_text(
         (offsets,) = is_listed[numbers].nonzero()
         keys = np.sort(numbers[offsets].astype(np.int64) << 32 | offsets)
         numbers, offsets = keys >> 32, keys & 0xFFFFFFFF
-        firsts, occurrences = _runs(numbers)
+        firsts, occurrences = runs_of(numbers)
         documents = np.arange(len(bounds) - 1).repeat(np.diff(bounds))[offsets]
-        holdings, _ = _runs(numbers << 32 | documents)
+        holdings, _ = runs_of(numbers << 32 | documents)
         holders = np.diff(holdings.searchsorted(firsts), append=len(holdings))
         return np.diff(bounds), offsets, numbers[firsts], occurrences, holders
 

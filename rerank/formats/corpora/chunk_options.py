@@ -9,5 +9,12 @@ from rerank.core.options import option
 class ChunkOptions:
     title_field: str | None = option(None, "The field with a document's title. Default: detected.", "NAME")
     parent_field: str | None = option(None, "The field that names a chunk's document. Default: detected.", "NAME")
-    position_field: str | None = option(None, "The field with a chunk's place in that. Default: detected.", "NAME")
+    position_field: str | None = option(
+        None, "The field that gives a chunk's position in its document. Default: detected.", "NAME"
+    )
     chunk_separator: str | None = option(None, "With '_', the id doc_3 is chunk 3 of doc. '#' is detected.", "TEXT")
+    partition_field: str | None = option(
+        None,
+        "The field with a document's tenant. No link crosses tenants. With none, no field is about access.",
+        "NAME",
+    )

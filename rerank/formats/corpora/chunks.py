@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rerank.core.errors import InputError, shown
+from rerank.formats.corpora.access import NO_PARTITION, owners_of
 from rerank.formats.corpora.chunk_options import ChunkOptions
 from rerank.formats.corpora.document import Document
-from rerank.formats.corpora.records import field_of
+from rerank.formats.corpora.fields import field_of
 
 _TITLE_KEYS = ("title", "document_title", "doc_title")
 # In order: the usual names; LlamaIndex's; Haystack's; and those of a file that was loaded.
@@ -39,9 +40,12 @@ class Place(NamedTuple):
 
 
 class Chunk(NamedTuple):
+    """A document with what its fields say of it. `owners` has its values in the fields that are about access."""
+
     document: Document
     title: str
     place: Place | None
+    owners: Mapping[str, str]
 
 
 def _number(value: Any) -> float | None:
@@ -145,10 +149,13 @@ class ChunkReader:
         return position._replace(parent=parent)
 
     def chunk(self, document: Document) -> Chunk:
-        return Chunk(document, self.title(document), self.place(document))
+        owners = owners_of(document.record, self.options.partition_field)
+        if self.options.partition_field in owners or self.options.partition_field == NO_PARTITION:
+            self.used.add("partition_field")
+        return Chunk(document, self.title(document), self.place(document), owners)
 
     def check_options_were_used(self, corpus: str) -> None:
-        for name in ("title_field", "parent_field", "position_field", "chunk_separator"):
+        for name in ("title_field", "parent_field", "position_field", "chunk_separator", "partition_field"):
             value = getattr(self.options, name)
             if value and name not in self.used:
                 what = "id holds" if name == "chunk_separator" else "record has the field"

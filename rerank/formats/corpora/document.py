@@ -56,6 +56,7 @@ class Reading:
     each URL that was not stored again. unread: how many records hold most of their text in each unread field.
     may_lack_text: a record without a field of text is no error. floats_as_written: a JSON float keeps its spelling,
     since it may be an id; without that, vectors are read much faster.
+    is_an_addition: these are a few more documents of a corpus, so they need not have every field that is named.
     """
 
     need_text: bool = True
@@ -64,6 +65,7 @@ class Reading:
     link_field: str | None = None
     may_lack_text: bool = False
     floats_as_written: bool = True
+    is_an_addition: bool = False
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
     redirects: dict[str, str] = field(default_factory=dict)

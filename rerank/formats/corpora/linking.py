@@ -81,6 +81,13 @@ class LinkCollector:
         for other in filter(str.isprintable, document.linked_from):
             self._spool.write(f"{node}\t{_INCOMING}\t{other}\t\t\n")
 
+    def references(self) -> Iterator[tuple[int, bool, list[str]]]:
+        """Each link as it was written: its document, whether it is outgoing, and the id or address of its other end."""
+        self._spool.seek(0)
+        for line in self._spool:
+            own, direction, as_id, address, _ = line[:-1].split("\t")
+            yield int(own), direction == _OUTGOING, [as_id, address and urls.loosen(address)]
+
     def resolved(self, reading: Reading, anchors: AnchorTexts | None = None) -> CorpusLinks:
         """The links between the documents that were added. Those that lead elsewhere are counted in `dropped`."""
         sources, targets = array("i"), array("i")

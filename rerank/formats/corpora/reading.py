@@ -266,9 +266,11 @@ def _report(reading: Reading, name: str, count: int) -> None:
     if not count:
         raise InputError("; skipped ".join(["the corpus has no documents", *skips]), _FORMATS, name)
     absent = [field for field in reading.options.chosen_texts() if field not in reading.fields_seen]
+    if reading.is_an_addition and len(absent) < len(reading.options.chosen_texts()):
+        absent = []
     if absent and reading.need_text:
         raise InputError(f"no record has the field {shown(absent[0])}", "Check --text-fields", name)
-    if reading.link_field and reading.link_field not in reading.fields_seen:
+    if reading.link_field and reading.link_field not in reading.fields_seen and not reading.is_an_addition:
         raise InputError(f"no record has the field {shown(reading.link_field)}", "Check --link-field", name)
     if reading.need_text and not reading.options.text_fields and set(MS_MARCO_FIELDS[:3]) <= reading.fields_seen:
         note(f"{name}: for MS MARCO's URLs and headings too, as in Anserini's baselines, give --text-fields anserini.")

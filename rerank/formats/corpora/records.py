@@ -10,6 +10,7 @@ from urllib.parse import urljoin
 
 from rerank.core.errors import InputError, shown
 from rerank.formats.corpora.document import ANSERINI, CorpusOptions, Document, Reading
+from rerank.formats.corpora.fields import HOLDER_KEYS, field_of
 from rerank.formats.corpora.pages import content_type_in, decode_page, page_documents
 from rerank.formats.tables.lists import listed_in_cell
 
@@ -29,7 +30,7 @@ ID_KEYS = (
 )
 TEXT_KEYS = ("contents", "title", "text", "body", "abstract", "segment", "passage")
 MS_MARCO_FIELDS = ("url", "title", "headings", "body", "segment")  # what Anserini indexes of its documents
-_NOT_TEXT = (*ID_KEYS, "url", "links", "spans")
+_NOT_TEXT = (*ID_KEYS, "url", "links", "spans", "relationships")
 _OTHER_TEXT_KEYS = ("page_content", "content")  # LangChain's and Haystack's
 # Ours; SciDocs' and Semantic Scholar's; OpenAlex's; and the Semantic Scholar corpus's.
 LINK_KEYS = ("links", "references", "referenced_works", "outCitations")
@@ -82,9 +83,11 @@ def _text_keys(record: Mapping[str, Any], options: CorpusOptions) -> list[str]:
 
 
 def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, reading: Reading) -> None:
-    """Count the record if most of its running text is in other fields."""
+    """Count the record if most of its running text is in other fields. Metadata beside a text is ordinary."""
     sizes = {}
     for key, value in record.items():
+        if text and key in HOLDER_KEYS:
+            continue
         if key not in read and key not in _NOT_TEXT and key != reading.options.id_field:
             sizes[key] = sum(len(each) for each in _strings_in(value) if " " in each or not each.isascii())
     if sizes and sum(sizes.values()) > len(text):
@@ -126,21 +129,6 @@ def _listed_ids(value: Any) -> list[str]:
     return [str(each) for each in map(_linked_id, value) if isinstance(each, str | int)]
 
 
-def field_of(record: Mapping[str, Any], name: str) -> Any:
-    """A field at the top of a record or under its metadata, or one that a name such as `a.b` leads to. Else None."""
-    if (value := record.get(name)) is not None:
-        return value
-    for holder in (record.get("metadata"), record.get("meta")):
-        if holder and isinstance(holder, dict | Mapping) and holder.get(name) is not None:
-            return holder[name]
-    if "." not in name:
-        return None
-    outer, _, inner = name.partition(".")
-    if isinstance(record.get(outer), Mapping):
-        return field_of(record[outer], inner)
-    return None
-
-
 def _first_list(record: Mapping[str, Any], keys: Sequence[str]) -> list[str]:
     values = (field_of(record, key) for key in keys)
     return _listed_ids(next((value for value in values if isinstance(value, list | tuple)), None))
@@ -165,6 +153,13 @@ def _links(record: Mapping[str, Any], reading: Reading, file: str, line: int | N
     return list(map(str, links)), []
 
 
+def _url(value: Any) -> str:
+    """A record's address. Of a list, the first counts. Anything else that is no text, such as a number, is none."""
+    if isinstance(value, list | tuple) and value:
+        value = value[0]
+    return value if _is_text(value) else ""
+
+
 def record_documents(record: Any, reading: Reading, file: str, line: int | None) -> list[Document]:
     """The record as one document, or as none if it is past a limit."""
     if not isinstance(record, dict | Mapping):  # the first is much quicker to test
@@ -179,9 +174,7 @@ def record_documents(record: Any, reading: Reading, file: str, line: int | None)
         return _post_article(identifier, record, reading, line)
     text = _text(record, reading, file, line) if reading.need_text else ""
     metadata = record["metadata"] if "metadata" in record and isinstance(record["metadata"], Mapping) else record
-    url = record.get("url") or metadata.get("url") or ""
-    if not isinstance(url, str):
-        raise InputError("url has the wrong type", "Make it a string", file, line)
+    url = _url(record.get("url") or metadata.get("url"))
     cited, citing = _links(record, reading, file, line)
     return [Document(identifier, text, url, cited, links_may_be_ids=True, line=line, linked_from=citing, record=record)]
 

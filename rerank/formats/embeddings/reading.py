@@ -18,8 +18,9 @@ from rerank.core.matching import codes_of, first_repeat
 from rerank.core.notices import note, unused, warn
 from rerank.formats import irds
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
+from rerank.formats.corpora.fields import field_of
 from rerank.formats.corpora.reading import checked, corpus_name, documents_of, visible_files
-from rerank.formats.corpora.records import ID_KEYS, check_has_text, field_of
+from rerank.formats.corpora.records import ID_KEYS, check_has_text
 from rerank.formats.embeddings.arrays import as_coordinates, is_array_file, read_array
 from rerank.formats.embeddings.fields import VECTOR_KEYS, as_vector, is_cut_short, number_lists, vector_fields
 from rerank.formats.embeddings.options import VectorOptions

@@ -39,10 +39,10 @@ def vectors_of_batches(ids: Strings, pieces: Pieces, batches: Iterable[Batch]) -
         pairs, counts = np.unique(owners << 32 | terms, return_counts=True)
         return np.bincount(pairs >> 32, minlength=len(starts) - 1), pairs.astype(np.uint32), counts.astype(np.float32)
 
-    return _tf_idf(ids, *map(np.concatenate, zip(*ordered_map(count, batches), strict=True)))
+    return tf_idf(ids, *map(np.concatenate, zip(*ordered_map(count, batches), strict=True)))
 
 
-def _tf_idf(ids: Any, lengths: Array, terms: Array, counts: Array) -> SparseVectors:
+def tf_idf(ids: Any, lengths: Array, terms: Array, counts: Array) -> SparseVectors:
     frequencies = np.maximum(np.bincount(terms), 1)
     weights = np.log(counts, out=counts)
     weights += 1
@@ -86,4 +86,4 @@ def vectors_of_counts(documents: Iterable[tuple[str, Mapping[str, int]]]) -> Spa
             terms.extend(numbers.setdefault(term, len(numbers)) for term in kept)
             counts.extend(vector[term] for term in kept)
             advance(1)
-    return _of_unit_length(_tf_idf(ids, np.array(lengths), np.array(terms, np.uint32), np.array(counts, np.float32)))
+    return _of_unit_length(tf_idf(ids, np.array(lengths), np.array(terms, np.uint32), np.array(counts, np.float32)))

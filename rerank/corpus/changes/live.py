@@ -1,0 +1,222 @@
+"""A corpus that changes while it is queried.
+
+Each change makes a new version, and no version is ever written to, so a query sees one version whole. The large arrays
+are shared: an added document gets the next node, and a removed one keeps its node but loses its links. Once a quarter
+of the corpus has changed, it is *settled*: the gaps are closed, and the documents' weights are computed again.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, joined
+from rerank.core.matching import IdTable
+from rerank.core.ragged import distinct, places_in
+from rerank.corpus.access import Access
+from rerank.corpus.building import graph_of, sizes_of
+from rerank.corpus.changes.change import IDS, Change
+from rerank.corpus.changes.graph import LiveGraph
+from rerank.corpus.changes.order import joined_order, siblings_of, without_chunks
+from rerank.corpus.changes.text import LiveTerms, LiveText, refreshed
+from rerank.corpus.changes.titles import NO_MENTIONS, joined_titles, with_mentions, with_title_holders
+from rerank.corpus.evidence import Evidence
+from rerank.corpus.graphs import CorpusGraphs, DocumentTerms, Ledger
+from rerank.corpus.keys import NO_KEYS, KeyIndex, hashes_of, index_of_ids
+from rerank.corpus.network import Network
+from rerank.corpus.read import ReadCorpus
+
+_UNSETTLED_SHARE = 0.25
+
+
+def _parts(corpus: CorpusGraphs) -> tuple[LiveTerms, LiveText, Ledger, Array]:
+    """The terms, the text, the ledger and the places, which a live corpus always has."""
+    return cast(tuple[LiveTerms, LiveText, Ledger, Array], (corpus.terms, corpus.text, corpus.ledger, corpus.places))
+
+
+def _without(corpus: CorpusGraphs, removed: Array, is_present: Array) -> CorpusGraphs:
+    terms, text, ledger, _ = _parts(corpus)
+    size = corpus.size - len(removed)
+    order = without_chunks(ledger.order, removed)
+    return replace(
+        corpus,
+        size=size,
+        parents=order.parents,
+        terms=terms.without(removed, size),
+        text=text.without(removed, terms.hashes[terms.of_nodes(removed)]),
+        ledger=replace(ledger, order=order, keys={name: own.where(is_present) for name, own in ledger.keys.items()}),
+    )
+
+
+def _joined_access(old: Access, first: int, added: Access, count: int) -> Access:
+    owners = {}
+    for name in sorted({*old.owners, *added.owners}):
+        parts = old.owners.get(name, np.zeros(first, np.uint64)), added.owners.get(name, np.zeros(count, np.uint64))
+        owners[name] = np.concatenate(parts)
+    return replace(old, owners=owners)
+
+
+def _with_added(corpus: CorpusGraphs, added: ReadCorpus, replaced: Array) -> CorpusGraphs:
+    terms, text, ledger, places = _parts(corpus)
+    first, count = len(corpus.ids), len(added.ids)
+    terms = terms.plus(added.terms, corpus.size + count)
+    own_terms = DocumentTerms(added.terms.starts, terms.numbers[terms.starts[first] :], terms.hashes, terms.idf)
+    keys = dict(ledger.keys)
+    for name, own in (added.keys | {IDS: added.id_keys}).items():
+        keys[name] = keys.get(name, NO_KEYS).joined(own, first)
+    order = joined_order(ledger.order, added.order, replaced)
+    return replace(
+        corpus,
+        ids=joined([corpus.ids, added.ids]),
+        titles=joined([corpus.titles, added.titles]),
+        size=corpus.size + count,
+        parents=order.parents,
+        places=np.pad(places, (0, count), constant_values=-1),
+        terms=terms,
+        text=text.plus(added.text_index(), own_terms.norms()),
+        title_index=joined_titles(corpus.title_index, added.all_titles),
+        numbers={name: np.concatenate([own, added.numbers[name]]) for name, own in corpus.numbers.items()},
+        access=_joined_access(corpus.access, first, added.access, count),
+        ledger=replace(ledger, keys=keys, order=order, word_cases=ledger.word_cases.updated(added.word_cases)),
+    )
+
+
+def _with_places(corpus: CorpusGraphs, parents: Array, added: Array) -> tuple[CorpusGraphs, Array]:
+    """The corpus with the places of all chunks whose parent was touched, and those chunks."""
+    _, _, ledger, places = _parts(corpus)
+    added_keys = hashes_of(corpus.ids.take(added).to_pylist())
+    if corpus.access.partitions is not None:
+        added_keys ^= corpus.access.partitions[added]
+    siblings = siblings_of(ledger.order, np.concatenate([parents, corpus.parents[added]]), added_keys)
+    places = places.copy()
+    places[siblings] = ledger.order.of(siblings).places()
+    return replace(corpus, places=places), siblings
+
+
+@dataclass(frozen=True, eq=False)
+class LiveCorpus:
+    """One version. Its graphs are in `graphs`, and not in `corpus`.
+
+    is_present: marks the nodes that were not removed. unsettled: how many documents changed since it was settled.
+    """
+
+    corpus: CorpusGraphs
+    evidence: Evidence
+    graphs: Sequence[LiveGraph]
+    table: IdTable
+    is_present: Array
+    unsettled: int = 0
+
+    @classmethod
+    def of(cls, corpus: CorpusGraphs, evidence: Evidence, table: IdTable | None = None) -> "LiveCorpus":
+        """Only the graphs and signals of the `evidence` are kept up to date, so any others are dropped."""
+        if corpus.ledger is None or corpus.text is None:
+            cause = "this corpus was built by an earlier release, and lacks what a change needs"
+            raise InputError(cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`")
+        evidence = evidence.without([kind.name for kind in evidence.kinds if kind.name not in corpus.ledger.kinds])
+        size = len(corpus.ids)
+        graphs = [LiveGraph.of(kind, corpus.graphs.get(kind.name), size) for kind in evidence.kinds]
+        keys = {IDS: index_of_ids(corpus.ids)} if IDS not in corpus.ledger.keys else {}
+        live = replace(
+            corpus,
+            graphs={},
+            terms=LiveTerms.of(corpus.terms),
+            text=LiveText.of(corpus.text),
+            ledger=replace(
+                corpus.ledger, keys={**corpus.ledger.keys, **keys}, kinds=[each.kind.name for each in graphs]
+            ),
+            plugins=[name for name in corpus.plugins if name in evidence.plugins],
+            numbers={name: own for name, own in corpus.numbers.items() if name in evidence.plugins},
+            fingerprint=None,
+            sources=(),
+        )
+        return cls(live, evidence, graphs, table or IdTable(corpus.ids), np.ones(size, bool))
+
+    def network(self) -> Network:
+        links = {graph.kind.name: graph.links() for graph in self.graphs if not graph.is_empty}
+        return Network(self.corpus.ids, links, self.corpus, self.table)
+
+    def without(self, ids: Sequence[str]) -> "LiveCorpus":
+        """The next version, without some documents. Their ids are remembered, whether they were there or not."""
+        nodes = self.table.find(list(ids))
+        removed = distinct(np.concatenate([self.corpus.removed, hashes_of(ids)]))
+        return self._changed(distinct(nodes[nodes >= 0]), None, dict.fromkeys(ids, -1), removed)
+
+    def plus(self, added: ReadCorpus) -> "LiveCorpus":
+        """The next version, with more documents. One whose id is known replaces the old one."""
+        _, _, ledger, _ = _parts(self.corpus)
+        added.word_cases = ledger.word_cases.plus(added.word_cases)
+        for graph in self.graphs:
+            graph.kind.find_keys(added)
+        nodes = {each: node for node, each in enumerate(added.ids.to_pylist(), len(self.corpus.ids))}
+        removed = self.corpus.removed[places_in(added.id_keys.keys, self.corpus.removed) < 0]
+        return self._changed(self.table.find(added.ids), added, nodes, removed)
+
+    def _changed(self, old: Array, added: ReadCorpus | None, nodes: dict[str, int], removed_ids: Array) -> "LiveCorpus":
+        """Remove the `old` nodes, among which -1 stands for none, and add documents. `nodes` has the ids' new nodes."""
+        before = self.corpus
+        removed = old[old >= 0].astype(np.int64)
+        new = len(before.ids) + np.arange(len(added.ids) if added else 0)
+        is_present = np.pad(self.is_present, (0, len(new)), constant_values=True)
+        is_present[removed] = False
+
+        corpus = replace(before, removed=removed_ids)
+        if len(removed):
+            corpus = _without(corpus, removed, is_present)
+        if added:
+            corpus = _with_added(corpus, added, old)
+        corpus, siblings = _with_places(corpus, before.parents[removed], new)
+        corpus = with_title_holders(corpus, new, removed)
+        mentions = NO_MENTIONS
+        if added:
+            corpus, mentions = with_mentions(corpus, added, len(before.title_index.trust), is_present)
+
+        unsettled = self.unsettled + len(removed) + len(new)
+        will_settle = 0 < corpus.size * _UNSETTLED_SHARE < unsettled
+        change = Change(corpus, _parts(before)[2], new, is_present, siblings, mentions, will_settle)
+        graphs = [graph.changed(change, removed) for graph in self.graphs]
+        changed = LiveCorpus(corpus, self.evidence, graphs, self.table.changed(nodes), is_present, unsettled)
+        return changed._settled() if will_settle else changed
+
+    def _settled(self) -> "LiveCorpus":
+        corpus = self.compacted()
+        assert corpus.text is not None
+        graphs = dict(corpus.graphs)
+        for kind in self.evidence.kinds:
+            if (edges := kind.settled(corpus)) is not None:
+                graphs.pop(kind.name, None)
+                if graph := graph_of(edges, corpus.access, both_ways=not kind.directed):
+                    graphs[kind.name] = graph
+        return LiveCorpus.of(replace(corpus, graphs=graphs, text=refreshed(corpus.text, corpus.terms)), self.evidence)
+
+    def compacted(self) -> CorpusGraphs:
+        """The same as plain graphs without the removed documents. They rank exactly as this version does."""
+        corpus = self.corpus
+        if not corpus.size:
+            raise InputError("every document has been removed", "Add some first")
+        terms, text, ledger, places = _parts(corpus)
+        (present,) = self.is_present.nonzero()
+        new_nodes = (self.is_present.cumsum() - 1).astype(np.int32)
+        ids = corpus.ids.take(present)
+        graphs = {each.kind.name: each.compacted(ids, present, new_nodes) for each in self.graphs if not each.is_empty}
+        keys: Mapping[str, KeyIndex] = {
+            name: KeyIndex(own.keys, new_nodes[own.nodes]) for name, own in ledger.keys.items()
+        }
+        return replace(
+            corpus,
+            ids=ids,
+            titles=corpus.titles.take(present),
+            graphs=graphs,
+            parents=corpus.parents[present],
+            places=places[present],
+            title_index=replace(corpus.title_index, of_documents=corpus.title_index.of_documents[present]),
+            title_documents=new_nodes[corpus.title_documents],
+            terms=terms.compacted(present),
+            text=text.compacted(present),
+            numbers={name: own[present] for name, own in corpus.numbers.items()},
+            access=replace(corpus.access, owners={name: own[present] for name, own in corpus.access.owners.items()}),
+            ledger=replace(ledger, keys=keys, order=ledger.order.of(present)),
+            findings=[sizes_of(corpus.size, self.evidence.kinds, graphs)],
+        )
