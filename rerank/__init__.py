@@ -27,6 +27,7 @@ _EXPORTS = {
     "corpus.candidates": ("Topic",),
     "corpus.graphs": ("CorpusGraphs",),
     "corpus.opening": ("corpus_graphs",),
+    "corpus.inspection": ("inspect",),
     "graph.scoring": ("score",),
     "graph.spec": ("method",),
     "spark.scoring": ("score_on_spark",),
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from rerank.core.options import option as option
     from rerank.corpus.candidates import Topic as Topic
     from rerank.corpus.graphs import CorpusGraphs as CorpusGraphs
+    from rerank.corpus.inspection import inspect as inspect
     from rerank.corpus.kinds.kind import GraphKind as GraphKind
     from rerank.corpus.opening import corpus_graphs as corpus_graphs
     from rerank.corpus.signal import Signal as Signal

@@ -28,10 +28,15 @@ class Outcome:
         return json.loads(self.out)
 
 
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Run a command inside the test's own folder, and check its exit status."""
+@pytest.fixture(autouse=True)
+def in_its_own_folder(tmp_path, monkeypatch):
+    """So that no test can leave a file in the checkout."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command, and check its exit status."""
 
     def call(*arguments, code=0):
         capsys.readouterr()

@@ -23,7 +23,7 @@ from rerank.core.options import Option
 from rerank.models.transforms import TRANSFORMS
 
 _SECTIONS = {
-    "Main commands": ("demo", "apply", "explain", "sweep", "eval"),
+    "Main commands": ("demo", "inspect", "apply", "explain", "sweep", "eval"),
     "Getting a collection and a run": ("dataset", "index", "search", "fuse", "convert"),
     "Graphs and the papers' methods": ("graph", "score", "methods", "correlate"),
     "Other commands": ("experiment", "export"),

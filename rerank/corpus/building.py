@@ -19,9 +19,10 @@ from rerank.corpus.keys import within_partitions
 from rerank.corpus.kinds import GraphKind
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.read import ReadCorpus
+from rerank.formats.corpora.checking import checked
 from rerank.formats.corpora.chunks import Chunk, ChunkReader
 from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.reading import checked, corpus_name, documents_of
+from rerank.formats.corpora.reading import corpus_name, documents_of
 from rerank.formats.text.source import is_path
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.sparse_rows import directed_graph, matrix_of, two_way_graph
@@ -58,8 +59,8 @@ def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -
         is_indexed = is_path(corpus) and is_index(corpus)
         return stored_documents(corpus, reading) if is_indexed else documents_of(corpus, reading)
 
-    reader = ChunkReader(options)
-    yield from map(reader.chunk, checked(((corpus_name(each), documents_in(each)) for each in corpora), reading))
+    reader = ChunkReader(options, reading)
+    yield from reader.chunks(checked(((corpus_name(each), documents_in(each)) for each in corpora), reading))
     if not reading.is_an_addition:
         reader.check_options_were_used(corpus_name(corpora[0]))
 
@@ -132,6 +133,8 @@ def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
         fingerprint=str(corpus.fingerprint),
         text=corpus.text_index() if evidence.needs_text or corpus.may_change else None,
         access=corpus.access,
+        parent_names=corpus.parent_names,
+        has_quoted_titles=corpus.has_quoted_titles,
         ledger=Ledger(corpus.keys, corpus.order, corpus.word_cases, kinds) if corpus.may_change else None,
         places=corpus.order.places(),
         numbers={name: np.array(values) for name, values in corpus.numbers.items()},

@@ -10,7 +10,9 @@ import numpy as np
 from rerank.analysis.pieces import WordCases
 from rerank.analysis.stop_words import question_words
 from rerank.analysis.tokens import Analyser, pieces_of
-from rerank.core.ids import Array, Strings
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, Strings, as_strings, joined
+from rerank.core.matching import positions
 from rerank.core.ragged import distinct, find_among, places_in, ranges, starts_of
 from rerank.corpus.access import Access, View
 from rerank.corpus.chunk_order import ChunkOrder
@@ -101,7 +103,9 @@ class CorpusGraphs:
     plugins: the user's kinds and signals that it was built with. numbers: what such signals kept of each document.
     text: where each token stands, which `text_match` needs. places: each chunk's place in its parent, from 0.
     access: whose each document is. removed: the sorted hashes of the ids that were removed from it.
-    options: the user's options with which its documents were read.
+    options: the user's options with which its documents were read. has_quoted_titles: as in `Reading`.
+    parent_names: each parent's id, by its number.
+    unlinked_parents: if only a part was read, the parents of chunks that are in no sequence for that reason.
     """
 
     ids: Strings
@@ -123,6 +127,9 @@ class CorpusGraphs:
     places: Array | None = None
     access: Access = field(default_factory=Access)
     ledger: Ledger | None = None
+    parent_names: Strings | None = None
+    has_quoted_titles: bool = False
+    unlinked_parents: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     removed: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
@@ -143,6 +150,17 @@ class CorpusGraphs:
     def question_tokens(self) -> Array:
         """The sorted hashes of the words that make a question in the corpus's language."""
         return distinct(self.analyser.passing(question_words(self.language)).tokens)
+
+    def parents_of(self, ids: Strings) -> Strings:
+        """Each id's parent. A document that has none, or that is not in the corpus, stands for itself."""
+        if self.parent_names is None:
+            cause = "this corpus was built by an earlier release, without the names of the chunks' parents"
+            raise InputError(cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`")
+        parents = np.append(self.parents, -1)[positions(ids, self.ids)]
+        if self.unlinked_parents:
+            ids = as_strings([self.unlinked_parents.get(each, each) for each in ids.to_pylist()])
+        places = np.where(parents >= 0, parents, len(self.parent_names) + np.arange(len(ids)))
+        return joined([self.parent_names, ids]).take(places)
 
     def without(self, kinds: Collection[str]) -> "CorpusGraphs":
         """The same without some kinds of graph."""

@@ -92,6 +92,8 @@ class ReadCorpus:
         self.links = links.edges
         self.ids = self.links.ids
         self.order = self._places.order()
+        self.parent_names = self._places.parent_names()
+        self.has_quoted_titles = bool(reading.has_quoted_titles)
         self.access = self._owners.access(len(self.ids))
         self.keys = {name: collected.index() for name, collected in self._keys.items()}
         for kind in kinds:

@@ -15,7 +15,7 @@ import numpy as np
 from rerank.analysis.pieces import WordCases
 from rerank.core.errors import InputError
 from rerank.core.hashing import buffers_of
-from rerank.core.ids import Array
+from rerank.core.ids import Array, Strings
 from rerank.core.types import PathLike
 from rerank.corpus.access import Access
 from rerank.corpus.chunk_order import ChunkOrder
@@ -53,9 +53,15 @@ def is_store(path: Any) -> bool:
         return f'"format": "{_FORMAT}"'.encode() in file.read(40)
 
 
+def _arrays_of_strings(name: str, strings: Strings) -> dict[str, Array]:
+    data, offsets = buffers_of(strings)
+    return {f"{name}_offsets": offsets, f"{name}_bytes": data[: offsets[-1]]}
+
+
 def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
-    data, offsets = buffers_of(corpus.titles)
-    arrays = {"title_offsets": offsets, "title_bytes": data[: offsets[-1]]}
+    arrays = _arrays_of_strings("title", corpus.titles)
+    if corpus.parent_names is not None:
+        arrays |= _arrays_of_strings("parent", corpus.parent_names)
     arrays |= {name: getattr(corpus, name) for name in _PLAIN}
     arrays |= {f"numbers.{name}": values for name, values in corpus.numbers.items()}
     parts: dict[str, Any] = {"titles": corpus.title_index, "terms": corpus.terms}
@@ -92,6 +98,7 @@ def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
         "fingerprint": corpus.fingerprint,
         "plugins": list(corpus.plugins),
         "options": {name: own for name, own in corpus.options.items() if isinstance(own, str | int | float)},
+        "quoted_titles": corpus.has_quoted_titles,
         "partition": corpus.access.partition_field,
         "kinds": list(corpus.ledger.kinds) if corpus.ledger else [],
         "sources": [each._replace(path=seen_from(scratch, each.path))._asdict() for each in corpus.sources],
@@ -202,6 +209,8 @@ def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = Tru
         text=part("text", TextIndex) if (needs_text or may_change) and file.has("text.starts") else None,
         access=_access(file, description["partition"]),
         ledger=_ledger(file, description["kinds"]) if may_change else None,
+        parent_names=file.strings("parent") if file.has("parent_offsets") else None,
+        has_quoted_titles=bool(description.get("quoted_titles")),
         options=description["options"],
         removed=file.array("removed") if file.has("removed") else NO_KEYS.keys,
         places=file.array("places") if file.has("places") else None,

@@ -53,6 +53,15 @@ def _rows(table: Any, *columns: str) -> Any:
     return zip(*(table[name] for name in columns if name in table), strict=True)
 
 
+def _objects(table: Any) -> Any:
+    """The same for a list of objects."""
+    if isinstance(table, str):
+        table = json.loads(table)
+    if not isinstance(table, Mapping):
+        return table
+    return [dict(zip(table, row, strict=True)) for row in _rows(table, *table)]
+
+
 def _paragraphs_of(question: Mapping[str, Any]) -> tuple[list[_Paragraph], list[_Paragraph]]:
     """All of them, and those that support the answer. One that the file names but lacks has no text."""
     if "context" in question:
@@ -61,7 +70,7 @@ def _paragraphs_of(question: Mapping[str, Any]) -> tuple[list[_Paragraph], list[
         present = {each.title for each in paragraphs}
         absent = [_Paragraph(title, "") for title in titles if title not in present]
         return paragraphs, [*(each for each in paragraphs if each.title in titles), *absent]
-    listed = question["paragraphs"] if "paragraphs" in question else question["contexts"]
+    listed = _objects(question["paragraphs"] if "paragraphs" in question else question["contexts"])
     paragraphs = [_paragraph(each["title"], each.get("paragraph_text", each.get("text"))) for each in listed]
     return paragraphs, [own for own, each in zip(paragraphs, listed, strict=True) if each.get("is_supporting")]
 

@@ -48,6 +48,10 @@ class Judgments:
         ends = np.cumsum(np.bincount(self.topic_of_rows))
         return np.split(np.argsort(self.topic_of_rows, kind="stable"), ends[:-1])
 
+    def as_judged(self, run: Candidates) -> tuple["Judgments", Candidates]:
+        """The judgments and the run to measure. A subclass may judge other things than a run's hits."""
+        return self, run
+
     def places_in(self, run: Candidates) -> Array:
         """Each judged topic's place among the run's topics, or -1."""
         if self._by_number:
@@ -81,6 +85,11 @@ class Judgments:
         self._check_topics(run)
         self._check_documents(run)
         self._check_own_hits(run)
+
+    def check_topics_match(self, run: Candidates) -> None:
+        """Refuse a run that shares no topic."""
+        if (self.places_in(run) < 0).all():
+            self._check_topics(run)
 
     def _check_topics(self, run: Candidates) -> None:
         absent = self.topic_ids.filter(self.places_in(run) < 0)
@@ -118,7 +127,7 @@ class Judgments:
         own = run.doc_ids[0].as_py()
         advice = f"Compare their ids: {shown(own)} against {shown(self.doc_ids[0].as_py())}"
         if "#" in own:
-            advice += ". For passages, see `rerank convert --best-passage`"
+            advice += ". For passages, see `rerank convert --best-passage`, or `sweep --judged-by parent`"
         return advice
 
     def require_a_judged_hit(self, runs: Sequence[Candidates]) -> None:

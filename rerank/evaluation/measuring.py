@@ -93,6 +93,7 @@ def _as_sampled(measure: Measure, judgments: Judgments) -> SampledMeasure | None
 
 def measure_run(judgments: Judgments, run: Candidates, measures: Sequence[Measure]) -> Array:
     """An array of measures by judged topics. A topic that the run lacks scores 0."""
+    judgments, run = judgments.as_judged(run)
     sampled = [_as_sampled(measure, judgments) for measure in measures]
     usual = [measure for measure, own in zip(measures, sampled, strict=True) if own is None]
     usual_values = iter(_by_ir_measures(judgments, run, usual) if usual else ())

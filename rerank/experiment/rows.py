@@ -7,14 +7,17 @@ from typing import Any
 from rerank.applying.applying import reranked
 from rerank.applying.job import resolve
 from rerank.core.candidates import Candidates
+from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.options import pick
 from rerank.core.types import as_list
+from rerank.corpus.building import options_of_building
 from rerank.corpus.evidence import Evidence
-from rerank.corpus.opening import options_of_building
+from rerank.corpus.opening import corpus_graphs
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.measuring import measure_run
+from rerank.evaluation.parents import ParentJudgments
 from rerank.evaluation.significance import canonical_test
 from rerank.experiment.plan import RECOMMENDED_POLICY_KEYS, Entry, Settings
 from rerank.experiment.preparing import Preparation
@@ -58,6 +61,10 @@ class RowMaker:
         self._corpus = prepared.corpus_graphs()
         self.judgments = Judgments(prepared.data["qrels"], settings["data"].get("topics_by_number", False))
         self.baseline = load_run(self.run_file, settings["fusion"].get("lower_is_better", False))
+        if settings["sweep"].get("judged_by") == "parent":
+            if self._corpus is None or not all(entry.uses_corpus for entry in settings.all_methods):
+                raise InputError('judged_by = "parent" is for the method corpus alone', "List only that", settings.file)
+            self.judgments = ParentJudgments(self.judgments, corpus_graphs(self._corpus).parents_of)
         self.judgments.check_against(self.baseline)
         listed = [each.name for each in parse_measures(settings["evaluation"].get("measures"))]
         self.measures = parse_measures([*listed, *as_list(settings["sweep"].get("optimize"))])

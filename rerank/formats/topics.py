@@ -12,6 +12,7 @@ from rerank.core.errors import InputError, shown, unknown
 from rerank.core.notices import counted, note, warn
 from rerank.core.types import TopicsLike
 from rerank.formats import irds
+from rerank.formats.questions import QuestionSet, question_columns, question_set, question_table
 from rerank.formats.smart import looks_like_smart, smart_records
 from rerank.formats.tables.columnar import is_json_lines, looks_like_json, valid_text
 from rerank.formats.tables.dialect import PADDING, Dialect, is_comment
@@ -115,7 +116,13 @@ def _line_topics(lines: list[Line], file: str) -> Iterator[Topic]:
             raise InputError("the line has no query after its id", _LAYOUT.cure, file, number)
 
 
+def _of_questions(questions: QuestionSet) -> Iterator[Topic]:
+    return ((None, identifier, texts) for identifier, texts in questions.topics())
+
+
 def _text_topics(source: Source) -> Iterator[Topic]:
+    if questions := question_table(source):
+        return _of_questions(questions)
     lines = list(source.lines(limits.RECORD_BYTES))
     content = [(number, line) for number, line in lines if line.strip(PADDING + ",;") and not is_comment(line.strip())]
     header = find_prose_header(content, _is_header)
@@ -126,6 +133,8 @@ def _text_topics(source: Source) -> Iterator[Topic]:
 
 def _parquet_topics(source: Source) -> Iterator[Topic]:
     table = table_in(source, _LAYOUT)
+    if questions := question_columns(table):
+        return _of_questions(questions)
     ids = _id_column(table.header)
     texts = [column for column in table.data_columns if column != ids and not table.is_numeric(column)]
     wanted = texts if ids is None else [ids, *texts]
@@ -135,7 +144,10 @@ def _parquet_topics(source: Source) -> Iterator[Topic]:
 
 
 def _record_topics(records: Any, name: str) -> Iterator[Topic]:
-    """`{id: text}`, `{id: {field: text}}`, or records with an id field."""
+    """`{id: text}`, `{id: {field: text}}`, or records with an id field, or a test set."""
+    if questions := question_set(records, name):
+        yield from _of_questions(questions)
+        return
     if isinstance(records, Mapping):
         single = any(column_key(str(key)) in _ID.names for key in records)
         records = [records] if single else [
@@ -212,7 +224,7 @@ def load_topics(data: Any, field: str = "title") -> dict[str, str]:
     if is_path(data):
         with open_source(data) as source:
             return _queries(_file_topics(source), source.name, field)
-    records = data if isinstance(data, Mapping) else data.to_dict("records")
+    records = data if isinstance(data, Mapping | list) else data.to_dict("records")
     return _queries(_record_topics(records, "the topics"), "the topics", field)
 
 

@@ -71,7 +71,7 @@ class Catalogue:
     numbered: int = 0
 
     def owners(self, parts: Parts) -> Mapping[str, str]:
-        return owners_of({"metadata": parts.metadata}, self.partition_field)
+        return owners_of({"metadata": parts.metadata}, self.partition_field, parts.metadata)
 
     def entries_for(self, documents: Iterable[tuple[Any, Parts]]) -> list[Entry]:
         """The entries that some documents would get."""

@@ -128,7 +128,14 @@ class LiveModel:
         live = self._live_corpus()
         options = reading_options({**live.corpus.options, "language": live.corpus.language})
         evidence = live.evidence.with_options(live.corpus.options)
-        added = read_whole(as_corpora(documents), options, evidence, may_change=True, is_an_addition=True)
+        added = read_whole(
+            as_corpora(documents),
+            options,
+            evidence,
+            may_change=True,
+            is_an_addition=True,
+            has_quoted_titles=live.corpus.has_quoted_titles,
+        )
         return self._with_corpus(live.plus(added))
 
     def without_documents(self, ids: Sequence[str]) -> "LiveModel":

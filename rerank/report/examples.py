@@ -56,8 +56,7 @@ def _example(page: Page, recipe: Recipe, judgments: Judgments, choice: Choice, t
     place = int(judgments.places_in(run)[topic])
     old = run.starts[place] + np.arange(min(_HITS, run.lengths[place]))
     new = run.order_by(recipe.scores(run, choice.terms))[old]
-    judged = judgments.rows_of_topics[topic]
-    relevant = set(judgments.doc_ids.take(judged[judgments.grades[judged] > 0]).to_pylist())
+    is_relevant = judgments.grades_of(run) > 0
 
     def ids_of(rows: Array) -> list[str]:
         return run.doc_ids.take(run.docs[rows]).to_pylist()
@@ -65,9 +64,9 @@ def _example(page: Page, recipe: Recipe, judgments: Judgments, choice: Choice, t
     def shown(rows: Array) -> list[str]:
         titles = recipe.titles(run, rows)
         names = []
-        for doc, title in zip(ids_of(rows), titles, strict=True):
+        for doc, title, relevant in zip(ids_of(rows), titles, is_relevant[rows], strict=True):
             name = f"{title} ({doc})" if title and titles.count(title) > 1 else title or doc
-            names.append(f"✓ {name}" if doc in relevant else name)
+            names.append(f"✓ {name}" if relevant else name)
         return names
 
     query = (recipe.sources.queries or {}).get(judgments.topics[topic])
@@ -78,7 +77,7 @@ def _example(page: Page, recipe: Recipe, judgments: Judgments, choice: Choice, t
     page.table(Listing(["rank", "before", "after", "why"], rows, "✓ marks a relevant document."))
     links = recipe.links_among(run, new)
     if links:
-        page.drawing(drawing(links, [doc in relevant for doc in ids_of(new)]))
+        page.drawing(drawing(links, is_relevant[new].tolist()))
 
 
 def topics(

@@ -1,10 +1,12 @@
 """A sweep's output folder."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rerank.core.types import PathLike, as_list
 from rerank.formats.output.files import open_output, write_text
@@ -40,6 +42,10 @@ def write_tuning_files(sweep: Sweep, scratch: Path, destination: Path) -> None:
     """`scratch` is about to become `destination`, to which the model's paths are relative."""
     _write_grid(sweep.grid, scratch / "grid.tsv")
     write_run(sweep.held_out, scratch / "cv.run", "cv")
+    _, documents = sweep.judgments.as_judged(sweep.held_out)
+    if documents is not sweep.held_out:
+        ids = pc.replace_substring_regex(documents.doc_ids, r"\s", "%20")  # a parent may be a file's name
+        write_run(replace(documents, doc_ids=ids), scratch / "cv-documents.run", "cv")
     if sweep.controls.first_stages or sweep.controls.beyond:  # then no input is the baseline
         write_run(sweep.baseline, scratch / "cv-baseline.run", "cv-baseline")
     write_text(sweep.model.to_json(destination), scratch / "model.json")

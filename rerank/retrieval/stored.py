@@ -16,6 +16,7 @@ from rerank.retrieval.jvm import java_errors
 from rerank.retrieval.lucene import lucene, open_searcher
 
 _CHECK = "Check that Anserini built the index"
+_MARKUP = re.compile(r"(?is)<(script|style|template)\b.*?(?:</\1\s*>|\Z)|<!--.*?(?:-->|\Z)|<[^<>]*>")
 
 
 def document_count(index: PathLike) -> int:
@@ -33,7 +34,7 @@ def _documents_of(stored: Any, reading: Reading, index: str) -> Iterator[Documen
     if raw and looks_like_records(raw):
         ((_, record),) = records_of_lines([(1, raw)], index, reading)
     elif contents is None:
-        record["contents"] = unescape(re.sub(r"<[^<>]*>", " ", raw))
+        record["contents"] = unescape(_MARKUP.sub(" ", raw))
     for document in record_documents({"id": identifier, **record}, reading, index, None):
         document.id = identifier
         yield document

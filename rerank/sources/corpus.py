@@ -1,6 +1,8 @@
 """The user's corpus, read for one job."""
 
 import os
+import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,8 +20,13 @@ from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.opening import built_graphs
 from rerank.corpus.origin import SourceFile
 from rerank.formats.corpora.reading import corpus_name
+from rerank.formats.text.source import is_path
 from rerank.sources.features import Features
 from rerank.sources.lookup import report_coverage
+
+_ABSENT = re.compile(
+    r"No (.+?) graph: "
+)  # among the findings. That a graph is absent is normal, so only inspect says why
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +67,13 @@ class SourceCorpus:
 
     def note_findings(self) -> None:
         """Say which graphs there are, and which of a built folder's are not used."""
+        absent = [found[1] for line in self.graphs.findings if (found := _ABSENT.match(line))]
         for line in self.graphs.findings:
-            note(line)
+            if not _ABSENT.match(line):
+                note(line)
+        path = shlex.quote(os.fspath(self.parts[0])) if is_path(self.parts[0]) else "CORPUS"
+        lacking = f"No {' or '.join(absent)} graph. " if absent else ""
+        note(f"{lacking}`rerank inspect {path}` shows {'why, and ' if absent else ''}how the corpus was read.")
         used = {each.name for each in self.evidence.declarations}
         idle = [name for name in dict.fromkeys([*self.graphs.graphs, *self.graphs.plugins]) if name not in used]
         if idle:

@@ -75,8 +75,9 @@ def report_coverage(
         )
     warn_near_misses(misses, len(misses), "documents", run.name, f"ids in {origin}")
     covered = int(found[run.docs].sum())
-    share = covered / len(run) if covered == len(run) else min(covered / len(run), 0.999)
-    note(f"{share:.1%} of the run's documents have a value in {origin} ({covered:,} of {len(run):,}).")
+    if covered < len(run):
+        share = min(covered / len(run), 0.999)
+        note(f"{share:.1%} of the run's documents have a value in {origin} ({covered:,} of {len(run):,}).")
 
 
 class LoadedScores:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from rerank.core.errors import check_range
-from rerank.core.options import option, options_of
+from rerank.core.options import check_choices, option, options_of
 from rerank.core.types import LabelsLike, RunLike
 from rerank.corpus.options import CHOICE_OPTIONS
 from rerank.evaluation.options import IrMeasure, Test, TopicOptions
@@ -24,8 +24,14 @@ class Validation(TopicOptions):
         (), "Another run for the baseline; each fold takes its best. May be repeated.", "RUN", "--first-stage"
     )
     beyond: Any = option(None, "Make this graph part of the baseline, and ask what the others add.", "GRAPH")
+    judged_by: Literal["hit", "parent"] = option(
+        "hit",
+        "With parent, the run has chunks and the judgments name their documents. It needs --corpus.",
+        "hit|parent",
+    )
 
     def __post_init__(self) -> None:
+        check_choices(self)
         check_range("seed", self.seed, 0)
         check_range("divisions", self.divisions, 1, 1000)
         check_range("placebo", self.placebo, 0, 100_000)
@@ -44,6 +50,7 @@ class SweepOptions(SweepSettings, total=False):
     topics_by_number: bool
     first_stages: Sequence[RunLike]
     beyond: Any
+    judged_by: Literal["hit", "parent"]
 
 
 SWEEP_OPTIONS = [*GRID_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS, *options_of(Validation)]

@@ -19,6 +19,7 @@ from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
 from rerank.evaluation.judgments import Judgments, as_judgments
 from rerank.evaluation.measures import Measure, parse_measure, parse_measures
 from rerank.evaluation.options import MeasuresLike
+from rerank.evaluation.parents import ParentJudgments, names_parents
 from rerank.evaluation.significance import canonical_test
 from rerank.formats.labels import GROUPS
 from rerank.formats.runs import load_run
@@ -28,6 +29,7 @@ from rerank.models.options import Policy
 from rerank.recipes.fitting.grid import GridRecord
 from rerank.recipes.fitting.training import Choice
 from rerank.recipes.recipe import Recipe
+from rerank.sources.corpus import SourceCorpus
 from rerank.sources.features import Features, FeaturesLike, GraphsLike, as_features, with_corpus_options
 from rerank.sources.recording import first_stage_record, source_record, with_corpus_record
 from rerank.sweeping.checking import controls_of
@@ -82,13 +84,37 @@ def _refuse_unused_chance(asked: Validation, options: Mapping[str, Any], folds: 
         unused(["seed"], f"with {folds.description}, since nothing else is random")
 
 
-def _validation(qrels: Any, run: Any, measures: Any, asked: Validation, recipe: Recipe) -> CrossValidation:
+def judgments_for(judgments: Judgments, run: Candidates, corpus: SourceCorpus | None, judged_by: str) -> Judgments:
+    """The judgments as they apply to a run. If they seem to be of its parents, and that was not said, say so."""
+    if isinstance(judgments, ParentJudgments):
+        return judgments
+    if judged_by == "parent":
+        if corpus is None:
+            raise InputError("--judged-by parent needs each chunk's parent", "Give --corpus")
+        return ParentJudgments(judgments, corpus.graphs.parents_of)
+    if corpus and corpus.graphs.parent_names and names_parents(judgments, run, corpus.graphs.parents_of):
+        cause, cure = f"{judgments.name} judges the documents that these chunks are from", "Give --judged-by parent"
+        if (judgments.documents_in(run) < 0).all():
+            raise InputError(cause, cure, run.name)
+        corpus.doubt(f"{run.name}: {cause}. {cure}.")
+    return judgments
+
+
+def _validation(
+    qrels: Any, run: Any, measures: Any, asked: Validation, options: Mapping[str, Any], recipe: Recipe
+) -> CrossValidation:
+    """Read the judgments, the runs and any corpus, and check them against each other."""
     parsed, target = _measures(measures, asked.optimize)
     if canonical_test(asked.test) == "none":
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
     judgments, runs = _load(qrels, run, asked, recipe.policy)
     grouping = None if asked.groups is None else read_topic_labels(judgments.topics, asked.groups, GROUPS)
     divisions = make_divisions(judgments.topics, grouping, asked.folds, asked.seed, asked.divisions)
+
+    _refuse_unused_chance(asked, options, divisions[0])
+    judgments.check_topics_match(runs[0])  # before a large corpus is read
+    recipe.read_corpus(runs)
+    judgments = judgments_for(judgments, runs[0], recipe.sources.corpus, asked.judged_by)
 
     def match_ids() -> None:
         judgments.require_a_judged_hit(runs)
@@ -146,6 +172,7 @@ def sweep(
         options: those of `rerank sweep`. A grid is a number, a list, or text such as "0:4:0.25"; one that is left
             out gets a default that fits the run. `folds` is a number, "loo", or each topic's fold.
             The controls are `placebo`, `divisions`, `groups`, `first_stages` and `beyond`.
+            With `judged_by="parent"`, the run has chunks and the judgments name their documents.
 
     Returns:
         A `Sweep`, with `verdict()`, `comparison`, `run`, `model`, `grid`, `folds` and `controls`.
@@ -169,9 +196,7 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     job = _job(given, settings, asked.beyond)
     recipe = job.unread(base_graphs=0 if asked.beyond is None else 1)
     recipe.check_fit()
-    validation = _validation(qrels, run, measures, asked, recipe)
-    _refuse_unused_chance(asked, options, validation.divisions[0])
-    recipe.read_corpus([start.run for start in validation.starts])
+    validation = _validation(qrels, run, measures, asked, options, recipe)
     job.refuse_unused_options(recipe)
 
     rivals = validation.first_stages
@@ -187,7 +212,8 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     )
     controls = controls_of(validation, recipe, asked, rivals, choices)
     controls.twins = twins
-    controls.unjudged = unjudged_share(baseline, held_out, validation.judgments)
+    judgments, judged_baseline = validation.judgments.as_judged(baseline)
+    controls.unjudged = unjudged_share(judged_baseline, validation.judgments.as_judged(held_out)[1], judgments)
 
     everyone = validation.training.of_all_topics
     evaluation = Evaluation(

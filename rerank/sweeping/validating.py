@@ -14,7 +14,7 @@ from rerank.evaluation.measures import Measure
 from rerank.formats.runs import ordered_run
 from rerank.models.feature import features_in
 from rerank.recipes.fitting.grid import GridRecord
-from rerank.recipes.fitting.scorer import LineScorer
+from rerank.recipes.fitting.scorer import LineScorer, scorer_for
 from rerank.recipes.fitting.training import Choice, Training, TrainingSets
 from rerank.recipes.recipe import Recipe
 from rerank.sweeping.folds import Folds
@@ -41,7 +41,7 @@ class CrossValidation:
         self.divisions = divisions
         self.groups = groups
         self.training = TrainingSets([folds.of_topics for folds in divisions])
-        self._scorers = {run: LineScorer(run, judgments, measures) for run in runs}
+        self._scorers = {run: scorer_for(run, judgments, measures) for run in runs}
         self._candidates: dict[tuple[Recipe, Candidates], Candidates] = {}
         self.starts = [Choice(run, self.values(run, run.scores)) for run in runs]
         means = self.training.means(target.additive(np.column_stack([start.values for start in self.starts])))
@@ -54,7 +54,7 @@ class CrossValidation:
 
     def _scorer(self, run: Candidates) -> LineScorer:
         if run not in self._scorers:
-            self._scorers[run] = LineScorer(run, self.judgments, self.measures)
+            self._scorers[run] = scorer_for(run, self.judgments, self.measures)
         return self._scorers[run]
 
     def candidates(self, recipe: Recipe, run: Candidates) -> Candidates:

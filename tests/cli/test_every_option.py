@@ -42,6 +42,7 @@ USES = {
     "search": ["index topics.tsv", "index topics.tsv --rm3", "index topics.tsv --similarity tfidf"],
     "experiment": ["e.toml"],
     "methods": [""],
+    "inspect": ["docs.jsonl"],
 }  # fmt: skip
 VALUES = {
     "--graph": "similar.graph", "--method": "indegree", "--scores": "other-scores.tsv", "--column": "other",
@@ -63,7 +64,7 @@ VALUES = {
     "--recipe": "absent", "--corpus": "more.jsonl", "--title-field": "key", "--parent-field": "shelf",
     "--position-field": "absent", "--chunk-separator": "1", "--weights": "0.9,0.1", "--write-corpus-graph": "gar",
     "--without": "similar", "--plugin": "absent.py", "--kind": "links", "--partition-field": "shelf",
-    "--from": "absent too", "--threads": "0",
+    "--from": "absent too", "--threads": "0", "--examples": "1", "--sample": "9", "--judged-by": "parent",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.
 OTHER_VALUES = {

@@ -101,7 +101,7 @@ def test_ids_stay_as_typed_through_the_pipeline(cli, write, suffix):
     write("qrels", "NA 0 7 1\nNA 0 007 0\n")
     cli("graph", "links", "-o", f"again.{suffix}")
     cli("score", f"again.{suffix}", "-m", "pagerank", "-o", f"s.{suffix}")
-    assert "100.0%" in cli("apply", "run", "--scores", f"s.{suffix}", "-w", 0, "-o", f"out.{suffix}").err
+    assert "have a value" not in cli("apply", "run", "--scores", f"s.{suffix}", "-w", 0, "-o", f"out.{suffix}").err
     assert rerank.read_run(f"out.{suffix}")["doc_id"].tolist() == ODD_IDS
     outcome = cli("eval", "qrels", f"out.{suffix}", "--format", "json")
     assert outcome.json[f"out.{suffix}"]["AP"] == 0.25 and not outcome.err

@@ -12,14 +12,14 @@ from typing import cast
 import numpy as np
 
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, joined
+from rerank.core.ids import Array, Strings, joined
 from rerank.core.matching import IdTable
 from rerank.core.ragged import distinct, places_in
 from rerank.corpus.access import Access
 from rerank.corpus.building import graph_of, sizes_of
 from rerank.corpus.changes.change import IDS, Change
 from rerank.corpus.changes.graph import LiveGraph
-from rerank.corpus.changes.order import joined_order, siblings_of, without_chunks
+from rerank.corpus.changes.order import joined_order, siblings_of, without_chunks, without_empty_parents
 from rerank.corpus.changes.text import LiveTerms, LiveText, refreshed
 from rerank.corpus.changes.titles import NO_MENTIONS, joined_titles, with_mentions, with_title_holders
 from rerank.corpus.evidence import Evidence
@@ -67,12 +67,16 @@ def _with_added(corpus: CorpusGraphs, added: ReadCorpus, replaced: Array) -> Cor
     for name, own in (added.keys | {IDS: added.id_keys}).items():
         keys[name] = keys.get(name, NO_KEYS).joined(own, first)
     order = joined_order(ledger.order, added.order, replaced)
+    new_parents = added.parent_names.filter(
+        np.isin(added.order.parent_keys, order.parent_keys[len(ledger.order.parent_keys) :])
+    )
     return replace(
         corpus,
         ids=joined([corpus.ids, added.ids]),
         titles=joined([corpus.titles, added.titles]),
         size=corpus.size + count,
         parents=order.parents,
+        parent_names=joined([corpus.parent_names, new_parents]),
         places=np.pad(places, (0, count), constant_values=-1),
         terms=terms,
         text=text.plus(added.text_index(), own_terms.norms()),
@@ -200,6 +204,7 @@ class LiveCorpus:
         (present,) = self.is_present.nonzero()
         new_nodes = (self.is_present.cumsum() - 1).astype(np.int32)
         ids = corpus.ids.take(present)
+        order, parents = without_empty_parents(ledger.order.of(present))
         graphs = {each.kind.name: each.compacted(ids, present, new_nodes) for each in self.graphs if not each.is_empty}
         keys: Mapping[str, KeyIndex] = {
             name: KeyIndex(own.keys, new_nodes[own.nodes]) for name, own in ledger.keys.items()
@@ -209,7 +214,8 @@ class LiveCorpus:
             ids=ids,
             titles=corpus.titles.take(present),
             graphs=graphs,
-            parents=corpus.parents[present],
+            parents=order.parents,
+            parent_names=cast(Strings, corpus.parent_names).take(parents),
             places=places[present],
             title_index=replace(corpus.title_index, of_documents=corpus.title_index.of_documents[present]),
             title_documents=new_nodes[corpus.title_documents],
@@ -217,6 +223,6 @@ class LiveCorpus:
             text=text.compacted(present),
             numbers={name: own[present] for name, own in corpus.numbers.items()},
             access=replace(corpus.access, owners={name: own[present] for name, own in corpus.access.owners.items()}),
-            ledger=replace(ledger, keys=keys, order=ledger.order.of(present)),
+            ledger=replace(ledger, keys=keys, order=order),
             findings=[sizes_of(corpus.size, self.evidence.kinds, graphs)],
         )

@@ -20,6 +20,13 @@ def without_chunks(order: ChunkOrder, removed: Array) -> ChunkOrder:
     return replace(order, parents=parents)
 
 
+def without_empty_parents(order: ChunkOrder) -> tuple[ChunkOrder, Array]:
+    """The order with its parents numbered anew, and the old number of each."""
+    kept = distinct(order.parents[order.parents >= 0])
+    parents = np.where(order.parents >= 0, kept.searchsorted(order.parents), -1).astype(np.int32)
+    return replace(order, parents=parents, parent_keys=order.parent_keys[kept]), kept
+
+
 def joined_order(old: ChunkOrder, added: ChunkOrder, replaced: Array) -> ChunkOrder:
     """The order of both. `replaced` has the old node of each added document, or -1.
 
@@ -40,6 +47,7 @@ def joined_order(old: ChunkOrder, added: ChunkOrder, replaced: Array) -> ChunkOr
         pages=np.concatenate([old.pages, added.pages]),
         positions=np.concatenate([old.positions, added.positions]),
         is_counted=np.concatenate([old.is_counted, added.is_counted]),
+        sections=np.concatenate([old.sections, added.sections]),
         arrivals=np.concatenate([old.arrivals, arrivals]),
         parent_keys=np.concatenate([old.parent_keys, added.parent_keys[is_new]]),
     )

@@ -5,6 +5,7 @@ import numpy as np
 from rerank.core.edges import EdgeList
 from rerank.core.gaps import HEAD
 from rerank.core.ids import Array, Strings
+from rerank.core.notices import counted
 from rerank.corpus.access import Access
 from rerank.corpus.candidates import Topic
 from rerank.corpus.changes.change import IDS, Change, Relinking
@@ -45,12 +46,24 @@ class Sequence(GraphKind):
         return Relinking(edges, change.marks(change.siblings))
 
     def why_not(self, corpus: ReadCorpus) -> str:
+        if corpus.order.is_shuffled:
+            return "the chunks' positions repeat, and the file seems shuffled; number them, and give --position-field"
         return "no two chunks are known to follow each other; see --parent-field and --chunk-separator"
 
     def remarks(self, corpus: ReadCorpus) -> list[str]:
-        if not corpus.order.uses_file_order:
-            return []
-        return ["Chunks without a position are taken in the file's order within their parent; see --position-field."]
+        order = corpus.order
+        remarks = []
+        if order.has_no_position.any():
+            remarks.append(
+                "Chunks without a position are taken in the file's order within their parent; see --position-field."
+            )
+        if order.is_unclear.any():
+            parents = counted(len(np.unique(order.parents[order.is_unclear])), "parent")
+            what = "the file's order is used there"
+            if order.is_shuffled:
+                what = "the file seems shuffled, so few are linked. Number them, and give --position-field"
+            remarks.append(f"In {parents}, positions repeat or are missing, as after splitting twice: {what}.")
+        return remarks
 
     def signals(self) -> list[Signal]:
         return [*super().signals(), Parent(self)]

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
 from rerank.corpus.titles import MOST_OF_A_TITLE
-from rerank.formats.corpora.chunks import Chunk, Place
+from rerank.formats.corpora.chunks import Chunk
+from rerank.formats.corpora.places import Place
 
 REACH = 2  # chunks on each side of a hit
 _SLACK = 1000  # chunks that may gather before those far from any hit are dropped
@@ -19,22 +20,31 @@ def _order(chunk: Chunk) -> tuple[float, float]:
 
 
 class Family:
-    """One parent's chunks. Those without a position stay in the order in which they are added."""
+    """One parent's chunks. If their positions repeat or some are missing, they stay in the order in which they come."""
 
     def __init__(self, hits: Sequence[Chunk]) -> None:
         self._hit_ids = {hit.document.id for hit in hits}
         self._chunks = {hit.document.id: hit for hit in hits if math.isfinite(_order(hit)[1])}
+        self._is_unclear = False
+
+    def _in_order(self) -> list[Chunk]:
+        orders = list(map(_order, self._chunks.values()))
+        known = [each for each in orders if math.isfinite(each[1])]
+        self._is_unclear |= 0 < len(set(known)) < len(orders)
+        return list(self._chunks.values()) if self._is_unclear else sorted(self._chunks.values(), key=_order)
 
     def add(self, chunk: Chunk) -> None:
-        self._chunks.setdefault(chunk.document.id, chunk)
+        self._chunks.pop(chunk.document.id, None)  # a hit takes its place in the stream
+        self._chunks[chunk.document.id] = chunk
         if len(self._chunks) > _SLACK + (2 * REACH + 1) * len(self._hit_ids):
             latest = list(self._chunks.values())[-REACH:]  # the next chunk may be a hit
             kept = [*(each for stretch in self._stretches() for each in stretch), *latest]
-            self._chunks = {each.document.id: each for each in kept}
+            ids = {each.document.id for each in kept}
+            self._chunks = {key: each for key, each in self._chunks.items() if key in ids}
 
     def _stretches(self) -> Iterator[list[Chunk]]:
         """The chunks around the hits, in order. Between two stretches some are left out."""
-        chunks = sorted(self._chunks.values(), key=_order)
+        chunks = self._in_order()
         start = end = 0
         for place, chunk in enumerate(chunks):
             if chunk.document.id in self._hit_ids:
@@ -54,7 +64,8 @@ class Family:
             position += 1
             for chunk in stretch:
                 assert chunk.place is not None
-                position += 2 if are_counted and chunk.place.number - previous > 1 else 1
+                has_a_gap = are_counted and not self._is_unclear and chunk.place.number - previous > 1
+                position += 2 if has_a_gap else 1
                 previous = chunk.place.number
                 yield chunk._replace(place=Place(chunk.place.parent, number=position, is_counted=True))
 

@@ -24,9 +24,11 @@ from rerank.corpus.options import BuildOptions
 from rerank.corpus.partial import wanted
 from rerank.corpus.partial.families import REACH, Family, FirstOfATitle
 from rerank.formats import irds
+from rerank.formats.corpora.checking import checked
 from rerank.formats.corpora.chunks import Chunk, ChunkReader
 from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.reading import checked, corpus_name, visible_files
+from rerank.formats.corpora.fields import field_of, name_in
+from rerank.formats.corpora.reading import corpus_name, visible_files
 from rerank.formats.corpora.scanning import Sieve, paths_to, scan
 from rerank.formats.tables.columnar import valid_text
 from rerank.formats.text.source import is_path, open_source
@@ -64,15 +66,24 @@ def _best_ids(runs: Sequence[Candidates], count: int) -> set[str]:
     return {doc for run in runs for doc in run.doc_ids.take(run.docs[run.ranks() <= count]).to_pylist()}
 
 
+def _as_written(chunk: Chunk) -> str:
+    """A chunk's parent as its record has it. The parent itself may also have a folder, or a row."""
+    if chunk.place is None:
+        return ""
+    field = chunk.place.parent_field
+    return (name_in(field_of(chunk.document.record, field)) if field else None) or chunk.place.parent
+
+
 class _Gathering:
-    """`chunks` has what is kept so far, by id."""
+    """`chunks` has what is kept so far, by id. `parents` has the parents of those that lose their place."""
 
     def __init__(self, corpora: Sequence[Any], options: BuildOptions, runs: Sequence[Candidates]) -> None:
         self._corpora = corpora
         self._index = corpora[0] if len(corpora) == 1 and is_path(corpora[0]) and is_index(corpora[0]) else None
-        self._reader = ChunkReader(options)
         self.reading = Reading(options=options, link_field=options.link_field)
+        self._reader = ChunkReader(options, self.reading)
         self.chunks = self._of_the_runs(runs)
+        self.parents: dict[str, str] = {}
         self._leaders = self._among(_best_ids(runs, _MENTIONING))
         self._heads = self._among(_best_ids(runs, HEAD))
 
@@ -89,7 +100,7 @@ class _Gathering:
         if not found:
             cause = f"no document of {runs[0].name} is there; that has ids like {shown(min(ids))}"
             raise InputError(cause, "Give the corpus of this run", name)
-        chunks = {each.id: self._reader.chunk(each) for each in checked([(name, found)], self.reading)}
+        chunks = {each.document.id: each for each in self._reader.chunks(checked([(name, found)], self.reading))}
         self._reader.check_options_were_used(name)
         return chunks
 
@@ -110,9 +121,10 @@ class _Gathering:
         examples = examples[:: len(examples) // _EXAMPLES + 1]
         fields = wanted.title_tests(examples, is_mentioned)
         holding = {
-            path for each in examples if each.place for path in paths_to(each.place.parent, each.document.record)
+            path for each in examples if each.place for path in paths_to(_as_written(each), each.document.record)
         }
-        fields += [(path, wanted.is_among(parents)) for path in sorted(holding)]
+        written = parents | set(map(_as_written, self._heads))
+        fields += [(path, wanted.is_among(written - {""})) for path in sorted(holding)]
         in_ids = {
             each.place.parent for each in self._heads if each.place and self._reader.place_in_id(each.document.id)
         }
@@ -146,6 +158,7 @@ class _Gathering:
             marks = is_mentioned(as_strings([valid_text(chunk.title) for chunk in titled]))
             self.chunks = {chunk.document.id: chunk for chunk in compress(titled, marks)} | self.chunks
         # Only the best hits' neighbours were read. Other chunks lose their place, or distant ones would seem adjacent.
+        self.parents = {key: chunk.place.parent for key, chunk in self.chunks.items() if chunk.place}
         self.chunks = {key: chunk._replace(place=None) for key, chunk in self.chunks.items()}
         self.chunks |= {chunk.document.id: chunk for family in families.values() for chunk in family.kept()}
 
@@ -174,4 +187,6 @@ def partial_graphs(
         "once with `rerank graph CORPUS --all -o FOLDER`."
     )
     size = _LARGE_COUNT if is_large(corpora) else graphs.size
-    return replace(graphs, findings=[notice, *graphs.findings], size=size, fingerprint=None)
+    return replace(
+        graphs, findings=[notice, *graphs.findings], size=size, fingerprint=None, unlinked_parents=gathering.parents
+    )

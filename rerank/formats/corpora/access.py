@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rerank.formats.corpora.fields import field_of, holders_of
+from rerank.formats.corpora.fields import field_of
 
 NO_PARTITION = "none"
 _OWNERS = ("tenant", "user", "owner", "org", "organization", "organisation", "workspace", "customer", "account")
@@ -21,14 +21,16 @@ def _spelled(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def owners_of(record: Mapping[str, Any], partition_field: str | None) -> dict[str, str]:
-    """A record's values in the partition field, and in the fields that are usually about access."""
+def owners_of(record: Mapping[str, Any], partition_field: str | None, fields: Mapping[str, Any]) -> dict[str, str]:
+    """A record's values in the partition field, and in the fields that are usually about access.
+
+    `fields` are the record's and its holders' together.
+    """
     if partition_field == NO_PARTITION:
         return {}
-    owners: dict[str, str] = {}
-    for holder in holders_of(record):
-        if not ACCESS_KEYS.isdisjoint(holder):
-            owners |= {name: _spelled(field_of(record, name)) for name in ACCESS_KEYS.intersection(holder)}
+    if not partition_field and ACCESS_KEYS.isdisjoint(fields):
+        return {}
+    owners = {name: _spelled(fields[name]) for name in ACCESS_KEYS.intersection(fields)}
     if partition_field:
         owners[partition_field] = _spelled(field_of(record, partition_field))
     return {name: value for name, value in owners.items() if value}

@@ -57,6 +57,7 @@ class Reading:
     may_lack_text: a record without a field of text is no error. floats_as_written: a JSON float keeps its spelling,
     since it may be an id; without that, vectors are read much faster.
     is_an_addition: these are a few more documents of a corpus, so they need not have every field that is named.
+    has_quoted_titles: each text starts with its title in quotes, as DPR's do. It is None until that is decided.
     """
 
     need_text: bool = True
@@ -66,6 +67,7 @@ class Reading:
     may_lack_text: bool = False
     floats_as_written: bool = True
     is_an_addition: bool = False
+    has_quoted_titles: bool | None = None
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
     redirects: dict[str, str] = field(default_factory=dict)

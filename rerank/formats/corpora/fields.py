@@ -3,28 +3,74 @@
 from collections.abc import Mapping
 from typing import Any
 
-HOLDER_KEYS = ("metadata", "meta")
+NODE_KEY = "_node"  # here we put LlamaIndex's node, which vector stores keep as JSON in one field
+# The frameworks'; Qdrant's, Elasticsearch's and Weaviate's; those of LangChain's and LlamaIndex's dumps.
+HOLDER_KEYS = ("metadata", "meta", "payload", "_source", "properties", "kwargs", "__data__", NODE_KEY)
+_HOLDERS = frozenset(HOLDER_KEYS)
 
 
-def holders_of(record: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """The record, and then the objects in it that hold its metadata."""
-    holders = [record]
-    for key in HOLDER_KEYS:
-        if key in record and isinstance(record[key], dict | Mapping):  # the first is much quicker to test
-            holders.append(record[key])
+class Number(str):
+    """A JSON number as it was written, since an id may be one."""
+
+
+def is_text(value: Any) -> bool:
+    return isinstance(value, str) and not isinstance(value, Number)
+
+
+def holders_of(record: Mapping[str, Any], depth: int = 2) -> list[tuple[str, Mapping[str, Any]]]:
+    """The record, and then the objects in it that hold its fields. Each comes after its path, such as `payload.`."""
+    holders = [("", record)]
+    if depth and not _HOLDERS.isdisjoint(record):
+        for key in HOLDER_KEYS:
+            if key in record and isinstance(record[key], dict | Mapping):  # the first is much quicker to test
+                holders += [(f"{key}.{path}", inner) for path, inner in holders_of(record[key], depth - 1)]
     return holders
 
 
+def all_fields(record: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The fields of a record and of its holders together. Where a name comes twice, the outer one counts."""
+    if _HOLDERS.isdisjoint(record):
+        return record
+    holders = reversed(holders_of(record))
+    return {key: value for _, holder in holders for key, value in holder.items() if value is not None}
+
+
+def single(value: Any) -> Any:
+    """The item of a list that has just one, as Elasticsearch and Solr write their fields. Else the value itself."""
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
+def _at(value: Any, name: str) -> Any:
+    """What a name such as `a.b` leads to. A number picks an item of a list."""
+    if isinstance(value, list | tuple):
+        number, _, rest = name.partition(".")
+        if number.isdecimal() and int(number) < len(value):
+            return _at(value[int(number)], rest) if rest else value[int(number)]
+        found = [own for each in value if (own := _at(each, name)) is not None]
+        return found or None
+    if not isinstance(value, dict | Mapping):
+        return None
+    if value.get(name) is not None:
+        return value[name]
+    outer, _, inner = name.partition(".")
+    return _at(value.get(outer), inner) if inner else None
+
+
 def field_of(record: Mapping[str, Any], name: str) -> Any:
-    """A field at the top of a record or under its metadata, or one that a name such as `a.b` leads to. Else None."""
+    """A field of a record or of one of its holders, by a plain or a dotted name. It is None if there is none."""
     if (value := record.get(name)) is not None:
         return value
-    for holder in holders_of(record)[1:]:
-        if holder.get(name) is not None:
-            return holder[name]
-    if "." not in name:
-        return None
-    outer, _, inner = name.partition(".")
-    if isinstance(record.get(outer), Mapping):
-        return field_of(record[outer], inner)
-    return None
+    return next((value for _, holder in holders_of(record) if (value := _at(holder, name)) is not None), None)
+
+
+def name_in(value: Any) -> str | None:
+    """A field's value as an id, a title or the like. It is None if it is empty, or is no text or whole number."""
+    if type(value) is str:
+        return value or None
+    value = single(value)
+    return str(value) if isinstance(value, str | int) and not isinstance(value, bool) and value != "" else None
+
+
+def path_of(record: Mapping[str, Any], name: str) -> str:
+    """The full name of a field, such as `metadata.source` for `source`."""
+    return next((path + name for path, holder in holders_of(record) if _at(holder, name) is not None), name)

@@ -4,12 +4,14 @@ import codecs
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
+from itertools import chain, islice, takewhile
 from typing import Any
 
 from rerank.core import limits
+from rerank.formats.corpora.containers import keyed_records
 from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.records import Number, record_documents
+from rerank.formats.corpora.fields import Number, is_text
+from rerank.formats.corpora.records import ID_KEYS, OTHER_TEXT_KEYS, TEXT_KEYS, record_documents
 from rerank.formats.text.source import Source, parse_json
 
 _NUMBERS_AS_WRITTEN: dict[str, Any] = {"parse_int": Number, "parse_float": Number}
@@ -84,6 +86,17 @@ def json_records(source: Source, reading: Reading | None = None) -> Iterator[tup
         raise source.error("the JSON is not UTF-8", "Save it as UTF-8") from error
 
 
+def _is_texts_by_id(record: Any, reading: Reading) -> bool:
+    """Whether a file's only object is `{id: text}`, and not one record."""
+    if not isinstance(record, dict) or len(record) < 2 or reading.options.id_field or reading.options.text_fields:
+        return False
+    return record.keys().isdisjoint((*ID_KEYS, *TEXT_KEYS, *OTHER_TEXT_KEYS)) and all(map(is_text, record.values()))
+
+
 def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
-    for line, record in json_records(source, reading):
+    records = json_records(source, reading)
+    first = list(islice(records, 2))
+    if len(first) == 1 and _is_texts_by_id(first[0][1], reading):
+        first = [(first[0][0], record) for record in keyed_records(first[0][1])]
+    for line, record in chain(first, records):
         yield from record_documents(record, reading, source.name, line)

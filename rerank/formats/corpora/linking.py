@@ -17,8 +17,9 @@ from rerank.core.notices import note, progress
 from rerank.core.types import PathLike
 from rerank.formats.corpora import urls
 from rerank.formats.corpora.anchors import AnchorTexts
+from rerank.formats.corpora.checking import DUPLICATES
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
-from rerank.formats.corpora.reading import DUPLICATES, FOLDER_SITE, read_corpus
+from rerank.formats.corpora.reading import FOLDER_SITE, read_corpus
 from rerank.formats.text.source import Source
 
 _MAX_REDIRECTS = 5

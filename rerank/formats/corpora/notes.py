@@ -1,4 +1,4 @@
-"""A folder of Markdown or text files, with its Markdown links and wikilinks."""
+"""A folder of Markdown, reStructuredText or text files, with its Markdown links, wikilinks and Sphinx's links."""
 
 import posixpath
 import re
@@ -17,6 +17,17 @@ _TARGET = r"<[^<>\n]*>|(?:[^\s()]|\([^\s()]*\))*"
 _INLINE_LINK = re.compile(rf"""(!?)\[([^\[\]]*)\]\(\s*({_TARGET})(?:\s+["'][^\n)]*)?\)""")
 _LINK_DEFINITION = re.compile(r"^ {0,3}\[[^\]^\n][^\]\n]*\]:[ \t]*(<[^<>\n]*>|\S+).*$", re.MULTILINE)
 _WIKILINK = re.compile(r"\[\[([^\[\]|#\n]*)(?:#[^\[\]|\n]*)?(?:\|([^\[\]\n]*))?\]\]")
+_RULE = r"([=\-~^*#+\"'`:._])\{}{{2,}}[ \t]*"
+_UNDERLINED = re.compile(rf"^[ \t]*(?P<title>[^\W_].*|[:`*(\"'].*\w.*)\n{_RULE.format(2)}$", re.MULTILINE)
+_HASHED = re.compile(r"# (?P<title>.+)")
+# What may stand before an opening heading: blank lines, comments, labels, directives, fields, badges and a rule.
+_PREAMBLE = re.compile(
+    rf"(?:[ \t]*\n|<!--[\s\S]*?-->|\.\. .*\n(?:[ \t].*\n)*|:[\w -]+:(?: .*)?\n|\[?!\[.*\n|{_RULE.format(1)}\n)*+"
+)
+_ROLE = re.compile(r":(?P<role>[\w:-]+):`(?P<text>[^`<]*)(?:<(?P<target>[^`<>]*)>)?`")
+_TOCTREE = re.compile(r"^\.\. toctree::.*\n((?:[ \t].*\n|\n)*)", re.MULTILINE)
+_TOCTREE_ENTRY = re.compile(r"^[ \t]+(?:[^<\n]*<([^<>\n]+)>|([^\s:]\S*))[ \t]*$", re.MULTILINE)
+_NO_TITLES = ("index", "readme", "_index", "contents")  # the names of files that say nothing of their subject
 
 
 def id_of_file(relative: str) -> str:
@@ -61,22 +72,43 @@ class Notes:
         targets = [link[3] for link in _INLINE_LINK.finditer(prose) if not link[1]]
         targets += _LINK_DEFINITION.findall(prose)
         links = [self._markdown_target(target, folder) for target in targets if not target.startswith("#")]
+        links += [self._markdown_target(target, folder) for target in _sphinx_targets(text)]
         return links + [self._wiki_target(link[1], folder) for link in _WIKILINK.finditer(prose) if link[1].strip()]
 
     def document(self, relative: str, text: str) -> Document:
-        """Its title is the front matter's, or the opening heading, or the file's name."""
+        """Its title is the front matter's, or the opening heading, or a file name that says something."""
+        path = PurePosixPath(relative)
+        is_restructured = ".rst" in path.suffixes
         links = self._links(text, posixpath.dirname(relative))
-        title = _title(text) or PurePosixPath(relative).stem
         body = _LINK_DEFINITION.sub("", _FRONT_MATTER.sub("", text))
         body = _WIKILINK.sub(lambda link: link[2] or link[1], _INLINE_LINK.sub(r"\2", body))
-        if _title(body) != title:
+        heading = _heading(_FRONT_MATTER.sub("", text), is_restructured)
+        title = _declared_title(text) or heading or ("" if path.stem.lower() in _NO_TITLES else path.stem)
+        if title and _heading(body, is_restructured) != title:
             body = f"{title}\n{body}"
         return Document(id_of_file(relative), body, links=links, links_may_be_ids=True, record={"title": title})
 
 
-def _title(text: str) -> str:
+def _sphinx_targets(text: str) -> list[str]:
+    """The pages that :doc: and the tables of contents name."""
+    roles = (role for role in _ROLE.finditer(text) if role["role"] in ("doc", "std:doc"))
+    entries = (entry for tree in _TOCTREE.findall(text + "\n") for entry in _TOCTREE_ENTRY.findall(tree))
+    return [(role["target"] or role["text"]).strip() for role in roles] + list(map("".join, entries))
+
+
+def _declared_title(text: str) -> str:
     front = _FRONT_MATTER.match(text)
     declared = re.search(r"^title:(.+)", front[1], re.MULTILINE) if front else None
-    heading = re.match(r"\s*# (.+)", _FRONT_MATTER.sub("", text))
-    found = declared or heading
-    return found[1].strip().strip("\"'") if found else ""
+    return declared[1].strip().strip("\"'") if declared else ""
+
+
+def _heading(text: str, is_restructured: bool) -> str:
+    """The heading that opens a text. In reStructuredText, the first one is the title wherever it stands."""
+    preamble = _PREAMBLE.match(text)
+    assert preamble is not None
+    rest = text[preamble.end() :]
+    found = _UNDERLINED.search(rest) if is_restructured else _HASHED.match(rest.lstrip()) or _UNDERLINED.match(rest)
+    if not found:
+        return ""
+    title = _ROLE.sub(lambda role: role["text"].strip().lstrip("~!"), found["title"]).replace("``", "")
+    return title.strip().strip("\"'")

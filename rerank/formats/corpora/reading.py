@@ -9,10 +9,10 @@ from typing import Any
 from urllib.parse import quote
 
 from rerank.core import limits
-from rerank.core.errors import InputError, shown
-from rerank.core.notices import counted, note, warn
+from rerank.core.notices import note
 from rerank.core.types import PathLike
 from rerank.formats import irds
+from rerank.formats.corpora.checking import FORMATS, checked
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.jsonl import (
     first_keys,
@@ -23,7 +23,7 @@ from rerank.formats.corpora.notes import MARKDOWN_SUFFIXES, NOTE_SUFFIXES, Notes
 from rerank.formats.corpora.pages import decode_page, page_documents
 from rerank.formats.corpora.records import (
     ID_KEYS,
-    MS_MARCO_FIELDS,
+    OTHER_TEXT_KEYS,
     TEXT_KEYS,
     as_records,
     dataset_documents,
@@ -41,16 +41,13 @@ from rerank.formats.text.source import PointerError, Source, display_name, is_pa
 Reader = Callable[[Source, Reading], Iterator[Document]]
 
 FOLDER_SITE = "http://folder.invalid/"  # lets the links in a folder resolve like a site's
-DUPLICATES = "records with a duplicate id (the first one counts)"
 _PAGE_SUFFIXES = (".html", ".htm", ".xhtml")
-_FORMATS = "Use JSON, TSV, CSV, Parquet, WARC, trecweb, TREC SGML, SMART or a folder of HTML, Markdown or text"
 # A folder's other tables are its topics, links and judgments.
 _CORPUS_TABLE = re.compile(r"(collection|corpus|docs|documents|passages)[^/]*\.(tsv|csv|parquet)[^/]*$", re.IGNORECASE)
 _NAMED_AS_A_CORPUS = re.compile(r"collection|corpus|docs|documents|passages", re.IGNORECASE)
 _TOPICS_OR_JUDGMENTS = re.compile(
     r"(queries|topics|qrels)([-_./][^/]*)?\.(jsonl?|tsv|csv|parquet)(\.\w+)?", re.IGNORECASE
 )
-_NOT_IN_AN_ID = re.compile(r"[\s\x00\ud800-\udfff]")
 _SITE_ASSET = re.compile(r".*\.(css|js|map|png|jpe?g|gif|svg|ico|webp|woff2?|ttf|otf|eot|mp[34])", re.IGNORECASE)
 
 
@@ -80,7 +77,11 @@ def member_reader(source: Source, relative: str, options: CorpusOptions, in_site
     reader = corpus_reader(source)
     if reader is json_documents:
         keys = set(first_keys(source.preview))
-        has_documents = keys & {*ID_KEYS, options.id_field} and keys & {*TEXT_KEYS, *options.chosen_texts()}
+        has_documents = keys & {*ID_KEYS, options.id_field} and keys & {
+            *TEXT_KEYS,
+            *OTHER_TEXT_KEYS,
+            *options.chosen_texts(),
+        }
         return reader if has_documents or not (in_site or source.preview.startswith("[")) else None
     if reader is sgml_documents and in_site and not re.search(r"(?i)<DOCNO>|<DOC id=", source.preview):
         return None
@@ -155,7 +156,7 @@ def _file_documents(source: Source, reading: Reading) -> Iterator[Document]:
     else:
         refuse_foreign(source)
         if not looks_like_table(source, reading.options):
-            raise source.error("this is in no corpus format" if source.preview else "the corpus is empty", _FORMATS, 1)
+            raise source.error("this is in no corpus format" if source.preview else "the corpus is empty", FORMATS, 1)
         yield from table_documents(source, reading)
 
 
@@ -261,51 +262,10 @@ def would_join(folder: PathLike, file: Path) -> bool:
     return not any(_is_corpus_file(Path(folder, other), CorpusOptions()) for other in visible_files(folder))
 
 
-def _report(reading: Reading, name: str, count: int) -> None:
-    skips = [f"{reason}: {total:,}, first {reading.first_skipped[reason]}" for reason, total in reading.skipped.items()]
-    if not count:
-        raise InputError("; skipped ".join(["the corpus has no documents", *skips]), _FORMATS, name)
-    absent = [field for field in reading.options.chosen_texts() if field not in reading.fields_seen]
-    if reading.is_an_addition and len(absent) < len(reading.options.chosen_texts()):
-        absent = []
-    if absent and reading.need_text:
-        raise InputError(f"no record has the field {shown(absent[0])}", "Check --text-fields", name)
-    if reading.link_field and reading.link_field not in reading.fields_seen and not reading.is_an_addition:
-        raise InputError(f"no record has the field {shown(reading.link_field)}", "Check --link-field", name)
-    if reading.need_text and not reading.options.text_fields and set(MS_MARCO_FIELDS[:3]) <= reading.fields_seen:
-        note(f"{name}: for MS MARCO's URLs and headings too, as in Anserini's baselines, give --text-fields anserini.")
-    for skip in skips:
-        warn(f"Skipped {skip}.")
-    if reading.unread:
-        fields = ", ".join(shown(field) for field, _ in reading.unread.most_common(3))
-        warn(
-            f"{name}: in {reading.unread.total():,} of {counted(count, 'record')}, most of the text is in fields "
-            f"that were not indexed: {fields}. --text-fields chooses the fields."
-        )
-
-
 def corpus_name(corpus: Any) -> str:
     if isinstance(corpus, Source):
         return corpus.name
     return display_name(corpus) if is_path(corpus) else "the corpus"
-
-
-def checked(parts: Iterable[tuple[str, Iterable[Document]]], reading: Reading) -> Iterator[Document]:
-    """The documents of named parts, with ids that a run can carry. The first record of an id wins."""
-    seen: set[str] = set()
-    names = []
-    for name, documents in parts:
-        names.append(name)
-        for document in documents:
-            if not document.id or _NOT_IN_AN_ID.search(document.id):
-                cause = f"the id {shown(document.id)} is empty or holds white space, which a TREC run cannot carry"
-                raise InputError(cause, "Rename it", name, document.line)
-            if document.id in seen:
-                reading.skip(DUPLICATES, repr(document.id))
-            else:
-                seen.add(document.id)
-                yield document
-    _report(reading, ", ".join(names[:3]), len(seen))
 
 
 def read_corpus(corpora: Iterable[Any], reading: Reading | None = None) -> Iterator[Document]:

@@ -1,113 +1,123 @@
-"""A document from named fields: Pyserini's, BEIR's, MS MARCO's, the TREC Washington Post's and ir_datasets'."""
+"""A document from named fields: those of test collections, of the RAG frameworks and of vector stores."""
 
-import html
-import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
-from urllib.parse import urljoin
 
 from rerank.core.errors import InputError, shown
+from rerank.formats.corpora.containers import keyed_records, records_in, with_node
 from rerank.formats.corpora.document import ANSERINI, CorpusOptions, Document, Reading
-from rerank.formats.corpora.fields import HOLDER_KEYS, field_of
+from rerank.formats.corpora.fields import HOLDER_KEYS, all_fields, field_of, holders_of, is_text, name_in
 from rerank.formats.corpora.pages import content_type_in, decode_page, page_documents
+from rerank.formats.corpora.washington_post import post_article, post_page
 from rerank.formats.tables.lists import listed_in_cell
 
-ID_KEYS = (
-    "id",
-    "_id",
-    "doc_id",
-    "docid",
-    "docno",
-    "pid",
-    "passage_id",
-    "paper_id",
-    "paperId",
-    "id_",
-    "node_id",
-    "chunk_id",
-)
+CHUNK_ID_KEYS = ("chunk_id", "passage_id", "pid", "id_", "node_id", "element_id")
+DOCUMENT_ID_KEYS = ("doc_id", "docid", "docno", "paper_id", "paperId", "wikipedia_id")
+ID_KEYS = ("id", "_id", *CHUNK_ID_KEYS, *DOCUMENT_ID_KEYS)
 TEXT_KEYS = ("contents", "title", "text", "body", "abstract", "segment", "passage")
+# LangChain's; Haystack's and LightRAG's; Chroma's; and those that people choose for a store's payload.
+OTHER_TEXT_KEYS = ("page_content", "content", "document", "chunk_text")
+_HEADINGS = frozenset(["title", "headings"])
 MS_MARCO_FIELDS = ("url", "title", "headings", "body", "segment")  # what Anserini indexes of its documents
 _NOT_TEXT = (*ID_KEYS, "url", "links", "spans", "relationships")
-_OTHER_TEXT_KEYS = ("page_content", "content")  # LangChain's and Haystack's
 # Ours; SciDocs' and Semantic Scholar's; OpenAlex's; and the Semantic Scholar corpus's.
 LINK_KEYS = ("links", "references", "referenced_works", "outCitations")
 INCOMING_LINK_KEYS = ("cited_by", "inCitations")
-_MAY_HOLD_LINKS = {*LINK_KEYS, *INCOMING_LINK_KEYS, "metadata", "meta"}
-_POST_SITE = "https://www.washingtonpost.com/"
-
-
-class Number(str):
-    """A JSON number as it was written, since an id may be one."""
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str) and not isinstance(value, Number)
+_MAY_HOLD_LINKS = {*LINK_KEYS, *INCOMING_LINK_KEYS, *HOLDER_KEYS}
+_HOLDERS = frozenset(HOLDER_KEYS)
 
 
 def _strings_in(value: Any, depth: int = 4) -> Iterator[str]:
-    if _is_text(value):
+    if is_text(value):
         yield value
     elif depth and isinstance(value, Mapping | list | tuple):
         for inner in value.values() if isinstance(value, Mapping) else value:
             yield from _strings_in(inner, depth - 1)
 
 
-def record_id(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> str:
-    keys: Sequence[str] = ID_KEYS
+def id_field_of(record: Mapping[str, Any], options: CorpusOptions) -> str | None:
+    """The field with a record's id. A chunk's own id comes before that of its document."""
     if options.id_field:
-        keys = [options.id_field]
-    elif "passage" in record:  # MS MARCO's passages also name the document that they come from
-        keys = ["id", "pid", *ID_KEYS]
-    for key in keys:
-        if isinstance(record.get(key), str | int) and not isinstance(record[key], bool):
-            return str(record[key])
+        return options.id_field if name_in(field_of(record, options.id_field)) is not None else None
+    for key in ID_KEYS:
+        if key in record and (record[key] == "" or name_in(record[key])):
+            return key
+    inner = (
+        (path + key, own)
+        for path, own in holders_of(record)[1:]
+        for key in ("id", *CHUNK_ID_KEYS)
+        if name_in(own.get(key))
+    )
+    return next((name for name, _ in inner), None)
+
+
+def _no_id(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> InputError:
     cure = f"Name the field with --id-field; the record has {shown(', '.join(map(str, record)))}"
-    raise InputError(f"the record has no id in {', '.join(dict.fromkeys(keys))}", cure, file, line)
+    return InputError(f"the record has no id in {options.id_field or ', '.join(ID_KEYS)}", cure, file, line)
 
 
-def _text_keys(record: Mapping[str, Any], options: CorpusOptions) -> list[str]:
+def _holds_text(value: Any) -> bool:
+    """Whether a value is a text, or a list of paragraphs."""
+    return isinstance(value, str) or (isinstance(value, list | tuple) and any(map(is_text, value)))
+
+
+def _own_text_keys(holder: Mapping[str, Any]) -> list[str]:
+    if isinstance(holder.get("contents"), str | list):
+        return ["contents"]
+    keys: tuple[str, ...] = TEXT_KEYS[1:]
+    if "segment" in holder or "passage" in holder:  # a whole body has its headings already
+        keys = ("title", "headings", *keys[1:])
+    found = [key for key in keys if key in holder and _holds_text(holder[key])]
+    if _HEADINGS.issuperset(found):
+        found += [key for key in OTHER_TEXT_KEYS if _holds_text(holder.get(key))][:1]
+    return found
+
+
+def text_fields_of(record: Mapping[str, Any], options: CorpusOptions) -> list[str]:
+    """The fields with a record's text. If it has no more than a title at the top, its holders are searched."""
     if options.text_fields and options.chosen_texts():
         return options.chosen_texts()
     if options.text_fields == ANSERINI and "url" in record and ("body" in record or "segment" in record):
         return [key for key in MS_MARCO_FIELDS if key in record]
-    if isinstance(record.get("contents"), str | list):
-        return ["contents"]
-    keys: tuple[str, ...] = TEXT_KEYS[1:]
-    if "segment" in record or "passage" in record:  # a whole body has its headings already
-        keys = ("title", "headings", *keys[1:])
-    found = [key for key in keys if isinstance(record.get(key), str)]
-    return found or [key for key in _OTHER_TEXT_KEYS if isinstance(record.get(key), str)][:1]
+    own = _own_text_keys(record)
+    if not _HEADINGS.issuperset(own):
+        return own
+    for path, holder in holders_of(record)[1:]:
+        inner = _own_text_keys(holder)
+        if not _HEADINGS.issuperset(inner):
+            return [*own, *(path + key for key in inner if key not in own)]
+    return own
 
 
 def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, reading: Reading) -> None:
     """Count the record if most of its running text is in other fields. Metadata beside a text is ordinary."""
     sizes = {}
+    tops = {*read, *(name.partition(".")[0] for name in read)}
     for key, value in record.items():
-        if text and key in HOLDER_KEYS:
+        if key in HOLDER_KEYS and not _HEADINGS.issuperset(read):
             continue
-        if key not in read and key not in _NOT_TEXT and key != reading.options.id_field:
+        if key not in tops and key not in _NOT_TEXT and key != reading.options.id_field:
             sizes[key] = sum(len(each) for each in _strings_in(value) if " " in each or not each.isascii())
     if sizes and sum(sizes.values()) > len(text):
         reading.unread[max(sizes, key=sizes.__getitem__)] += 1
 
 
 def check_has_text(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> None:
-    if record.keys().isdisjoint((*TEXT_KEYS, *_OTHER_TEXT_KEYS)) and not options.chosen_texts():
+    if all_fields(record).keys().isdisjoint((*TEXT_KEYS, *OTHER_TEXT_KEYS)) and not options.chosen_texts():
         cure = f"Name its fields with --text-fields; the record has {shown(', '.join(map(str, record)))}"
         raise InputError("the record has no text", cure, file, line)
 
 
 def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | None) -> str:
-    keys = _text_keys(record, reading.options)
+    keys = text_fields_of(record, reading.options)
     if not reading.may_lack_text and (not keys or keys[0] not in TEXT_KEYS):
         check_has_text(record, reading.options, file, line)
     parts: list[str] = []
     for key in keys:
-        value = record.get(key)
+        value = field_of(record, key)
         parts += [value] if isinstance(value, str) else _strings_in(value)
+        if value is not None:
+            reading.fields_seen.add(key)
     text = " ".join(parts)
     if len(record) > len(keys) + 1 or reading.options.text_fields:  # or else it has only its id and its text
         _note_unread(record, keys, text, reading)
@@ -157,24 +167,40 @@ def _url(value: Any) -> str:
     """A record's address. Of a list, the first counts. Anything else that is no text, such as a number, is none."""
     if isinstance(value, list | tuple) and value:
         value = value[0]
-    return value if _is_text(value) else ""
+    return value if is_text(value) else ""
+
+
+def _held(record: Mapping[str, Any], reading: Reading, file: str, line: int | None) -> list[Any]:
+    """The records inside one that has no id: those of a store's answer, or those that it keeps by their ids."""
+    if (records := records_in(record)) is not None:
+        return records
+    are_records = all(isinstance(own, Mapping) and text_fields_of(own, reading.options) for own in record.values())
+    if record and are_records and _HOLDERS.isdisjoint(record) and not reading.options.id_field:
+        return keyed_records(record)
+    raise _no_id(record, reading.options, file, line)
 
 
 def record_documents(record: Any, reading: Reading, file: str, line: int | None) -> list[Document]:
     """The record as one document, or as none if it is past a limit."""
     if not isinstance(record, dict | Mapping):  # the first is much quicker to test
         raise InputError("the record is not a JSON object", 'Write {"id": ..., "contents": ...}', file, line)
-    if "meta" in record and isinstance(record.get("results"), list):  # a page of OpenAlex's API
-        return [each for work in record["results"] for each in record_documents(work, reading, file, line)]
+    id_field = id_field_of(record, reading.options)
+    if id_field is None:
+        return [
+            each
+            for inner in _held(record, reading, file, line)
+            for each in record_documents(inner, reading, file, line)
+        ]
     reading.fields_seen.update(record)
-    identifier = record_id(record, reading.options, file, line)
+    identifier = name_in(field_of(record, id_field)) or ""
+    if not _HOLDERS.isdisjoint(record):
+        record = with_node(record)
     contents = record.get("contents")
-    has_blocks = isinstance(contents, list) and not any(map(_is_text, contents))
+    has_blocks = isinstance(contents, list) and not any(map(is_text, contents))
     if (has_blocks or "article_url" in record) and not reading.options.chosen_texts():
-        return _post_article(identifier, record, reading, line)
+        return post_article(identifier, record, reading, line)
     text = _text(record, reading, file, line) if reading.need_text else ""
-    metadata = record["metadata"] if "metadata" in record and isinstance(record["metadata"], Mapping) else record
-    url = _url(record.get("url") or metadata.get("url"))
+    url = _url(all_fields(record).get("url"))
     cited, citing = _links(record, reading, file, line)
     return [Document(identifier, text, url, cited, links_may_be_ids=True, line=line, linked_from=citing, record=record)]
 
@@ -186,36 +212,11 @@ def as_records(data: Any) -> Iterable[Any]:
     if hasattr(data, "columns"):
         return data.astype(object).where(data.notna(), None).to_dict("records")
     if isinstance(data, Mapping):
-        return ({**(own if isinstance(own, Mapping) else {"text": own}), "id": key} for key, own in data.items())
+        is_keyed = all(isinstance(own, str) for own in data.values())
+        return (None if is_keyed else records_in(data)) or keyed_records(data)
     if not isinstance(data, Iterable):
         raise InputError(f"the corpus is a {type(data).__name__}", "Give a path, or records with an id and a text")
     return data
-
-
-def _post_page(identifier: str, parts: list[str], address: Any, reading: Reading, line: int | None) -> list[Document]:
-    url = ""
-    if isinstance(address, str) and address.strip():
-        with suppress(ValueError):
-            url = re.sub("/feed/$", "/", urljoin(_POST_SITE, address.strip()))
-    pages = page_documents(identifier, "".join(f"<div>{part}</div>" for part in parts), url, reading, line)
-    return [replace(page, base=page.base or url or _POST_SITE) for page in pages]
-
-
-def _post_article(identifier: str, record: Mapping[str, Any], reading: Reading, line: int | None) -> list[Document]:
-    title, contents = record.get("title"), record.get("contents")
-    blocks = [block for block in contents if isinstance(block, Mapping)] if isinstance(contents, list) else []
-    parts = [html.escape(title)] if isinstance(title, str) else []
-    if isinstance(contents, str):
-        parts.append(contents)
-    for block in blocks:
-        content, caption = block.get("content"), block.get("fullcaption")
-        repeats_title = block.get("type") == "title" and content == title
-        if _is_text(content) and not repeats_title:
-            parts.append(str(content))
-        if isinstance(caption, str):
-            parts.append(caption)
-    pages = _post_page(identifier, parts, record.get("article_url"), reading, line)
-    return [replace(page, record={"title": title}) for page in pages]
 
 
 def dataset_documents(record: Any, reading: Reading, dataset_id: str) -> list[Document]:
@@ -223,7 +224,7 @@ def dataset_documents(record: Any, reading: Reading, dataset_id: str) -> list[Do
     fields = record._asdict()
     is_page = isinstance(fields.get("body"), bytes) and "url" in fields
     if not reading.need_text and "body_paras_html" in fields:
-        return _post_page(record.doc_id, list(record.body_paras_html), record.url, reading, None)
+        return post_page(record.doc_id, list(record.body_paras_html), record.url, reading, None)
     if not reading.need_text and is_page:
         headers = fields.get("http_headers") or b""
         content_type = content_type_in(headers if isinstance(headers, bytes) else headers.encode(errors="replace"))

@@ -9,8 +9,8 @@ from typing import Any
 import pyarrow as pa
 
 from rerank.core import limits
-from rerank.formats.corpora.chunks import PLACE_KEYS
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
+from rerank.formats.corpora.places import PLACE_KEYS
 from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, record_documents
 from rerank.formats.tables.columnar import parquet_table
 from rerank.formats.tables.delimited import content_lines
@@ -20,7 +20,8 @@ from rerank.formats.tables.names import column_key
 from rerank.formats.tables.prose import ProseHeader, find_prose_header, prose_records
 from rerank.formats.text.source import Source
 
-_STANDARD_NAMES = (*ID_KEYS, *TEXT_KEYS, "url", *PLACE_KEYS)
+_TEXT_KEYS = (*TEXT_KEYS, "page_content", "content", "chunk_text")
+_STANDARD_NAMES = (*ID_KEYS, *_TEXT_KEYS, "url", *PLACE_KEYS)
 _MS_MARCO = {2: ("id", "text"), 4: ("id", "url", "title", "body")}
 
 
@@ -34,7 +35,7 @@ def _header(source: Source, options: CorpusOptions) -> tuple[int, ProseHeader] |
 
     def is_header(cells: list[str]) -> bool:
         names = list(map(_standard_name, cells))
-        has_text = not set(TEXT_KEYS).isdisjoint(names)
+        has_text = not set(_TEXT_KEYS).isdisjoint(names)
         return options.id_field in cells or not set(ID_KEYS).isdisjoint(names if has_text else names[:3])
 
     lines = content_lines(source.first_lines())
@@ -56,7 +57,7 @@ def _ms_marco_fields(source: Source) -> tuple[str, ...] | None:
 def has_corpus_header(source: Source, options: CorpusOptions) -> bool:
     """Whether a table's header names both an id and a text."""
     found = _header(source, options)
-    return found is not None and any(_standard_name(name) in TEXT_KEYS for name in found[1].names)
+    return found is not None and any(_standard_name(name) in _TEXT_KEYS for name in found[1].names)
 
 
 def looks_like_table(source: Source, options: CorpusOptions) -> bool:

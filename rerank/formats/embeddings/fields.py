@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rerank.core.ids import Array
-from rerank.formats.corpora.records import Number
+from rerank.formats.corpora.fields import Number
 
 VECTOR_KEYS = ("vector", "embedding", "embeddings", "emb", "doc_vec", "vec")
 _SAYS_VECTOR = re.compile(r"emb|vec|dense", re.IGNORECASE)

@@ -17,9 +17,10 @@ from rerank.core.ids import Array, Strings, as_strings, first_true, joined
 from rerank.core.matching import codes_of, first_repeat
 from rerank.core.notices import note, unused, warn
 from rerank.formats import irds
+from rerank.formats.corpora.checking import checked
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.fields import field_of
-from rerank.formats.corpora.reading import checked, corpus_name, documents_of, visible_files
+from rerank.formats.corpora.reading import corpus_name, documents_of, visible_files
 from rerank.formats.corpora.records import ID_KEYS, check_has_text
 from rerank.formats.embeddings.arrays import as_coordinates, is_array_file, read_array
 from rerank.formats.embeddings.fields import VECTOR_KEYS, as_vector, is_cut_short, number_lists, vector_fields

@@ -19,7 +19,10 @@ EDGES = Layout(
     expected="2 (source target) or 3 (source target weight)",
     cure="Write one edge a line, with tabs if ids hold spaces; for lines of neighbours, give --graph-format adjacency",
     option="Name a source and a target with --columns",
-    other_names=("docid", "userid", "nodeid", "head", "relation", "tail", "subject", "predicate", "object"),
+    other_names=(
+        *("docid", "userid", "nodeid", "head", "relation", "tail", "subject", "predicate", "object"),
+        *("references", "refs", "citations", "links", "outlinks", "neighbors", "neighbours", "targets", "related"),
+    ),
     ids_may_look_like_comments=True,
 )
 _NOT_WEIGHTS = ("time", "date", "year", "type", "label", "id", "key", "index")

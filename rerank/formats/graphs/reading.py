@@ -17,7 +17,7 @@ from rerank.formats.corpora.jsonl import first_keys, looks_like_records
 from rerank.formats.corpora.linking import CorpusLinks, extract_links
 from rerank.formats.corpora.notes import MARKDOWN_SUFFIXES
 from rerank.formats.corpora.reading import corpus_reader
-from rerank.formats.corpora.records import INCOMING_LINK_KEYS, LINK_KEYS, TEXT_KEYS
+from rerank.formats.corpora.records import INCOMING_LINK_KEYS, LINK_KEYS, OTHER_TEXT_KEYS, TEXT_KEYS
 from rerank.formats.graphs import edgelist, libraries, mediawiki, objects, stored
 from rerank.formats.graphs.adjacency_lists import adjacency_edges, looks_like_adjacency
 from rerank.formats.graphs.corpus_graph import corpus_graph_edges, is_corpus_graph
@@ -52,7 +52,7 @@ def _names_edges(keys: list[str], preview: str) -> bool:
     """Whether JSON records are links rather than documents."""
     if all(columns_named(keys, role, range(len(keys))) for role in (SOURCE, TARGET)):
         return not {"contents", *LINK_KEYS} & set(keys)
-    return preview.startswith("[") and not {*TEXT_KEYS, *LINK_KEYS, *INCOMING_LINK_KEYS} & set(keys)
+    return preview.startswith("[") and not {*TEXT_KEYS, *OTHER_TEXT_KEYS, *LINK_KEYS, *INCOMING_LINK_KEYS} & set(keys)
 
 
 def detect_format(source: Source) -> str | None:

@@ -1,5 +1,6 @@
 """Per-topic measures for a line of settings: by the kernel where it applies, otherwise by ir-measures."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from rerank.core.notices import note
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure, parse_measure
 from rerank.evaluation.measuring import measure_run
+from rerank.evaluation.parents import ParentJudgments
 from rerank.recipes.fitting import kernel
 
 _KINDS = {
@@ -142,3 +144,46 @@ class LineScorer:
     def average_precision(self, scores: Array) -> Array:
         """For each judged topic, whichever measures were asked for."""
         return self.measure(scores, [_AP])[0]
+
+    def counting_rows(self, scores: Array) -> Array:
+        """Marks the rows on whose scores the measures depend."""
+        return np.ones(len(scores), bool)
+
+
+class ParentScorer(LineScorer):
+    """For a run of chunks whose parents are judged. Each setting is measured by itself."""
+
+    def __init__(self, run: Candidates, judgments: ParentJudgments, measures: list[Measure]) -> None:
+        self.run = run
+        self.judgments = judgments
+        self.measures = measures
+        self._grouping = judgments.grouping(run)
+        self._of_parents = LineScorer(self._grouping.documents, judgments.plain, measures)
+
+    def is_fast(self, measures: Sequence[Measure]) -> bool:
+        return False
+
+    def _measured(self, measures: Sequence[Measure], scores: Array) -> Array:
+        """A topic keeps its number of chunks, so a parent whose chunks all fall below that is not in the ranking."""
+        if not self._of_parents.is_fast(measures):
+            return measure_run(self.judgments, self.run.rescored(scores), measures)
+        is_kept = np.zeros(len(scores), bool)
+        is_kept[self.run.ranked_rows(scores) if self.run.retrieved is not None else slice(None)] = True
+        lowest = scores.min() - 1 - abs(scores.min())
+        best = self._grouping.best(np.where(is_kept, scores, lowest))
+        lengths = np.add.reduceat((best > lowest).astype(np.int64), self._grouping.documents.starts[:-1])
+        scorer = copy.copy(self._of_parents)
+        scorer._layout = scorer._layout._replace(lengths=lengths)
+        return scorer.measure(best, measures)
+
+    def values(self, measures: Sequence[Measure], base: Array, slope: Array, weights: Array) -> list[Array]:
+        return list(np.stack([self._measured(measures, base + w * slope) for w in weights], axis=-1))
+
+    def counting_rows(self, scores: Array) -> Array:
+        return scores == self._grouping.best(scores)[self._grouping.of_rows]
+
+
+def scorer_for(run: Candidates, judgments: Judgments, measures: list[Measure]) -> LineScorer:
+    if isinstance(judgments, ParentJudgments):
+        return ParentScorer(run, judgments, measures)
+    return LineScorer(run, judgments, measures)
