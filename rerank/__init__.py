@@ -23,7 +23,7 @@ _EXPORTS = {
     "graph.building.similar": ("similar_graph",),
     "core.options": ("option",),
     "corpus.kinds.kind": ("GraphKind",),
-    "corpus.signal": ("Signal",),
+    "corpus.signal": ("Signal", "TopicSignal"),
     "corpus.candidates": ("Topic",),
     "corpus.graphs": ("CorpusGraphs",),
     "corpus.opening": ("corpus_graphs",),
@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from rerank.corpus.kinds.kind import GraphKind as GraphKind
     from rerank.corpus.opening import corpus_graphs as corpus_graphs
     from rerank.corpus.signal import Signal as Signal
+    from rerank.corpus.signal import TopicSignal as TopicSignal
     from rerank.datasets.classic import dataset as dataset
     from rerank.evaluation.correlation import Correlation as Correlation
     from rerank.evaluation.correlation import correlate as correlate

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from rerank.analysis.plain import PlainAnalyser
 from rerank.analysis.tokens import CAPITAL, LOWER, Analyser, Analysis, Words, without_punctuation
-from rerank.core.ids import Array
+from rerank.core.ids import Array, Strings
 from rerank.core.matching import Numbering
 from rerank.core.ragged import places_in, ranges, starts_of
 
@@ -27,10 +27,10 @@ class Batch(NamedTuple):
         return Batch(starts_of(counts), self.pieces[ranges(self.starts[texts], counts)])
 
 
-def _split(texts: Sequence[str]) -> Any:
+def _split(texts: Sequence[str] | Strings) -> Any:
     """Each text's pieces, as an Arrow array of lists."""
     try:
-        strings = pa.array(texts, pa.large_string())
+        strings = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.large_string())
     except UnicodeError:  # JSON can hold half of a character
         strings = pa.array([text.encode(errors="replace") for text in texts], pa.large_string())
     return pc.ascii_split_whitespace(strings)
@@ -131,7 +131,7 @@ class PieceReader:
         self._numbering = Numbering()
         self._parts: list[Analysis] = []
 
-    def add(self, texts: Sequence[str]) -> Batch:
+    def add(self, texts: Sequence[str] | Strings) -> Batch:
         lists = _split(texts)
         codes, new = self._numbering.add(lists.flatten())
         if len(new):

@@ -13,6 +13,7 @@ from rerank.core.errors import InputError
 from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike, as_list
 from rerank.corpus.opening import Corpora
+from rerank.corpus.options import HISTORY_FILES
 from rerank.corpus.plugins import plugin_classes
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
@@ -86,6 +87,7 @@ class Job:
         corpus_options = dict(features.corpus_options)
         if "plugins" in corpus_options:
             corpus_options["plugins"] = list(map(here, as_list(corpus_options["plugins"])))
+        corpus_options |= {name: here(corpus_options[name]) for name in HISTORY_FILES if name in corpus_options}
         moved = replace(
             features,
             **{name: here(getattr(features, name)) for name in ("scores", "graph", "id_map", "topics")},

@@ -26,10 +26,14 @@ class SignalledRun(Candidates):
     """A run with its admitted documents, and with every candidate's signals in `table`.
 
     `topic` computes one topic again from its number. Only an explanation needs that much, so it is not kept.
+    bare_topics: if there are late signals, each topic without its signals, and its own node.
+    table_for: if a sweep withholds topics, gives the table that one of its training sets may see.
     """
 
     table: SignalTable
     topic: Callable[[int], Topic]
+    bare_topics: Sequence[tuple[Topic, int]] = ()
+    table_for: Callable[[int], SignalTable] | None = None
 
 
 class _Numbering:
@@ -92,7 +96,7 @@ def signalled_run(
         hits = list(map(_hits, runs, numbering.of_runs, [own[number] for own in places]))
         return signalled_topic(plan, None if texts is None else texts[run.topics[number]], hits, own_nodes[number])
 
-    nodes, kept_ranks, kept_out = [], [], []
+    nodes, kept_ranks, kept_out, bare_topics = [], [], [], []
     parts: dict[str, list[Array]] = defaultdict(list)
     with progress("Computing signals", len(run.topics)) as advance:
         for number, topic_id in enumerate(run.topics):
@@ -103,6 +107,9 @@ def signalled_run(
                 parts[name].append(values)
             if topic.has_kept_out_itself:
                 kept_out.append(topic_id)
+            if plan.late:
+                bare = Topic(topic.network, topic.query, topic.runs, topic.nodes, topic.view)
+                bare_topics.append((bare.with_rewards_of(topic), own_nodes[number]))
             advance(1)
     note_own_documents(kept_out)
 
@@ -119,4 +126,5 @@ def signalled_run(
         retrieved=run.lengths,
         table=table,
         topic=topic_of,
+        bare_topics=bare_topics,
     )

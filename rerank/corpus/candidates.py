@@ -1,6 +1,6 @@
 """One topic's candidates, as a signal sees them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -35,6 +35,8 @@ class Topic:
         signals: the values of the signals that are computed so far, by name.
         kept_ranks: for a hit that the corpus lacks, the rank that it keeps, from 0; else -1. None if there is none.
         has_kept_out_itself: the document with the topic's own id would have been admitted.
+        barred: the ids of the topics of which a `TopicSignal` may use nothing.
+        earlier: the topic as it was before such a signal admitted documents.
     """
 
     network: Network
@@ -45,10 +47,12 @@ class Topic:
     reward: Array = field(init=False)
     voice: Array = field(init=False)
     leaders: Array = field(init=False)
-    senders: Array = field(init=False)
+    senders: Array = field(init=False, default_factory=lambda: np.empty(0, np.int64))
     signals: dict[str, Array] = field(default_factory=dict)
     kept_ranks: Array | None = None
     has_kept_out_itself: bool = False
+    barred: Set[str] = frozenset()
+    earlier: "Topic | None" = None
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -84,6 +88,14 @@ class Topic:
         """Which of some nodes are candidates, and their rows."""
         return find_among(self.nodes, nodes, self._limit)
 
+    def with_rewards_of(self, fewer: "Topic") -> "Topic":
+        """Take over the rewards of the same topic with fewer candidates. The later ones get none."""
+        nothing = np.zeros(len(self.nodes) - len(fewer.nodes))
+        self.reward = np.concatenate([fewer.reward, nothing])
+        self.voice = np.concatenate([fewer.voice, nothing])
+        self.leaders = fewer.leaders
+        return self
+
     def may_see(self, nodes: Array) -> Array:
         """Marks those of some nodes that this query may see. No other can become a candidate."""
         return self.view.visible(nodes) if self.view else np.ones(len(nodes), bool)
@@ -93,6 +105,10 @@ class Topic:
         if compute not in self._shared:
             self._shared[compute] = compute(self)
         return self._shared[compute]
+
+    def of_the_query(self, compute: Callable[["Topic"], Value]) -> Value:
+        """`shared`, for a result that does not depend on the candidates. `admits` and `values` then share it too."""
+        return (self.earlier or self).shared(compute)
 
     def of_documents(self, values: Array, missing: Any) -> Array:
         """The candidates' entries in an array over the corpus. One that the corpus lacks gets `missing`."""

@@ -8,27 +8,29 @@ from functools import cached_property
 from typing import Any
 
 from rerank.core.errors import InputError, check_choice
-from rerank.core.notices import flag_of
+from rerank.core.notices import flag_of, unused
 from rerank.core.options import check_keywords, options_of
 from rerank.core.types import as_list
 from rerank.corpus.built_in import BUILT_IN
+from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.kinds.kind import GraphKind, GraphSignal
 from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
 from rerank.corpus.plugins import plugin_classes
 from rerank.corpus.signal import Declaration, Signal
+from rerank.corpus.signals.history import History
 
 CORPUS_OPTIONS = [*options_of(BuildOptions), *CHOICE_OPTIONS]
 # The names that models, built folders and the columns of `explain` give to other things.
 _RESERVED = re.compile(
     r"(graph|other run)( \d+)?( flow| lift| hop)?|column .*|all graphs|run|reward|titles|terms|numbers|text|control.*"
-    r"|rank|old_rank|doc_id|title|text_score|score|reason"
+    r"|rank|old_rank|doc_id|title|text_score|score|reason|history.*"
 )
 
 
 def _names_of(declaration: Declaration) -> list[str]:
-    """Its own name, and those of a graph's signals."""
-    signals = declaration.signals() if isinstance(declaration, GraphKind) else []
-    return [declaration.name, *(signal.name for signal in signals)]
+    """Its own name, and those of its signals."""
+    signals = declaration.signals() if isinstance(declaration, GraphKind | Signal) else []
+    return list(dict.fromkeys([declaration.name, *(signal.name for signal in signals)]))
 
 
 def _check_plugins(plugins: Iterable[Declaration]) -> None:
@@ -73,6 +75,10 @@ class Evidence:
         plugins = list(map(configured, plugin_classes(options.get("plugins"))))
         if plugins:
             _check_plugins(plugins)
+        if options.get("history") is not None:
+            listed = [*listed, History]
+        else:
+            unused([each.name for each in History.options if each.name in options], "without --history")
         of_each_graph = tuple(each for each in listed if issubclass(each, GraphSignal))
         everything = [*(configured(each) for each in listed if each not in of_each_graph), *plugins]
         check_keywords("corpus_graphs", options, [*CORPUS_OPTIONS, *(o for each in everything for o in each.options)])
@@ -95,6 +101,10 @@ class Evidence:
     def built_in(cls, options: Mapping[str, Any]) -> "Evidence":
         """All that a built folder holds."""
         return cls.chosen(BUILT_IN, options)
+
+    def opened(self, corpus: CorpusGraphs, queries: Mapping[str, str]) -> "Evidence":
+        """The same with the signals' own data loaded."""
+        return replace(self, signals=tuple(signal.opened(corpus, queries) for signal in self.signals))
 
     def without(self, names: Collection[str]) -> "Evidence":
         """The same without some graphs or signals. A graph takes along the signals that follow it."""
@@ -131,9 +141,9 @@ class Evidence:
     @cached_property
     def all_signals(self) -> list[Signal]:
         """Every signal: those that need no graph, and then each graph's."""
-        signals = [signal for signal in self.signals if signal.graph is None]
+        signals = [each for signal in self.signals if signal.graph is None for each in signal.signals()]
         for kind in self.kinds:
             signals += kind.signals()
-            signals += [signal for signal in self.signals if signal.graph == kind.name]
+            signals += [each for signal in self.signals if signal.graph == kind.name for each in signal.signals()]
             signals += [declared(kind) for declared in self.of_each_graph]
         return signals

@@ -30,7 +30,7 @@ class Query(NamedTuple):
 
     named: the documents whose titles it contains. strengths: how surely it names each.
     terms: the numbers of its terms that the corpus knows.
-    tokens: the hashes of all its tokens, in order.
+    tokens: the hashes of all its tokens, in order. term_hashes: the sorted hashes of all its distinct terms.
     """
 
     named: Array
@@ -38,9 +38,12 @@ class Query(NamedTuple):
     terms: Array
     text: str
     tokens: Array
+    term_hashes: Array
 
 
-NO_QUERY = Query(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), "", np.empty(0, np.uint64))
+NO_QUERY = Query(
+    np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), "", np.empty(0, np.uint64), np.empty(0, np.uint64)
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +192,8 @@ class CorpusGraphs:
         analysis = self.analyser.passing(pieces_of(text))
         is_lower = np.array([text[1:] == text[1:].lower()])
         _, titles, trust = self.title_index.mentions(self.title_index.matches(analysis.as_one_text(), is_lower))
-        terms = self.terms.find(distinct(analysis.tokens[analysis.is_term]))
-        return Query(*self._named(titles, trust, view), terms, text, analysis.tokens)
+        terms = distinct(analysis.tokens[analysis.is_term])
+        return Query(*self._named(titles, trust, view), self.terms.find(terms), text, analysis.tokens, terms)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the arrays alone: a `Graph` would be rebuilt from its edges, and a stemmer cannot be pickled."""

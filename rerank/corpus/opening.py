@@ -11,6 +11,7 @@ from rerank.core.types import PathLike, as_list
 from rerank.corpus.building import options_of_building, whole_graphs
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.options import HISTORY_OPTIONS
 from rerank.corpus.origin import source_files
 from rerank.corpus.store import is_store, new_store, read_store, write_store
 from rerank.formats.corpora.reading import corpus_name
@@ -81,6 +82,7 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
         graphs = rerank.corpus_graphs("docs.jsonl", "graphs")
     """
     corpora = as_corpora(corpus)
+    unused([each.name for each in HISTORY_OPTIONS if each.name in options], "on building", "Give it when you rerank")
     evidence = Evidence.built_in(options)
     with new_store(output) if output is not None else nullcontext() as scratch:
         graphs = built_graphs(corpora, evidence, may_change=True)

@@ -38,12 +38,26 @@ class SignalChoice:
     text_match: bool = option(False, "Also read the query against each document's text. Recommended.")
 
 
-CHOICE_OPTIONS = [*options_of(SignalChoice), *options_of(GraphChoice)]
+@dataclass(frozen=True)
+class HistoryOptions:
+    """Past queries, and the documents that answered them."""
+
+    history: Any = option(None, "Past queries and the documents that answered them: a log, or judgments.", "FILE")
+    history_topics: Any = option(None, "The text of those judgments' topics. Default: --topics.", "FILE")
+    quote_history: bool = option(False, "Let a reason quote a past query. It may be another person's words.")
+
+
+HISTORY_FILES = ("history", "history_topics")
+HISTORY_OPTIONS = options_of(HistoryOptions)
+CHOICE_OPTIONS = [*options_of(SignalChoice), *HISTORY_OPTIONS, *options_of(GraphChoice)]
 
 
 class ChoiceSettings(TypedDict, total=False):
     """For type checkers: the `CHOICE_OPTIONS` as keywords."""
 
     text_match: bool | None
+    history: Any
+    history_topics: Any
+    quote_history: bool | None
     without: str | Sequence[str] | None
     plugins: Any

@@ -6,8 +6,15 @@ import numpy as np
 
 from rerank.core.ids import Array
 from rerank.corpus.candidates import LEADERS, Topic
-from rerank.corpus.signal import Signal
+from rerank.corpus.signal import Signal, TopicSignal
 from rerank.corpus.signals.standing import RUN
+
+
+def _reason(signal: Signal, topic: Topic, row: int) -> str:
+    """A signal that came before the latecomers knows the topic only as it was then."""
+    if topic.earlier is None or isinstance(signal, TopicSignal):
+        return signal.reason(topic, row)
+    return signal.reason(topic.earlier, row) if row < len(topic.earlier.nodes) else ""
 
 
 def reasons_for(topic: Topic, signals: Sequence[Signal], weights: Mapping[str, float], rows: Array) -> list[str]:
@@ -22,5 +29,5 @@ def reasons_for(topic: Topic, signals: Sequence[Signal], weights: Mapping[str, f
     for row, own in zip(rows.tolist(), leads, strict=True):
         is_unknown = topic.network.corpus is not None and topic.nodes[row] >= topic.network.size
         leading = [] if is_unknown else [counting[each] for each in np.argsort(-own, kind="stable") if own[each] > 0]
-        reasons.append(next(filter(None, (signal.reason(topic, row) for signal in leading)), ""))
+        reasons.append(next(filter(None, (_reason(signal, topic, row) for signal in leading)), ""))
     return reasons

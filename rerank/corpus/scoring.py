@@ -16,12 +16,20 @@ class SignalTable(NamedTuple):
     """The candidates of some topics. Those of topic t are the rows `starts[t]:starts[t + 1]`.
 
     run_scores: the run's own. signals: each signal's values, by name. kept_ranks: as in `Topic`.
+    is_absent: marks rows that are candidates only in another fold of a sweep. They come last.
     """
 
     starts: Array
     run_scores: Array
     signals: dict[str, Array]
     kept_ranks: Array | None
+    is_absent: Array | None = None
+
+    @property
+    def can_move(self) -> Array:
+        """Marks the rows whose ranks depend on their signals."""
+        marks = np.ones(len(self.run_scores), bool) if self.is_absent is None else ~self.is_absent
+        return marks if self.kept_ranks is None else marks & (self.kept_ranks < 0)
 
     def has_evidence(self, weights: Mapping[str, float]) -> Array:
         """Marks the topics in which anything but the run itself counts."""
@@ -37,6 +45,9 @@ class SignalTable(NamedTuple):
         for name, weight in weights.items():
             if weight:
                 scores += weight * self.signals[name]
+        if self.is_absent is not None:
+            lowest = np.minimum.reduceat(np.where(self.is_absent, np.inf, scores), self.starts[:-1])
+            scores = np.where(self.is_absent, (lowest - 1).repeat(np.diff(self.starts)), scores)
         if depth:
             scores = with_tail_kept(scores, self.starts, depth)
         if self.kept_ranks is not None:

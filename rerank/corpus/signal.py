@@ -1,5 +1,6 @@
 """What a signal declares."""
 
+from collections.abc import Mapping, Set
 from dataclasses import Field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +12,7 @@ from rerank.formats.corpora.document import Document
 
 if TYPE_CHECKING:
     from rerank.corpus.candidates import Topic
+    from rerank.corpus.graphs import CorpusGraphs
 
 NO_NODES = np.empty(0, np.int64)
 
@@ -67,6 +69,14 @@ class Signal(Declaration):
         """The number to keep of one document, if any. `topic.numbers(self)` gives it back for the candidates."""
         return None
 
+    def opened(self, corpus: "CorpusGraphs", queries: Mapping[str, str]) -> Self:
+        """The same with any data of its own loaded. `queries` has the topics' text, if there are any topics."""
+        return self
+
+    def signals(self) -> list["Signal"]:
+        """Itself, and any further signals that are made from the same data."""
+        return [self]
+
     def admits(self, topic: "Topic") -> Array:
         """The nodes of documents that should be candidates although the run missed them."""
         return NO_NODES
@@ -91,3 +101,25 @@ class Signal(Declaration):
     @property
     def reads_documents(self) -> bool:
         return type(self).read is not Signal.read
+
+
+class TopicSignal(Signal):
+    """A signal that is made of what is known of other topics, such as their judgments. It could leak, so:
+
+    - it must use nothing of the topics in `topic.barred`, which are the topic itself and those of its group;
+    - a sweep asks for it anew for each fold, `without` that fold's topics.
+
+    To make that quick, it comes after all other signals and cannot boost. What it admits gets no other signal.
+    `caveat` is added to a sweep's verdict.
+    """
+
+    needs_query = True
+    caveat = ""
+
+    def without(self, topics: Set[str]) -> Self:
+        """The same as if nothing had ever been known of some topics."""
+        raise NotImplementedError(f"the signal {self.name!r} has no method `without`")
+
+    def repeated(self, queries: Mapping[str, str]) -> set[str]:
+        """The topics that it knows under another id. A sweep also gives its result without those."""
+        return set()

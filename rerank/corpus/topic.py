@@ -5,12 +5,13 @@
 3. Each graph admits the documents that are most strongly linked to the leaders.
 4. Signals that read the text may boost any of those candidates, and the rewards are computed again.
 5. Every signal gives each candidate its value.
+6. Any signals that are made of other topics come last, in `with_late_signals`.
 
 docs/methods.md has a worked example.
 """
 
 import math
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ from rerank.core.ragged import distinct
 from rerank.corpus.candidates import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
 from rerank.corpus.graphs import NO_QUERY
 from rerank.corpus.hits import Hits
+from rerank.corpus.late import latecomers, with_latecomers
 from rerank.corpus.network import Links, Network
-from rerank.corpus.signal import NO_NODES, Signal
+from rerank.corpus.signal import NO_NODES, Signal, TopicSignal
 from rerank.graph.methods.spread import rewards_of_gaps
 
 REACH = 50  # documents that each graph may admit, by default
@@ -33,7 +35,7 @@ class Plan(NamedTuple):
     """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
-    is_allowed: if given, only documents whose ids it accepts are admitted.
+    is_allowed: if given, only documents whose ids it accepts are admitted. late: the signals of `late.py`.
     """
 
     network: Network
@@ -42,9 +44,10 @@ class Plan(NamedTuple):
     admit: int
     wanted: Container[str] | None = None
     is_allowed: Callable[[str], bool] | None = None
+    late: Sequence[TopicSignal] = ()
 
 
-def _values(signal: Signal, topic: Topic) -> Array:
+def checked_values(signal: Signal, topic: Topic) -> Array:
     values = np.asarray(signal.values(topic), np.float64)
     if values.shape != topic.nodes.shape or not math.isfinite(values.sum()):
         cause = f"the signal {signal.name!r} does not give each candidate one finite number"
@@ -96,7 +99,7 @@ def _reward_again(topic: Topic, boosting: Sequence[Signal]) -> None:
     """Let some signals improve the hits before their rewards spread. The sum is brought back to the scale of gaps."""
     standing = topic.standing
     for signal in boosting:
-        topic.signals[signal.name] = _values(signal, topic)
+        topic.signals[signal.name] = checked_values(signal, topic)
         standing = standing + signal.late_boost * topic.signals[signal.name]
     _reward(topic, score_gaps(standing))
     is_sender = topic.reward > 0
@@ -128,11 +131,7 @@ def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
     """The pool with what the graphs admit. Those documents have no reward, but they pass rewards on."""
     linked = (_most_strongly_linked(pool, plan.network.links[name], plan.admit or REACH) for name in plan.graphs)
     reached = distinct(np.concatenate([NO_NODES, *linked]))
-    topic = _with_admitted(pool, reached if plan.admit else NO_NODES, own_node)
-    nothing = np.zeros(len(topic.nodes) - len(pool.nodes))
-    topic.reward = np.concatenate([pool.reward, nothing])
-    topic.voice = np.concatenate([pool.voice, nothing])
-    topic.leaders = pool.leaders
+    topic = _with_admitted(pool, reached if plan.admit else NO_NODES, own_node).with_rewards_of(pool)
     is_sender = topic.reward > 0
     is_sender[topic.find(reached)[1]] = True
     (topic.senders,) = is_sender.nonzero()
@@ -149,7 +148,7 @@ def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node
     view = plan.network.view(runs[0].nodes, plan.is_allowed)
     query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
     pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view), own_node)
-    boosts = (signal.boost * _values(signal, pool) for signal in plan.signals if signal.boost)
+    boosts = (signal.boost * checked_values(signal, pool) for signal in plan.signals if signal.boost)
     _reward(pool, sum(boosts, pool.standing))
     topic = _with_neighbours(plan, pool, own_node)
     if boosting := [signal for signal in plan.signals if signal.late_boost]:
@@ -159,5 +158,19 @@ def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node
         topic.kept_ranks = np.pad(kept_ranks, (0, len(topic.nodes) - len(pool.nodes)), constant_values=-1)
     for signal in plan.signals:
         if signal.name not in topic.signals and (plan.wanted is None or signal.name in plan.wanted):
-            topic.signals[signal.name] = _values(signal, topic)
+            topic.signals[signal.name] = checked_values(signal, topic)
     return topic
+
+
+def late_values(topic: Topic, signals: Sequence[Signal]) -> dict[str, Array]:
+    return {each.name: checked_values(each, topic) for signal in signals for each in signal.signals()}
+
+
+def with_late_signals(plan: Plan, topic: Topic, barred: Set[str], own_node: int) -> Topic:
+    """The topic with the plan's `late` signals, and with what those admit."""
+    if not plan.late:
+        return topic
+    topic.barred = barred
+    larger = with_latecomers(topic, latecomers(topic, plan.late, plan.admit, own_node), plan.signals)
+    larger.signals |= late_values(larger, plan.late)
+    return larger

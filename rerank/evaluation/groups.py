@@ -1,7 +1,7 @@
 """Topics that belong together: given by a file, or betrayed by their judgments."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,15 @@ def _warn_of_case(names: Sequence[str], kind: str, file: str) -> None:
             return
 
 
-def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> tuple[list[str], Array]:
-    """The folds or groups of a file, in its order, and each topic's place among them."""
+class TopicLabels(NamedTuple):
+    """The judged topics' folds or groups in the file's order, each such topic's place among them, and all it lists."""
+
+    names: list[str]
+    of_topics: Array
+    listed: dict[str, str]
+
+
+def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> TopicLabels:
     rows, kind, known = read_labels(data, layout), layout.roles[1].name, set(topics)
     listed: dict[str, str] = {}
     for row, (topic, label) in enumerate(zip(*(column.to_pylist() for column in rows.texts), strict=True)):
@@ -46,7 +53,7 @@ def read_topic_labels(topics: Sequence[str], data: Any, layout: Layout) -> tuple
     places = {name: place for place, name in enumerate(names)}
     if len(places) < 2:
         raise InputError(f"all judged topics are in one {kind}", "Make at least two", rows.file)
-    return list(places), np.array([places[listed[topic]] for topic in topics])
+    return TopicLabels(list(places), np.array([places[listed[topic]] for topic in topics]), listed)
 
 
 def share_with_a_twin(judgments: Judgments) -> float:

@@ -10,6 +10,7 @@ from typing import Any
 from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import as_list
+from rerank.corpus.options import HISTORY_FILES
 from rerank.formats import irds
 from rerank.graph.spec import MethodSpec, parse_method
 from rerank.models.options import TERM_OPTIONS, Policy
@@ -86,7 +87,7 @@ class Settings:
         options = dict(self["corpus"])
         if "plugins" in options:
             options["plugins"] = [self._resolve("plugins", file) for file in options["plugins"]]
-        return options
+        return options | {name: self._resolve(name, options[name]) for name in HISTORY_FILES if name in options}
 
     def methods(self, section: str) -> list[Entry]:
         """Those with a fixed setting (""), or the tuned ones. A file that names none gets the recommended way."""

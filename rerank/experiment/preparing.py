@@ -9,6 +9,7 @@ from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import PathLike
 from rerank.corpus.opening import corpus_graphs
+from rerank.corpus.options import HistoryOptions
 from rerank.corpus.store import STORE_FILES
 from rerank.datasets.classic import DATASETS, dataset
 from rerank.experiment.plan import LINKS, TEXT, Settings
@@ -152,6 +153,7 @@ class Preparation:
         corpus = self.data["corpus"]
         output = self._folder / _CORPUS_FOLDER
         options = {"language": self._search.language or "en", **self._fields, **self._settings.corpus_options}
+        options = {name: own for name, own in options.items() if name not in vars(HistoryOptions())}
 
         def make() -> None:
             corpus_graphs(corpus, output, **options)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rerank.core.types import PathLike, as_list
+from rerank.corpus.options import HISTORY_FILES
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels
 from rerank.evaluation.significance import canonical_test
@@ -113,6 +114,7 @@ def _given_files(settings: Settings, prepared: Preparation) -> list[str]:
     tuning = (path for key in ("folds", "groups", "first_stages") for path in as_list(settings["sweep"].get(key)))
     located = [locate(path, prepared.folders) for path in tuning if is_path(path)]
     data = [path for paths in settings.paths().values() for path in as_list(paths)]
+    data += [settings.corpus_options[name] for name in HISTORY_FILES if name in settings.corpus_options]
     return [settings.file, *data, *named, *filter(os.path.exists, located)]
 
 

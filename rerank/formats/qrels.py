@@ -1,9 +1,7 @@
 """Relevance judgments: TREC, BEIR, named columns, JSON, Parquet, ir_datasets, and test sets in one file."""
 
-import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,16 +14,15 @@ from rerank.core.matching import codes_of, first_repeat
 from rerank.core.notices import counted, warn
 from rerank.core.types import QrelsLike
 from rerank.formats import irds
-from rerank.formats.questions import QuestionSet, question_columns, question_set, question_table
+from rerank.formats.questions import QuestionSet, open_table_or_questions, question_set
 from rerank.formats.run_columns import four_field_run
-from rerank.formats.tables.columnar import looks_like_json, nested_table
+from rerank.formats.tables.columnar import nested_table
 from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
 from rerank.formats.tables.names import column_key, counts_up
-from rerank.formats.tables.opening import open_table, read_rows, table_in
+from rerank.formats.tables.opening import read_rows
 from rerank.formats.tables.roles import find_columns
 from rerank.formats.tables.rows import Rows
 from rerank.formats.tables.table import Selection, Table
-from rerank.formats.text.source import is_path, open_source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,9 +62,7 @@ def _by_position(table: Table, columns: list[int]) -> Columns:
     return {"query_id": topic, "doc_id": document, "relevance": grade, "iteration": iteration}
 
 
-def _table_of(questions: QuestionSet | None, name: str) -> Table | None:
-    if questions is None:
-        return None
+def _table_of(questions: QuestionSet, name: str) -> Table:
     return nested_table(name, questions.judgments(), ("query_id", "doc_id", "relevance"))
 
 
@@ -76,20 +71,8 @@ def _unwrapped(data: Any, name: str) -> Table | None:
     has_lists = isinstance(data, Mapping) and all(isinstance(own, list | set | tuple) for own in data.values())
     if has_lists and not any(isinstance(each, Mapping) for own in data.values() for each in own):
         data = [{"id": topic, "relevant_ids": own} for topic, own in data.items()]
-    return _table_of(question_set(data, name), name)
-
-
-@contextmanager
-def _opened(data: Any) -> Iterator[Table]:
-    if is_path(data) and not os.path.isdir(data):
-        with open_source(data) as source:
-            is_text = not source.is_parquet and not looks_like_json(source)
-            questions = question_table(source) if is_text else None
-            table = _table_of(questions, source.name) or table_in(source, _LAYOUT)
-            yield _table_of(question_columns(table), source.name) or table
-    else:
-        with open_table(data, _LAYOUT) as table:
-            yield table
+    questions = question_set(data, name)
+    return _table_of(questions, name) if questions else None
 
 
 _GRADE = Role(
@@ -160,7 +143,7 @@ def load_qrels(data: Any) -> Rows:
     origin = getattr(data, "attrs", {}).get("file")
     if irds.is_dataset_id(data):
         origin, data = data, irds.qrels(data)
-    with _opened(data) as table:
+    with open_table_or_questions(data, _LAYOUT, _table_of) as table:
         table.name = origin or table.name
         selection, is_sampled = _select(table)
         rows = read_rows(table, _LAYOUT, selection)

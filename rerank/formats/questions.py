@@ -1,6 +1,8 @@
 """A test set in one file: questions with the ids of their relevant documents. It gives topics and judgments."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -8,15 +10,18 @@ from rerank.core import limits
 from rerank.core.errors import InputError, shown
 from rerank.core.notices import counted, note, warn
 from rerank.formats.corpora.fields import name_in
-from rerank.formats.tables.columnar import ColumnarTable
+from rerank.formats.tables.columnar import ColumnarTable, looks_like_json
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.dialect import WHITESPACE
+from rerank.formats.tables.layout import Layout
 from rerank.formats.tables.lists import listed_in_cell, split_at
 from rerank.formats.tables.names import column_key, has_word
+from rerank.formats.tables.opening import open_table, table_in
 from rerank.formats.tables.prose import find_prose_header, prose_records
 from rerank.formats.tables.table import Table
-from rerank.formats.text.source import Source
+from rerank.formats.text.source import Source, is_path, open_source
 
+KeysTest = Callable[[Sequence[str]], bool]
 _ID_NAMES = ("queryid", "qid", "questionid", "topicid", "id", "uid", "num", "number")
 _QUESTION_NAMES = ("question", "query", "userinput", "input", "querytext", "questiontext", "q", "text")
 _GRADE_NAMES = ("relevance", "rel", "label", "grade", "judgment", "judgement", "score")
@@ -52,6 +57,11 @@ def is_a_test_set(keys: Sequence[str]) -> bool:
     if _named(keys, _QUESTION_NAMES):
         return True
     return _named(keys, _ID_NAMES) is not None and relevant[0].endswith("s")
+
+
+def lists_documents(keys: Sequence[str]) -> bool:
+    """Whether records with these fields are questions, each with a list of documents rather than with one."""
+    return is_a_test_set(keys) and column_key(_relevant_keys(keys)[0]).endswith(("s", "relevant"))
 
 
 def _grades(value: Any, may_list: bool, file: str) -> dict[str, Any]:
@@ -101,7 +111,8 @@ class QuestionSet:
         self._id_key = _named(keys, _ID_NAMES)
         self._question_key = _named(keys, _QUESTION_NAMES)
         self._relevant_keys = _relevant_keys(keys)
-        self._may_list = column_key(self._relevant_keys[0]).endswith(("s", "relevant"))
+        self.has_lists = lists_documents(keys)
+        self.has_ids = self._id_key is not None
 
     def _ids(self) -> list[str]:
         if self._id_key:
@@ -111,7 +122,7 @@ class QuestionSet:
                 raise InputError(cause, "Give an id to all, or to none", self._file)
             return ids
         note(f"{self._file}: the questions have no ids, so they are numbered from 1.")
-        if self._may_list:
+        if self.has_lists:
             return [str(number) for number in range(1, len(self._records) + 1)]
         numbers: dict[str, int] = {}
         questions = (str(record.get(self._question_key or "")) for record in self._records)
@@ -138,7 +149,7 @@ class QuestionSet:
             raise InputError(f"two questions have the same {self._id_key}", "Give each its own", self._file)
         grades: dict[str, dict[str, Any]] = {}
         for identifier, record in zip(self._ids(), self._records, strict=True):
-            grades.setdefault(identifier, {}).update(_grades(record.get(key), self._may_list, self._file))
+            grades.setdefault(identifier, {}).update(_grades(record.get(key), self.has_lists, self._file))
         if empty := sum(not own for own in grades.values()):
             note(f"{self._file}: {counted(empty, 'question')} without a relevant document, left out of the judgments.")
         if any(set(_grades(record.get("excluded_ids"), True, self._file)) - {"N/A"} for record in self._records):
@@ -156,18 +167,36 @@ def question_set(data: Any, file: str) -> QuestionSet | None:
     return QuestionSet(records, file) if is_a_test_set(list(map(str, islice(records[0], _MOST_FIELDS)))) else None
 
 
-def question_table(source: Source) -> QuestionSet | None:
+def question_table(source: Source, is_wanted: KeysTest = is_a_test_set) -> QuestionSet | None:
     """The test set in a file of CSV or TSV. If it is something else, the file is left unread."""
     lines = content_lines(source.first_lines())
-    header = find_prose_header(lines[:2], is_a_test_set)
+    header = find_prose_header(lines[:2], is_wanted)
     if header is None or header.place or (header.dialect.separator == WHITESPACE and not header.dialect.quoted):
         return None
     rows = prose_records(islice(source.lines(limits.RECORD_BYTES), lines[0][0], None), header, source.name)
     return question_set([record for _, record in rows], source.name)
 
 
-def question_columns(table: Table) -> QuestionSet | None:
+def question_columns(table: Table, is_wanted: KeysTest = is_a_test_set) -> QuestionSet | None:
     """The test set in a Parquet table."""
-    if not isinstance(table, ColumnarTable) or not is_a_test_set(table.header):
+    if not isinstance(table, ColumnarTable) or not is_wanted(table.header):
         return None
     return question_set([record for batch in table.read(table.header) for record in batch.to_pylist()], table.name)
+
+
+@contextmanager
+def open_table_or_questions(
+    data: Any, layout: Layout, table_of: Callable[[QuestionSet, str], Table], is_wanted: KeysTest = is_a_test_set
+) -> Iterator[Table]:
+    """`open_table`, for data that may be a test set. `table_of` then makes the table, as the layout's `unwrap` must."""
+    if not is_path(data) or os.path.isdir(data):
+        with open_table(data, layout) as table:
+            yield table
+        return
+    with open_source(data) as source:
+        is_text = not source.is_parquet and not looks_like_json(source)
+        questions = question_table(source, is_wanted) if is_text else None
+        if questions is None:
+            table = table_in(source, layout)
+            questions = question_columns(table, is_wanted) if source.is_parquet else None
+        yield table_of(questions, source.name) if questions else table

@@ -13,7 +13,7 @@ from rerank.corpus.candidates import Topic
 from rerank.corpus.hits import Hits
 from rerank.corpus.reasons import reasons_for
 from rerank.corpus.scoring import SignalTable
-from rerank.corpus.topic import signalled_topic
+from rerank.corpus.topic import signalled_topic, with_late_signals
 from rerank.models.model import Model
 from rerank.recipes.reasons import describe_moves
 from rerank.recipes.weighted_sum import WeightedSum
@@ -62,6 +62,7 @@ class SingleQueries:
         self._weights = {term.feature: term.w for term in model.terms if term.w}
         self._depth = model.policy.depth
         self._reads_queries = recipe.reads_queries
+        self._signals = recipe.signals
         self._plan = recipe.plan._replace(wanted=self._weights)
 
     def _ids_of(self, topic: Topic, own_ids: list[str], rows: Array) -> list[str]:
@@ -70,7 +71,7 @@ class SingleQueries:
         return [own_ids[row] if row < len(own_ids) else next(admitted) for row in rows.tolist()]
 
     def _explain(self, topic: Topic, rows: Array) -> list[str]:
-        return describe_moves(rows, topic.retrieved, reasons_for(topic, self._plan.signals, self._weights, rows))
+        return describe_moves(rows, topic.retrieved, reasons_for(topic, self._signals, self._weights, rows))
 
     def rank(
         self, topic_id: str, query: str | None, ids: list[str], scores: Array, is_allowed: Callable[[str], bool] | None
@@ -87,6 +88,7 @@ class SingleQueries:
         nodes = np.where(nodes >= 0, nodes, network.size + np.arange(len(nodes)))
         plan = self._plan._replace(is_allowed=is_allowed) if is_allowed else self._plan
         topic = signalled_topic(plan, query if self._reads_queries else None, [Hits.of(nodes, scores)], own_node)
+        topic = with_late_signals(plan, topic, {topic_id}, own_node)
 
         run_scores = np.concatenate([scores, just_below(scores[-1:]).repeat(len(topic.nodes) - len(ids))])
         table = SignalTable(np.array([0, len(run_scores)]), run_scores, topic.signals, topic.kept_ranks)

@@ -1,7 +1,7 @@
 """What a recipe declares. Nothing else in the package asks which recipe it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
@@ -10,6 +10,8 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.threads import at_once
+from rerank.corpus.holdout import Holdout
+from rerank.corpus.signal import TopicSignal
 from rerank.models.feature import AnyTerms, features_in, fused_scores, text_scores, warn_of_approximation
 from rerank.models.model import Model, Term
 from rerank.models.options import Policy
@@ -123,6 +125,15 @@ class Recipe(ABC, Generic[Rows]):
         if not self.sources.graphs or self.sources.features.passage_separator:
             raise InputError("--admit needs a graph over the run's own ids", "Add --graph, without --passage-separator")
         return cast(Rows, with_neighbours(run, self.sources.graphs, self.policy.admit))
+
+    @property
+    def topic_signals(self) -> Sequence[TopicSignal]:
+        """Its signals that are made of other topics."""
+        return ()
+
+    def candidates_for_folds(self, run: Candidates, holdout: Callable[[], Holdout]) -> Rows:
+        """The rows of a sweep. A recipe with `topic_signals` must follow the `holdout`."""
+        return self.candidates(run)
 
     def knows_any(self, run: Candidates) -> bool:
         """Whether the sources have any of the candidates. If not, the ids are probably spelled differently."""

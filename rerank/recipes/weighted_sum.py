@@ -10,11 +10,13 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.core.notices import note, unused, warn
+from rerank.core.notices import note, progress, unused, warn
 from rerank.corpus.batch import SignalledRun, signalled_run
 from rerank.corpus.evidence import Evidence
+from rerank.corpus.holdout import Holdout, with_late_rows
 from rerank.corpus.reasons import reasons_for
-from rerank.corpus.signal import Declaration, Signal
+from rerank.corpus.scoring import SignalTable
+from rerank.corpus.signal import Declaration, Signal, TopicSignal
 from rerank.corpus.signals.controls import control_signals
 from rerank.corpus.signals.standing import REWARD, Gap, Reward
 from rerank.corpus.topic import REACH, Plan
@@ -63,6 +65,14 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     def check_settings(self) -> None:
         if not self.sources.features.kinds & {"corpus", "graph"}:
             raise InputError(f"the recipe {self.name} needs --corpus or --graph", "Give one")
+        features = self.sources.features
+        if (
+            "history" in features.corpus_options
+            and features.corpus
+            and features.topics is None
+            and not self.sources.live
+        ):
+            raise InputError("--history compares past queries with the topics' own", "Give those with --topics")
         is_idle = {
             "scale": self.policy.scale != "none",
             "missing": self.policy.missing != "worst",
@@ -129,6 +139,10 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         """Follow a stored model: without the queries if it was tuned without, and with only its own plug-ins."""
         names = {term.feature for term in model.terms}
         asked = self.sources.corpus.evidence if self.sources.corpus else Evidence((), ())
+        for name in sorted(
+            {each.name for each in asked.signals if isinstance(each, TopicSignal)} - names - set(asked.plugins)
+        ):
+            unused([name], "with this model, which was tuned without it")
         has_queries = any(signal.needs_query and signal.name in names for signal in asked.all_signals)
         idle = frozenset(asked.plugins).difference(model.source.get("plugins", ()))
         for name in sorted(idle):
@@ -142,7 +156,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         lacking = [term.feature for term in model.terms if term.w and term.feature not in self._untuned_weights]
         for name in lacking:
             if name not in optional:
-                cure = "Give the same --corpus, --graph, --with, --scores and --plugin as to the sweep"
+                cure = "Give the same --corpus, --graph, --with, --scores, --history and --plugin as to the sweep"
                 raise InputError(f"the model has a weight for '{name}', which these sources do not give", cure)
         if lacking:
             warn(f"The model's weights for {', '.join(lacking)} are not used: that needs another corpus, or --topics.")
@@ -160,7 +174,12 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         if admit is None:
             admit = 0 if self.policy.depth else REACH
         graphs = [kind.name for kind in self.evidence.kinds]
-        return Plan(self.sources.network, graphs, self.signals, admit, is_allowed=self.is_allowed)
+        early = [signal for signal in self.signals if not isinstance(signal, TopicSignal)]
+        return Plan(self.sources.network, graphs, early, admit, is_allowed=self.is_allowed, late=self.topic_signals)
+
+    @cached_property
+    def topic_signals(self) -> list[TopicSignal]:
+        return [each for each in self.evidence.signals if isinstance(each, TopicSignal) and each in self.signals]
 
     def rerank(self, model: Model, run: Candidates, texts: dict[str, str] | None = None) -> Reranking:
         """Score a run with a model. Signals without a weight are not computed."""
@@ -174,14 +193,19 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     def candidates(self, run: Candidates, texts: dict[str, str] | None = None) -> SignalledRun:
         return self._signalled(self.plan, run, texts)
 
-    def _signalled(self, plan: Plan, run: Candidates, texts: dict[str, str] | None) -> SignalledRun:
+    def candidates_for_folds(self, run: Candidates, holdout: Callable[[], Holdout]) -> SignalledRun:
+        return self._signalled(self.plan, run, None, holdout() if self.topic_signals else None)
+
+    def _signalled(
+        self, plan: Plan, run: Candidates, texts: dict[str, str] | None, holdout: Holdout | None = None
+    ) -> SignalledRun:
         sources = self.sources
         queries = (sources.queries or texts) if self.reads_queries else None
         sources.check_against(run)
         found = signalled_run(plan, run, list(sources.other_runs.values()), queries)
         for column, signal in self._columns.items():
             found.table.signals[signal.name] = sources.percentiles(column, found)
-        return found
+        return with_late_rows(found, plan, holdout or Holdout())
 
     def knows_any(self, run: Candidates) -> bool:
         """Whether the corpus has any of the run's own hits. Admitted documents come from it, so they do not count."""
@@ -197,12 +221,26 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     def scores(self, run: SignalledRun, terms: AnyTerms) -> Array:
         return run.table.scores(weights_of(terms), self.policy.depth) if terms else run.scores
 
-    def fit(self, training: Training) -> list[Choice]:
-        def measured(weights: Mapping[str, float]) -> Choice:
-            return self.choice(self._model(weights), training)
+    def _fitted(self, training: Training, table: SignalTable) -> list[Choice]:
+        run = cast(SignalledRun, training.run)
 
-        table = cast(SignalledRun, training.run).table
+        def measured(weights: Mapping[str, float]) -> Choice:
+            terms = self.terms(self._model(weights), run)
+            return Choice(run, training.values(table.scores(weights, self.policy.depth)), terms, terms)
+
         return choose_weights(training, table, self._untuned_weights, self.policy.depth, measured)
+
+    def fit(self, training: Training) -> list[Choice]:
+        """If each set of topics sees other signals, each is fitted on its own table."""
+        run = cast(SignalledRun, training.run)
+        if run.table_for is None:
+            return self._fitted(training, run.table)
+        choices = []
+        with progress("Fitting each fold", len(training.numbers)) as advance:
+            for number in training.numbers.tolist():
+                choices += self._fitted(replace(training, numbers=np.array([number])), run.table_for(number))
+                advance(1)
+        return choices
 
     def _graph_label(self, name: str) -> str:
         """A graph of the user's by its file, unless that name would be ambiguous."""
@@ -210,10 +248,15 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         others = [files.get(other, other) for other in self.sources.network.links if other != name]
         return files[name] if name in files and files[name] not in others else name
 
+    @property
+    def _added_signals(self) -> list[Signal]:
+        """Those that the user added to the recipe's own."""
+        return [each for each in self.signals if each.name in self.evidence.plugins or each in self.topic_signals]
+
     def parts(self) -> dict[str, Self]:
         of_the_baseline = [kind.name for kind in self.sources.given_kinds[: self.sources.base_graphs]]
         graphs = [kind.name for kind in self.evidence.kinds if kind.name not in of_the_baseline]
-        own_signals = [each.name for each in self.signals if each.name in self.evidence.plugins]
+        own_signals = [each.name for each in self._added_signals]
         without = {self._graph_label(name): {name} for name in (*graphs, *own_signals)}
         if without:
             without[ALL_GRAPHS] = set(graphs)
@@ -226,11 +269,11 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     def beside_the_graphs(self) -> str:
         sources = self.sources
         has_titles = sources.corpus is not None and len(sources.corpus.graphs.title_index.trust) > 0
-        without_graph = [signal for signal in self.signals if signal.graph is None]
+        without_graph = [each for each in self.plan.signals if each.graph is None]
         names = ["reordering by rank and length"] if self.has_controls else []
         if any(signal.needs_query and (has_titles or signal.needs_text) for signal in without_graph):
             names.append(self.text_evidence)
-        names += [signal.name for signal in without_graph if signal.name in self.evidence.plugins]
+        names += [signal.name for signal in self._added_signals if signal.graph is None]
         return " and ".join([*names, *(run.name for run in sources.other_runs.values()), *sources.columns])
 
     def steps(self, run: SignalledRun, terms: AnyTerms) -> dict[str, Array]:

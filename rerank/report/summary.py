@@ -77,6 +77,12 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
         record["steps"] = controls.parts.steps
         record["all_graphs_add"] = _change(controls.parts.together)
         record["without_graphs"] = {"evidence": controls.parts.other_evidence, **_change(controls.parts.rest)}
+    if controls.repeats:
+        others = controls.repeats.others
+        record["history"] = {
+            "topics_with_the_same_text": controls.repeats.count,
+            "without_them": others and _change(others),
+        }
     if controls.placebo:
         record["placebo"] = {
             "gains": list(controls.placebo.gains),

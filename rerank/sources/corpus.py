@@ -131,7 +131,9 @@ def read_corpus(
         graphs = _part_around(runs, features, evidence, queries or {})
     if graphs is None:
         graphs = whole_graphs(features.corpus, features.corpus_options, evidence, may_change=live)
-    corpus = SourceCorpus(features.corpus, features.corpus_options, evidence, graphs, is_partial)
+    corpus = SourceCorpus(
+        features.corpus, features.corpus_options, evidence.opened(graphs, queries or {}), graphs, is_partial
+    )
     for source in filter(SourceFile.has_changed, graphs.sources):
         changed = os.path.basename(source.path)
         corpus.doubt(f"{changed} has changed since {corpus.name} was built from it. Run `rerank graph --all` again.")

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from rerank.core.errors import InputError
 from rerank.core.types import LabelsLike, LinksLike, PathLike, RunLike, ScoresLike, TopicsLike, as_list, one_or_several
 from rerank.corpus.opening import as_corpora
-from rerank.corpus.options import CHOICE_OPTIONS
+from rerank.corpus.options import CHOICE_OPTIONS, HISTORY_FILES
 from rerank.corpus.plugins import plugin_options
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
@@ -35,6 +35,8 @@ class Features:
         corpus: documents in any form, or their `corpus_graphs`. `corpus_options` are that function's.
         partial: read only the part of the corpus around the run's documents. By default that is done above 500 MB.
         text_match: also read the query against each document's text.
+        history: past queries and their documents, as a log or as judgments. `history_topics` has the latter's text.
+            With `quote_history`, a reason may quote a past query.
         without, plugins: kinds of graph to turn off, and your own kinds and signals. They join `corpus_options`.
 
     Example:
@@ -60,6 +62,9 @@ class Features:
     without: str | Sequence[str] | None = None
     plugins: Any = None
     text_match: bool | None = None
+    history: Any = None
+    history_topics: TopicsLike | None = None
+    quote_history: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):
@@ -67,7 +72,7 @@ class Features:
             object.__setattr__(self, name, [value] if isinstance(value, str | MethodSpec) else list(value))
         for name in ("graphs", "runs"):
             object.__setattr__(self, name, one_or_several(getattr(self, name)))
-        chosen = {each.name: getattr(self, each.name) for each in CHOICE_OPTIONS if getattr(self, each.name)}
+        chosen = {each.name: getattr(self, each.name) for each in CHOICE_OPTIONS if _is_given(getattr(self, each.name))}
         object.__setattr__(self, "corpus_options", {**chosen, **self.corpus_options})
         if self.corpus is not None:
             object.__setattr__(self, "corpus", as_corpora(self.corpus))
@@ -106,6 +111,7 @@ class Features:
         named = [locate(file, self.folders) for file in self.method_files()]
         plugins = as_list(self.corpus_options.get("plugins"))
         given = (self.scores, *graphs, *as_list(self.runs), *(self.corpus or ()), *tables, *named, *plugins)
+        given += tuple(map(self.corpus_options.get, HISTORY_FILES))
         return [os.fspath(path) for path in given if is_path(path)]
 
 

@@ -13,6 +13,7 @@ from rerank.core.hashing import absorb, hash_ids
 from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike, as_list
 from rerank.corpus.opening import is_built
+from rerank.corpus.options import HISTORY_OPTIONS
 from rerank.formats.checksums import checksum
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.text.source import is_path
@@ -22,6 +23,11 @@ from rerank.sources.corpus import SourceCorpus
 from rerank.sources.features import Features
 
 _FOLDERS_UP = 3
+_GIVEN_ANEW = (
+    "plugins",
+    "text_match",
+    *(each.name for each in HISTORY_OPTIONS),
+)  # a model never brings these in itself
 _CONTENT = "corpus content"  # among the checksums: the corpus's fingerprint, or else that it was
 _PARTIAL = "read in part"
 
@@ -136,7 +142,7 @@ def with_corpus_record(source: Mapping[str, Any], corpus: SourceCorpus) -> dict[
     record = dict(source)
     content = _PARTIAL if corpus.is_partial else corpus.graphs.fingerprint
     record["checksums"] = {**source["checksums"], _CONTENT: content}
-    options = {name: value for name, value in corpus.options.items() if name not in ("plugins", "text_match")}
+    options = {name: value for name, value in corpus.options.items() if name not in _GIVEN_ANEW}
     numbers = {name: value for name, value in options.items() if isinstance(value, int | float)}
     turned_off = {"without": as_list(options["without"])} if "without" in options else {}
     if options:

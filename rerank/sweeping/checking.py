@@ -13,7 +13,7 @@ from rerank.evaluation.significance import Comparison, canonical_test, compare, 
 from rerank.models.feature import approximation_of, features_in
 from rerank.recipes.fitting.training import Choice, in_standard_errors
 from rerank.recipes.recipe import ALL_GRAPHS, Recipe
-from rerank.sweeping.controls import Controls, Parts, Placebo, affinity
+from rerank.sweeping.controls import Controls, Parts, Placebo, Repeats, affinity
 from rerank.sweeping.options import Validation
 from rerank.sweeping.validating import CrossValidation
 
@@ -79,6 +79,20 @@ def _detectable(validation: CrossValidation, recipe: Recipe, best: Choice, befor
     return detectable_gain(validation.target, before, after, validation.groups)
 
 
+def _repeats(validation: CrossValidation, recipe: Recipe, asked: Validation, before: Array, after: Array) -> Repeats:
+    run = validation.starts[0].run
+    repeated = set().union(*(signal.repeated(recipe.sources.queries or {}) for signal in recipe.topic_signals))
+    places = validation.judgments.places_in(run).tolist()
+    is_new = np.array([place < 0 or run.topics[place] not in repeated for place in places])
+    groups = None if validation.groups is None else np.unique(validation.groups[is_new], return_inverse=True)[1]
+    others = None
+    if 1 < is_new.sum() < len(is_new):
+        others = compare(
+            validation.target, before[is_new], after[is_new], canonical_test(asked.test), asked.seed, groups
+        )
+    return Repeats(" ".join(signal.caveat for signal in recipe.topic_signals).strip(), int((~is_new).sum()), others)
+
+
 def controls_of(
     validation: CrossValidation, recipe: Recipe, asked: Validation, rivals: Sequence[Choice], choices: Sequence[Choice]
 ) -> Controls:
@@ -104,6 +118,8 @@ def controls_of(
     if not headline.significant:
         controls.detectable = _detectable(validation, recipe, best, *pairs[0])
     baseline, whole = pairs[0]
+    if recipe.topic_signals:
+        controls.repeats = _repeats(validation, recipe, asked, baseline, whole)
     if recipe.parts():
         contest = _fair_contest(validation, recipe, whole)
         controls.parts = _parts(validation, contest, asked, baseline)

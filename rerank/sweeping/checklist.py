@@ -10,7 +10,7 @@ import numpy as np
 from rerank.core.notices import counted
 from rerank.evaluation.significance import LEVEL, Comparison
 from rerank.evaluation.verdicts import p_clause, verdict
-from rerank.sweeping.controls import Affinity, Controls, Parts
+from rerank.sweeping.controls import Affinity, Controls, Parts, Repeats
 
 _FEW_PAIRS = 30
 
@@ -144,6 +144,18 @@ def _parts_checks(parts: Parts, headline: Comparison) -> list[Check]:
     return checks
 
 
+def _history_check(repeats: Repeats) -> Check:
+    text = f"{repeats.caveat} No topic saw its own entries, nor any of its fold's."
+    if not repeats.count:
+        return Check("History", "fact", f"{text} None has a past query with the very same text.".strip())
+    text += f" A past query has the very same text for {counted(repeats.count, 'topic')}."
+    if repeats.others:
+        text += f" Without those, the change is {_added(repeats.others)}."
+    else:
+        text += " That leaves none to compare. If the log was made from these topics, give it their ids as query_id."
+    return Check("History", "fact" if repeats.others else "doubt", text.strip(), is_warning=not repeats.others)
+
+
 def checklist(controls: Controls, measure: str) -> list[Check]:
     checks = [
         *input_checks(controls.doubts),
@@ -152,6 +164,8 @@ def checklist(controls: Controls, measure: str) -> list[Check]:
         _baseline_check(controls, measure),
         _topics_check(controls),
     ]
+    if controls.repeats:
+        checks.append(_history_check(controls.repeats))
     if controls.parts:
         checks += _parts_checks(controls.parts, controls.divisions[0])
     checks += [Check("Graph", "fact", describe_affinity(affinity)) for affinity in controls.affinities]

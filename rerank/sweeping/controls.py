@@ -87,6 +87,15 @@ class Parts:
         return any(each.change > 0 and each.p < LEVEL / len(self.graphs) for each in self.graphs.values())
 
 
+@dataclass(frozen=True)
+class Repeats:
+    """How many judged topics a history has under another id, and the result on the `others`, if there are enough."""
+
+    caveat: str
+    count: int
+    others: Comparison | None
+
+
 @dataclass
 class Controls:
     """What a sweep checked besides its test. None stands for a check that does not apply or was not asked for.
@@ -98,7 +107,7 @@ class Controls:
     first_stages: how often each run was a fold's first stage, and `given_baseline` the first run's own value.
     model_stage: the first stage that is best on all topics, on which the model was tuned.
     beyond: the graph that the baseline already uses. shares: each graph's share in the model.
-    parts: what each graph adds. doubts: warnings that an input looks wrong.
+    parts: what each graph adds. doubts: warnings that an input looks wrong. repeats: the checks of a history.
     """
 
     divisions: Sequence[Comparison]
@@ -116,6 +125,7 @@ class Controls:
     approximation: str | None = None
     parts: Parts | None = None
     doubts: Sequence[str] = ()
+    repeats: Repeats | None = None
 
     @property
     def significant_divisions(self) -> int:

@@ -26,7 +26,7 @@ class Folds:
 
 
 def _listed_folds(topics: Sequence[str], data: Any, group_names: Sequence[str], groups: Array) -> Folds:
-    names, of_topics = read_topic_labels(topics, data, FOLDS)
+    names, of_topics, _ = read_topic_labels(topics, data, FOLDS)
     fold_of_groups = np.empty(len(group_names), np.int64)
     fold_of_groups[groups] = of_topics
     stray = first_true(fold_of_groups[groups] != of_topics)

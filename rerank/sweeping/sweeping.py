@@ -109,7 +109,7 @@ def _validation(
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
     judgments, runs = _load(qrels, run, asked, recipe.policy)
     grouping = None if asked.groups is None else read_topic_labels(judgments.topics, asked.groups, GROUPS)
-    divisions = make_divisions(judgments.topics, grouping, asked.folds, asked.seed, asked.divisions)
+    divisions = make_divisions(judgments.topics, grouping and grouping[:2], asked.folds, asked.seed, asked.divisions)
 
     _refuse_unused_chance(asked, options, divisions[0])
     judgments.check_topics_match(runs[0])  # before a large corpus is read
@@ -126,7 +126,8 @@ def _validation(
             recipe.sources.look_up_scores(runs[0])
 
     def prepare() -> CrossValidation:
-        return CrossValidation(judgments, runs, parsed, target, divisions, grouping[1] if grouping else None)
+        groups, labels = grouping[1:] if grouping else (None, None)
+        return CrossValidation(judgments, runs, parsed, target, divisions, groups, labels)
 
     _, validation = at_once(match_ids, prepare)  # on a small grid these are half of the time, so they share the cores
     return validation

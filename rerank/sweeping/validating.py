@@ -1,14 +1,18 @@
 """Cross-validation: every choice is made on training topics, and every topic is ranked by a choice made without it."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
+from rerank.corpus.holdout import Holdout
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure
 from rerank.formats.runs import ordered_run
@@ -24,6 +28,7 @@ class CrossValidation:
     """The runs are the first stages: each training set takes its best one, and fits a recipe on top of that.
 
     A list of choices has one for each training set. `groups` numbers each topic's group, if tests go by groups.
+    `group_labels` has the groups of any other topics too, of which a history may have entries.
     """
 
     def __init__(
@@ -34,7 +39,9 @@ class CrossValidation:
         target: Measure,
         divisions: Sequence[Folds],
         groups: Array | None,
+        group_labels: Mapping[str, str] | None = None,
     ) -> None:
+        self._group_labels = group_labels or {}
         self.judgments = judgments
         self.measures = measures
         self.target = target
@@ -57,10 +64,36 @@ class CrossValidation:
             self._scorers[run] = scorer_for(run, self.judgments, self.measures)
         return self._scorers[run]
 
-    def candidates(self, recipe: Recipe, run: Candidates) -> Candidates:
-        """The rows that a recipe ranks."""
+    def _kin(self, run: Candidates) -> list[frozenset[str]]:
+        """For each judged topic, its ids in the judgments and in the run, with those of its group."""
+        places = self.judgments.places_in(run).tolist()
+        labels = [self._group_labels.get(topic, (topic,)) for topic in self.judgments.topics]
+        ids: dict[Any, set[str]] = defaultdict(set)
+        for topic, group in self._group_labels.items():
+            ids[group].add(topic)
+        for topic, label, place in zip(self.judgments.topics, labels, places, strict=True):
+            ids[label] |= {topic, run.topics[place]} if place >= 0 else {topic}
+        frozen = {label: frozenset(own) for label, own in ids.items()}
+        return [frozen[label] for label in labels]
+
+    def _holdout(self, run: Candidates, sets: int) -> Holdout:
+        """What each of the first training sets may not know: all of its test fold, with the groups of those topics."""
+        kin = self._kin(run)
+        withheld = {
+            number: frozenset().union(*set(compress(kin, ~self.training.members(number)))) for number in range(sets)
+        }
+        judged = {run.topics[place]: topic for topic, place in enumerate(self.judgments.places_in(run)) if place >= 0}
+        folds = self.training.sets_of_topics(0).tolist()
+        ranked_by = {name: folds[topic] for name, topic in judged.items()}
+        return Holdout(
+            withheld, ranked_by, self.training.of_all_topics, {name: kin[each] for name, each in judged.items()}
+        )
+
+    def candidates(self, recipe: Recipe, run: Candidates, sets: int) -> Candidates:
+        """The rows that a recipe ranks, in the first training sets."""
         if (recipe, run) not in self._candidates:
-            self._candidates[recipe, run] = recipe.candidates(run)
+            holdout = partial(self._holdout, run, max(sets, self.training.of_all_topics + 1))
+            self._candidates[recipe, run] = recipe.candidates_for_folds(run, holdout)
         return self._candidates[recipe, run]
 
     def forget(self, recipe: Recipe) -> None:
@@ -81,7 +114,7 @@ class CrossValidation:
             del choices[self.training.of_all_topics :]
         for start in dict.fromkeys(choices):
             numbers = [number for number, own in enumerate(choices) if own is start]
-            scorer = self._scorer(self.candidates(recipe, start.run))
+            scorer = self._scorer(self.candidates(recipe, start.run, len(choices)))
             own_record = record if start is self.best_first_stage else None
             fitted = recipe.fit(Training(scorer, self.target, self.training, np.array(numbers), own_record))
             for number, choice in zip(numbers, fitted, strict=True):

@@ -8,6 +8,7 @@ from building import analysis, building, duplicates
 from changes import changes
 from corpora import corpus_sweep, large_corpus
 from embeddings import embeddings
+from history import history
 from large_runs import large_graph, large_run
 from live import live
 from measuring import HERE, Places
@@ -20,7 +21,8 @@ from sweeps import sweep
 
 _ALL = (
     building, duplicates, analysis, embeddings, large_corpus, corpus_sweep, rerankers, first_use, first_command,
-    changes, large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark, spark_failure,
+    changes, history, large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark,
+    spark_failure,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 

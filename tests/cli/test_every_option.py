@@ -64,7 +64,9 @@ VALUES = {
     "--recipe": "absent", "--corpus": "more.jsonl", "--title-field": "key", "--parent-field": "shelf",
     "--position-field": "absent", "--chunk-separator": "1", "--weights": "0.9,0.1", "--write-corpus-graph": "gar",
     "--without": "similar", "--plugin": "absent.py", "--kind": "links", "--partition-field": "shelf",
-    "--from": "absent too", "--threads": "0", "--examples": "1", "--sample": "9", "--judged-by": "parent",
+    "--from": "absent too", "--threads": "0",
+    "--history": "absent", "--history-topics": "absent",
+    "--examples": "1", "--sample": "9", "--judged-by": "parent",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.
 OTHER_VALUES = {

@@ -41,9 +41,7 @@ def choose_weights(
     baseline = replace(measured(dict.fromkeys(prior, 0)), stand_in=untuned.terms)
     scores = table.scores(prior, depth)
     ap_gains = training.scorer.average_precision(scores) - training.scorer.average_precision(run.scores)
-    can_move = training.scorer.counting_rows(scores)
-    if table.kept_ranks is not None:
-        can_move &= table.kept_ranks < 0
+    can_move = training.scorer.counting_rows(scores) & table.can_move
     contests = contests_of(run, training.scorer.judgments, [table.signals[name] for name in prior], scores, can_move)
 
     def choose(topics: Array) -> Choice:

@@ -1,0 +1,278 @@
+"""The graph of past queries and their answers. A document gains if it answered queries like this one.
+
+It is written as a plug-in would be. Past queries are compared with the query by the cosine of their terms' idf.
+"""
+
+import copy
+from collections.abc import Mapping, Set
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pyarrow.compute as pc
+
+from rerank.analysis.pieces import PieceReader
+from rerank.analysis.tokens import Analyser
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.matching import positions
+from rerank.core.notices import counted, note, warn
+from rerank.core.ragged import distinct, places_in, ranges, runs_of, starts_of
+from rerank.corpus.candidates import Topic
+from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.options import HISTORY_OPTIONS
+from rerank.corpus.signal import Signal, TopicSignal
+from rerank.formats.history import PastQueries, read_history
+from rerank.formats.topics import load_topics
+
+NEAREST = 20  # past queries that count
+_COMPARED = 100  # past queries whose cosine is computed exactly
+_POSTINGS = 2000  # that are read to find those; the rarest terms come first
+_LONGEST_QUOTE = 80  # characters
+
+
+class _Lists(NamedTuple):
+    """List i has the `items[starts[i]:starts[i + 1]]`."""
+
+    starts: Array
+    items: Array
+
+    def of(self, lists: Array) -> tuple[Array, Array]:
+        """Every item of some lists: its list's place among them, and its own place in `items`."""
+        firsts = self.starts[lists]
+        counts = self.starts[lists + 1] - firsts
+        return np.arange(len(lists)).repeat(counts), ranges(firsts, counts)
+
+
+def _lists(owners: Array, items: Array, count: int) -> _Lists:
+    """From pairs that are sorted by their owners."""
+    return _Lists(starts_of(np.bincount(owners, minlength=count)), items)
+
+
+class _QueryIndex:
+    """Finds the nearest of those past queries that `is_used` marks. No other has any part in it."""
+
+    def __init__(self, terms: _Lists, hashes: Array, is_used: Array) -> None:
+        self._terms = terms
+        self._hashes = hashes
+        owners = np.arange(len(is_used)).repeat(np.diff(terms.starts))
+        kept = is_used[owners]
+        owners, numbers = owners[kept], terms.items[kept]
+        self._holders = np.bincount(numbers, minlength=len(hashes))
+        self._rarest = np.log(is_used.sum() + 1.0) ** 2
+        self._squares = np.log((is_used.sum() + 1) / np.maximum(self._holders, 1)) ** 2
+        self._norms = np.sqrt(np.bincount(owners, self._squares[numbers], len(is_used)))
+        shortest_first = np.argsort(self._norms, kind="stable")  # for a common term, only those are read
+        ranks = np.empty_like(shortest_first)
+        ranks[shortest_first] = np.arange(len(ranks))
+        keys = np.sort(numbers.astype(np.int64) << 32 | ranks[owners])
+        self._postings = _Lists(starts_of(self._holders), shortest_first[keys & 0xFFFFFFFF])
+
+    def nearest(self, hashes: Array) -> tuple[Array, Array]:
+        """The past queries nearest to one with some distinct terms, best first, and their cosines."""
+        terms = places_in(self._hashes, hashes)
+        terms = terms[terms >= 0]
+        terms = terms[np.argsort(self._holders[terms], kind="stable")]
+        holders, squares = self._holders[terms], self._squares[terms]
+        norm = np.sqrt(squares.sum() + self._rarest * (len(hashes) - len(terms)))
+        counts = np.diff(np.minimum(starts_of(holders), _POSTINGS))
+        found, of_postings = np.unique(
+            self._postings.items[ranges(self._postings.starts[terms], counts)], return_inverse=True
+        )
+        cosines = np.bincount(of_postings, squares.repeat(counts), len(found)) / self._norms[found]
+        best = np.argsort(-cosines, kind="stable")[:_COMPARED]
+        found, cosines = found[best], cosines[best]
+        if counts.sum() < holders.sum():
+            owners, places = self._terms.of(found)
+            numbers = self._terms.items[places]
+            is_shared = places_in(np.sort(terms), numbers) >= 0
+            cosines = np.bincount(owners, self._squares[numbers] * is_shared, len(found)) / self._norms[found]
+            best = np.argsort(-cosines, kind="stable")
+            found, cosines = found[best], cosines[best]
+        return found, cosines / norm
+
+
+class _Answers(NamedTuple):
+    """Each of the near past `queries` gives one of its documents' `nodes` so many `votes`."""
+
+    queries: Array
+    nodes: Array
+    votes: Array
+
+
+def _plain(texts: Strings) -> Strings:
+    return pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pc.utf8_lower(texts))), as_strings([" "])[0])
+
+
+def _key(topic_id: str) -> str:
+    """`051` and `51` are one topic, since to miss that would leak."""
+    return topic_id.lstrip("0") if topic_id.isdecimal() and topic_id.strip("0") else topic_id
+
+
+class History(TopicSignal):
+    """Each of the 20 nearest past queries shares out its cosine² among its documents. The sum stops at 1."""
+
+    name = "history"
+    weight = 4.0
+    options = tuple(HISTORY_OPTIONS)
+    caveat = "The gain from the history holds only if future queries resemble past ones as much as these topics do."
+    history: Any = None
+    history_topics: Any = None
+    quote_history = False
+
+    def opened(self, corpus: CorpusGraphs, queries: Mapping[str, str]) -> Self:
+        has_own_topics = self.history_topics is not None
+        past = read_history(
+            self.history, load_topics(self.history_topics) if has_own_topics else queries, has_own_topics
+        )
+        opened = copy.copy(self)
+        opened._read_answers(past, corpus)
+        opened._read_texts(past.texts, corpus.language)
+        own = sum(_key(topic) in opened._of_topics for topic in queries)
+        if own:
+            note(f"{past.name} has entries for {counted(own, 'topic')} of --topics. No topic sees its own.")
+        if repeated := len(opened.repeated(queries)):
+            note(f"{repeated:,} of the {counted(len(queries), 'topic')} have a past query with the very same text.")
+        return opened
+
+    def _read_answers(self, past: PastQueries, corpus: CorpusGraphs) -> None:
+        is_known = (positions(past.doc_ids, corpus.ids) >= 0)[past.docs]
+        if not is_known.any():
+            cause = f"no answer is a document of the corpus, which has ids like {shown(corpus.ids[0].as_py())}"
+            raise InputError(cause, "Give the history of this corpus", past.name)
+        if not is_known.all():
+            unknown = distinct(past.docs[~is_known])
+            example = shown(past.doc_ids[int(unknown[0])].as_py())
+            cure = " Only a part of it was read; give --whole." * (corpus.size > len(corpus.ids))
+            skipped = counted(len(unknown), "document")
+            warn(f"{past.name}: skipped {skipped} that the corpus lacks, such as {example}.{cure}")
+        keys = past.queries[is_known].astype(np.int64) << 32 | past.docs[is_known]
+        order = np.argsort(keys)
+        firsts, _ = runs_of(keys[order])
+        keys = keys[order[firsts]]
+        weights = np.log2(1 + np.add.reduceat(past.counts[is_known][order], firsts))
+        self._doc_ids = past.doc_ids
+        self._answers = _lists(keys >> 32, keys & 0xFFFFFFFF, len(past.texts))
+        self._shares = weights / np.sqrt(np.bincount(keys >> 32, weights**2))[keys >> 32]
+        self._answers_of = np.arange(len(past.texts))  # a placebo deals them out
+        self._of_topics: dict[str, list[int]] = {}
+        (of_a_topic,) = pc.not_equal(past.topic_ids, "").to_numpy(zero_copy_only=False).nonzero()
+        for query, topic_id in zip(of_a_topic.tolist(), past.topic_ids.take(of_a_topic).to_pylist(), strict=True):
+            self._of_topics.setdefault(_key(topic_id), []).append(query)
+
+    def _read_texts(self, texts: Strings, language: str) -> None:
+        reader = PieceReader(Analyser(language))
+        batch = reader.add(texts)
+        numbered = reader.finished().terms
+        starts, numbers = numbered.of(batch)
+        pairs = distinct(np.arange(len(texts)).repeat(np.diff(starts)) << 32 | numbers)
+        self._texts = texts
+        self._terms = _lists(pairs >> 32, pairs.astype(np.int32), len(texts))
+        self._hashes = numbered.hashes
+        self._use((np.diff(self._answers.starts) > 0) & (np.diff(self._terms.starts) > 0))
+
+    def _use(self, is_used: Array) -> None:
+        self._is_used = is_used
+        self._index = _QueryIndex(self._terms, self._hashes, is_used)
+
+    def _queries_of(self, topics: Set[str]) -> list[int]:
+        return [query for topic in topics for query in self._of_topics.get(_key(topic), ())]
+
+    def without(self, topics: Set[str]) -> Self:
+        withheld = self._queries_of(topics)
+        if not withheld:
+            return self
+        is_used = self._is_used.copy()
+        is_used[withheld] = False
+        fewer = copy.copy(self)
+        fewer._use(is_used & ~np.isin(self._answers_of, withheld))
+        return fewer
+
+    def placebo(self, random: np.random.Generator) -> Self:
+        """The past answers, dealt out among the past queries."""
+        dealt = copy.copy(self)
+        dealt._answers_of = self._answers_of.copy()
+        dealt._answers_of[self._is_used] = random.permutation(self._answers_of[self._is_used])
+        return dealt
+
+    def repeated(self, queries: Mapping[str, str]) -> set[str]:
+        if not queries:
+            return set()
+        texts = _plain(as_strings(list(queries.values())))
+        wanted = texts.unique()
+        same = np.where(self._is_used, positions(_plain(self._texts), wanted), -1)
+        counts = np.bincount(same + 1, minlength=len(wanted) + 1)[1:]
+        places = zip(queries, positions(texts, wanted).tolist(), strict=True)
+        return {topic for topic, place in places if counts[place] > (same[self._queries_of({topic})] == place).sum()}
+
+    def _near_answers(self, topic: Topic) -> _Answers:
+        """A past query counts only if this query may see one of its answers."""
+        queries, cosines = self._index.nearest(topic.query.term_hashes)
+        if barred := self._queries_of(topic.barred):
+            is_free = ~np.isin(np.stack([queries, self._answers_of[queries]]), barred).any(axis=0)
+            queries, cosines = queries[is_free], cosines[is_free]
+        if topic.view is None and topic.network.table is None:
+            queries = queries[:NEAREST]
+        owners, places = self._answers.of(self._answers_of[queries])
+        nodes = topic.network.nodes.find(self._doc_ids.take(self._answers.items[places])).astype(np.int64)
+        (kept,) = (nodes >= 0).nonzero()
+        kept = kept[topic.may_see(nodes[kept])]
+        kept = kept[owners[kept] <= distinct(owners[kept])[:NEAREST].max(initial=0)]
+        return _Answers(queries[owners[kept]], nodes[kept], cosines[owners[kept]] ** 2 * self._shares[places[kept]])
+
+    def answers(self, topic: Topic) -> _Answers:
+        return topic.of_the_query(self._near_answers)
+
+    def admits(self, topic: Topic) -> Array:
+        answers = self.answers(topic)
+        nodes, of_answers = np.unique(answers.nodes, return_inverse=True)
+        return nodes[np.argsort(-np.bincount(of_answers, answers.votes, len(nodes)), kind="stable")]
+
+    def votes(self, topic: Topic) -> tuple[Array, Array]:
+        """The sum of each candidate's votes, and the largest."""
+        answers = self.answers(topic)
+        found, rows = topic.find(answers.nodes)
+        largest = np.zeros(len(topic.nodes))
+        np.maximum.at(largest, rows, answers.votes[found])
+        return np.bincount(rows, answers.votes[found], len(topic.nodes)), largest
+
+    def values(self, topic: Topic) -> Array:
+        return np.minimum(topic.shared(self.votes)[0], 1)
+
+    def signals(self) -> list[Signal]:
+        return [self, _Root(source=self), _Agreement(source=self)]
+
+    def reason(self, topic: Topic, row: int) -> str:
+        answers = self.answers(topic)
+        queries = answers.queries[answers.nodes == topic.nodes[row]]
+        if not len(queries):
+            return ""
+        reason = f"answered {len(queries)} similar {'query' if len(queries) == 1 else 'queries'}"
+        if not self.quote_history:
+            return reason
+        text = " ".join(self._texts[int(queries[0])].as_py().split())
+        return f"{reason}, such as “{text[:_LONGEST_QUOTE]}{'…' * (len(text) > _LONGEST_QUOTE)}”"
+
+
+class _Root(TopicSignal):
+    """The root of the votes, with which even a faint likeness counts. Only tuning gives it a weight."""
+
+    name = "history root"
+    label = History.name
+    weight = 0.0
+    source: History
+
+    def values(self, topic: Topic) -> Array:
+        return np.sqrt(topic.shared(self.source.votes)[0])
+
+    def reason(self, topic: Topic, row: int) -> str:
+        return self.source.reason(topic, row)
+
+
+class _Agreement(_Root):
+    """The same without the largest vote, so that it takes two past queries that agree."""
+
+    name = "history agreement"
+
+    def values(self, topic: Topic) -> Array:
+        total, largest = topic.shared(self.source.votes)
+        return np.sqrt(np.maximum(total - largest, 0))
