@@ -14,7 +14,7 @@ from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
 
 _WORTH_COMPILING = 3_000_000  # strings looked up
-_FEW_IDS = 100_000  # for which a dict will do, so that nothing is compiled
+FEW_IDS = 100_000  # for which a dict will do, so that nothing is compiled
 
 
 def _mostly_repeat(sample: Strings) -> bool:
@@ -109,7 +109,7 @@ class IdTable:
         self._places: dict[str, int] = {}
         self._compiled: Any = None
         self._changes: dict[str, int] = {}
-        if len(among) <= _FEW_IDS:
+        if len(among) <= FEW_IDS:
             self._places = {identifier: place for place, identifier in enumerate(among.to_pylist())}
         else:
             self._compiled = _new_table()

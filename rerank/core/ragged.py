@@ -13,20 +13,33 @@ def starts_of(lengths: Array) -> Array:
     """Where each list starts, and then where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
     starts[1:] = lengths
-    return starts.cumsum(out=starts)
+    return np.add.accumulate(starts, out=starts)
 
 
 def ranges(firsts: Array, counts: Array) -> Array:
     """`counts[i]` numbers from each `firsts[i]`, one range after the other."""
-    starts = starts_of(counts)
-    return np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(counts)
+    shifts = (firsts + counts - np.add.accumulate(counts, dtype=np.int64)).repeat(counts)
+    shifts += np.arange(len(shifts))
+    return shifts
+
+
+def _are_first(keys: Array) -> Array:
+    """Marks the keys that differ from the one before."""
+    marks = np.empty(len(keys), bool)
+    marks[:1] = True
+    np.not_equal(keys[1:], keys[:-1], out=marks[1:])
+    return marks
+
+
+def numbered(keys: Array) -> tuple[Array, Array]:
+    """The sorted, distinct keys, and each key's place among them. On a few keys it is far quicker than np.unique."""
+    own = distinct(keys)
+    return own, own.searchsorted(keys)
 
 
 def runs_of(keys: Array) -> tuple[Array, Array]:
     """Where each run of equal keys starts, and its length."""
-    is_first = np.ones(len(keys), bool)
-    is_first[1:] = keys[1:] != keys[:-1]
-    (firsts,) = is_first.nonzero()
+    (firsts,) = _are_first(keys).nonzero()
     return firsts, np.diff(firsts, append=len(keys))
 
 
@@ -86,7 +99,6 @@ class KeyTable:
 
 def distinct(keys: Array) -> Array:
     """The sorted, distinct keys. On many integers it is far quicker than np.unique."""
-    keys = np.sort(keys)
-    is_first = np.ones(len(keys), bool)
-    is_first[1:] = keys[1:] != keys[:-1]
-    return keys[is_first]
+    keys = keys.flatten()
+    keys.sort()
+    return keys[_are_first(keys)]

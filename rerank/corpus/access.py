@@ -10,7 +10,7 @@ import numpy as np
 
 from rerank.analysis.tokens import hash_of
 from rerank.core.errors import InputError
-from rerank.core.ids import Array, Strings
+from rerank.core.ids import Array
 from rerank.core.notices import warn
 from rerank.formats.corpora.access import NO_PARTITION
 
@@ -102,9 +102,10 @@ def as_test(allow: Allow) -> Callable[[str], bool]:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """What one query may see of a network's `ids`: what its `limits` leave, and what the user allows."""
+    """What one query may see of a network's nodes: what its `limits` leave, and what the user allows."""
 
-    ids: Strings
+    size: int
+    ids_of: Callable[[Array], list[str]]
     limits: list[tuple[Array, Array]]
     is_allowed: Callable[[str], bool] | None
 
@@ -115,8 +116,8 @@ class View:
             of_nodes = np.where(nodes < len(owners), owners.take(nodes, mode="clip"), NOBODY)
             marks &= (of_nodes[:, None] == of_hits).any(axis=1)
         if self.is_allowed:
-            marks &= nodes < len(self.ids)  # a document that only another run knows has no id here
+            marks &= nodes < self.size  # a document that only another run knows has no id here
             asked, places = np.unique(nodes[marks], return_inverse=True)
-            answers = [bool(self.is_allowed(each)) for each in self.ids.take(asked).to_pylist()]
+            answers = [bool(self.is_allowed(each)) for each in self.ids_of(asked)]
             marks[marks] = np.array(answers, bool)[places]
         return marks

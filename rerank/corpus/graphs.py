@@ -190,10 +190,14 @@ class CorpusGraphs:
     def read_query(self, text: str, view: View | None = None) -> Query:
         """Find the titles and the terms in a query. With a `view`, it names only documents that it may see."""
         analysis = self.analyser.passing(pieces_of(text))
-        is_lower = np.array([text[1:] == text[1:].lower()])
-        _, titles, trust = self.title_index.mentions(self.title_index.matches(analysis.as_one_text(), is_lower))
+        named = NO_QUERY.named, NO_QUERY.strengths
+        if self.title_index.may_start_in(analysis.words.hashes):
+            is_lower = np.array([text[1:] == text[1:].lower()])
+            matches = self.title_index.matches(analysis.as_one_text(), is_lower)
+            if len(matches.titles):
+                named = self._named(*self.title_index.mentions(matches)[1:], view)
         terms = distinct(analysis.tokens[analysis.is_term])
-        return Query(*self._named(titles, trust, view), self.terms.find(terms), text, analysis.tokens, terms)
+        return Query(*named, self.terms.find(terms), text, analysis.tokens, terms)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the arrays alone: a `Graph` would be rebuilt from its edges, and a stemmer cannot be pickled."""

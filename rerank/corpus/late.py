@@ -1,7 +1,6 @@
 """The last step of a topic: the signals that are made of other topics, such as the history. See `TopicSignal`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,12 +25,13 @@ def latecomers(topic: Topic, signals: Sequence[Signal], most: int, own_node: int
 def with_latecomers(topic: Topic, nodes: Array, earlier_signals: Sequence[Signal] = ()) -> Topic:
     """The topic with more candidates. Of the earlier signals, those have only their standing in the runs."""
 
-    def padded(values: Array, filling: int = 0) -> Array:
-        return np.concatenate([values, np.full(len(nodes), filling, values.dtype)])
-
-    larger = replace(topic, nodes=np.concatenate([topic.nodes, nodes]), earlier=topic, _shared={})
-    larger.signals = {name: padded(values) for name, values in topic.signals.items()}
-    larger.kept_ranks = None if topic.kept_ranks is None else padded(topic.kept_ranks, -1)
+    nothing = np.zeros(len(nodes))
+    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, nodes]), topic.view)
+    larger.barred = topic.barred
+    larger.earlier = topic
+    larger.signals = {name: np.concatenate([values, nothing]) for name, values in topic.signals.items()}
+    if topic.kept_ranks is not None:
+        larger.kept_ranks = np.pad(topic.kept_ranks, (0, len(nodes)), constant_values=-1)
     for signal in earlier_signals:
         if isinstance(signal, Gap) and signal.name in larger.signals:
             larger.signals[signal.name] = signal.values(larger)

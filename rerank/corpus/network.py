@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings, joined
-from rerank.core.matching import IdTable, encode
+from rerank.core.matching import FEW_IDS, IdTable, encode
 from rerank.core.ragged import places_in, ranges
 from rerank.corpus.access import View
 from rerank.corpus.graphs import CorpusGraphs
@@ -102,10 +102,20 @@ class Network:
         """Finds the nodes of ids."""
         return self.table or IdTable(self.ids)
 
+    @cached_property
+    def _few_ids(self) -> list[str] | None:
+        """The ids as a list, if they are few. To take some from Arrow has a fixed cost that a live query feels."""
+        return self.ids.to_pylist() if self.size <= FEW_IDS and self.table is None else None
+
+    def ids_of(self, nodes: Array) -> list[str]:
+        if self._few_ids is None:
+            return self.ids.take(nodes).to_pylist()
+        return list(map(self._few_ids.__getitem__, nodes.tolist()))
+
     def view(self, hits: Array, is_allowed: Callable[[str], bool] | None) -> View | None:
         """What a query with some hits may see, or None if that is everything."""
         limits = self.corpus.access.limits(hits) if self.corpus else []
-        return View(self.ids, limits, is_allowed) if limits or is_allowed else None
+        return View(self.size, self.ids_of, limits, is_allowed) if limits or is_allowed else None
 
 
 def _without_barred_links(edges: EdgeList, corpus: CorpusGraphs) -> EdgeList:

@@ -35,8 +35,10 @@ class SignalTable(NamedTuple):
         """Marks the topics in which anything but the run itself counts."""
         marks = np.zeros(len(self.starts) - 1, bool)
         for name, weight in weights.items():
-            if weight and name not in (RUN, REWARD) and not marks.all():
+            if weight and name not in (RUN, REWARD):
                 marks |= np.logical_or.reduceat(self.signals[name] != 0, self.starts[:-1])
+                if marks.all():
+                    break
         return marks
 
     def scores(self, weights: Mapping[str, float], depth: int | None) -> Array:

@@ -70,6 +70,10 @@ class TitleIndex:
     def _table(self) -> KeyTable:
         return KeyTable(self.beginnings)
 
+    def may_start_in(self, hashes: Array) -> bool:
+        """Whether any of some words is the first of a title."""
+        return len(self.trust) > 0 and len(self._table.found(absorb(np.uint64(0), hashes))[0]) > 0
+
     def _longest(self, words: Words, owners: Array) -> tuple[Array, Array]:
         """For each word, the longest title that starts there or -1, and its length."""
         titles = np.full(len(words.hashes), -1)

@@ -162,8 +162,9 @@ def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node
     return topic
 
 
-def late_values(topic: Topic, signals: Sequence[Signal]) -> dict[str, Array]:
-    return {each.name: checked_values(each, topic) for signal in signals for each in signal.signals()}
+def late_values(topic: Topic, signals: Sequence[Signal], wanted: Container[str] | None = None) -> dict[str, Array]:
+    every = (each for signal in signals for each in signal.signals())
+    return {each.name: checked_values(each, topic) for each in every if wanted is None or each.name in wanted}
 
 
 def with_late_signals(plan: Plan, topic: Topic, barred: Set[str], own_node: int) -> Topic:
@@ -172,5 +173,5 @@ def with_late_signals(plan: Plan, topic: Topic, barred: Set[str], own_node: int)
         return topic
     topic.barred = barred
     larger = with_latecomers(topic, latecomers(topic, plan.late, plan.admit, own_node), plan.signals)
-    larger.signals |= late_values(larger, plan.late)
+    larger.signals |= late_values(larger, plan.late, plan.wanted)
     return larger

@@ -3,6 +3,7 @@
 import copy
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from rerank.sources.features import Features, GraphsLike, as_features
 
 _ANY_TOPIC = "the query"  # no document has this id
 _LEAST_RISING = 3  # hits; fewer may be in that order by chance
+_AN_ID = (str, int, np.integer)
 _NOTHING = RankedHits([], [], [], list)
 
 
@@ -41,7 +43,7 @@ def _pairs(hits: Any) -> list[Any]:
         raise InputError("the hits are one piece of text", "Give the query first, and then a list of hits")
     if isinstance(hits, Mapping):
         return list(hits.items())
-    return [(hit, None) if isinstance(hit, str | int | np.integer) else hit for hit in hits]
+    return [(hit, None) if isinstance(hit, _AN_ID) else hit for hit in hits]
 
 
 def _ids_and_scores(pairs: Sequence[Any]) -> tuple[list[Any], Array]:
@@ -49,7 +51,7 @@ def _ids_and_scores(pairs: Sequence[Any]) -> tuple[list[Any], Array]:
     try:
         ids = [pair[0] for pair in pairs]
         scores = [pair[1] for pair in pairs]
-        unscored = sum(score is None for score in scores)
+        unscored = scores.count(None)
         if not unscored:
             return ids, np.array(scores, np.float64)
     except (TypeError, ValueError, LookupError) as error:
@@ -126,7 +128,8 @@ class Reranker:
         """
         ranked = self.ranked(query, hits, topic, allow)
         reasons = ranked.explain() if explain else [""] * len(ranked.ids)
-        return list(map(Hit._make, zip(ranked.ids, ranked.scores, ranked.places, reasons, strict=False)))
+        rows = zip(ranked.ids, ranked.scores, ranked.places, reasons, strict=False)
+        return list(map(tuple.__new__, repeat(Hit), rows))  # twice as quick as Hit(...)
 
     def ranked(self, query: str | None, hits: Any, topic: str = "", allow: Allow | None = None) -> RankedHits:
         """The result of a call as columns, for the adapters."""

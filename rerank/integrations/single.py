@@ -67,7 +67,7 @@ class SingleQueries:
 
     def _ids_of(self, topic: Topic, own_ids: list[str], rows: Array) -> list[str]:
         is_admitted = rows >= len(own_ids)
-        admitted = iter(self._plan.network.ids.take(topic.nodes[rows[is_admitted]]).to_pylist())
+        admitted = iter(self._plan.network.ids_of(topic.nodes[rows[is_admitted]]))
         return [own_ids[row] if row < len(own_ids) else next(admitted) for row in rows.tolist()]
 
     def _explain(self, topic: Topic, rows: Array) -> list[str]:

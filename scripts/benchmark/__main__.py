@@ -11,6 +11,7 @@ from embeddings import embeddings
 from history import history
 from large_runs import large_graph, large_run
 from live import live
+from live_query import live_query
 from measuring import HERE, Places
 from on_spark import spark, spark_failure
 from plain_intrinsics import intrinsics
@@ -22,7 +23,7 @@ from sweeps import sweep
 _ALL = (
     building, duplicates, analysis, embeddings, large_corpus, corpus_sweep, rerankers, first_use, first_command,
     changes, history, large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark,
-    spark_failure,
+    spark_failure, live_query,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 

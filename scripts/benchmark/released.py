@@ -7,10 +7,10 @@ from typing import Any
 
 from measuring import HERE, RERANK, Cost, Places, process
 
-COMMIT = "ee18a08"
+COMMIT = "c5a302e"
 
 
-def _checkout(places: Places) -> Path:
+def checkout(places: Places) -> Path:
     folder, archive = places.work / COMMIT, places.work / f"{COMMIT}.tar"
     if not folder.exists():
         subprocess.run(["git", "archive", "-o", archive, COMMIT, "rerank"], cwd=HERE.parents[1], check=True)
@@ -23,5 +23,5 @@ def released(places: Places, *arguments: Any, repeats: int = 2, env: dict[str, s
     """Its first run compiles, so two are the fewest that are fair."""
     python, *module = RERANK
     return process(
-        python, "-P", *module, *arguments, repeats=repeats, env={"PYTHONPATH": str(_checkout(places)), **(env or {})}
+        python, "-P", *module, *arguments, repeats=repeats, env={"PYTHONPATH": str(checkout(places)), **(env or {})}
     )

@@ -6,6 +6,7 @@ from rerank.core.edges import EdgeList
 from rerank.core.gaps import HEAD
 from rerank.core.ids import Array, Strings
 from rerank.core.notices import counted
+from rerank.core.ragged import numbered
 from rerank.corpus.access import Access
 from rerank.corpus.candidates import Topic
 from rerank.corpus.changes.change import IDS, Change, Relinking
@@ -77,7 +78,7 @@ class Parent(GraphSignal):
     def values(self, topic: Topic) -> Array:
         of_candidates = topic.of_documents(topic.corpus.parents, -1)
         (rows,) = (of_candidates >= 0).nonzero()
-        parents, of_rows = np.unique(of_candidates[rows], return_inverse=True)
+        parents, of_rows = numbered(of_candidates[rows])
         sums = np.bincount(of_rows, topic.reward[rows]) / np.sqrt(topic.corpus.family_sizes[parents])
         values = topic.reward.copy()  # a document without a parent keeps its own reward
         values[rows] = sums[of_rows] / (sums.max(initial=0) or 1)

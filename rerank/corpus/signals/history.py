@@ -16,7 +16,7 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.matching import positions
 from rerank.core.notices import counted, note, warn
-from rerank.core.ragged import distinct, places_in, ranges, runs_of, starts_of
+from rerank.core.ragged import distinct, find_among, numbered, places_in, ranges, runs_of, starts_of
 from rerank.corpus.candidates import Topic
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.options import HISTORY_OPTIONS
@@ -25,8 +25,8 @@ from rerank.formats.history import PastQueries, read_history
 from rerank.formats.topics import load_topics
 
 NEAREST = 20  # past queries that count
-_COMPARED = 100  # past queries whose cosine is computed exactly
-_POSTINGS = 2000  # that are read to find those; the rarest terms come first
+_COMPARED = 64  # past queries whose cosine is computed exactly
+_POSTINGS = 1500  # that are read to find those; the rarest terms come first
 _LONGEST_QUOTE = 80  # characters
 
 
@@ -46,6 +46,13 @@ class _Lists(NamedTuple):
 def _lists(owners: Array, items: Array, count: int) -> _Lists:
     """From pairs that are sorted by their owners."""
     return _Lists(starts_of(np.bincount(owners, minlength=count)), items)
+
+
+def _highest_first(values: Array, numbers: Array, count: int) -> Array:
+    """The places of the highest values. A tie goes to the lower number."""
+    least = np.partition(values, -count)[-count] if len(values) > count else -np.inf
+    (places,) = (values >= least).nonzero()
+    return places[np.lexsort((numbers[places], -values[places]))[:count]]
 
 
 class _QueryIndex:
@@ -75,17 +82,18 @@ class _QueryIndex:
         holders, squares = self._holders[terms], self._squares[terms]
         norm = np.sqrt(squares.sum() + self._rarest * (len(hashes) - len(terms)))
         counts = np.diff(np.minimum(starts_of(holders), _POSTINGS))
-        found, of_postings = np.unique(
-            self._postings.items[ranges(self._postings.starts[terms], counts)], return_inverse=True
-        )
-        cosines = np.bincount(of_postings, squares.repeat(counts), len(found)) / self._norms[found]
-        best = np.argsort(-cosines, kind="stable")[:_COMPARED]
+        postings = self._postings.items[ranges(self._postings.starts[terms], counts)]
+        _, places = find_among(postings, postings, len(self._norms))  # one place for all the postings of a query
+        sums = np.bincount(places, squares.repeat(counts), len(postings))
+        (places,) = sums.nonzero()
+        found = postings[places]
+        cosines = sums[places] / self._norms[found]
+        best = _highest_first(cosines, found, _COMPARED)
         found, cosines = found[best], cosines[best]
         if counts.sum() < holders.sum():
             owners, places = self._terms.of(found)
-            numbers = self._terms.items[places]
-            is_shared = places_in(np.sort(terms), numbers) >= 0
-            cosines = np.bincount(owners, self._squares[numbers] * is_shared, len(found)) / self._norms[found]
+            shared, columns = find_among(terms, self._terms.items[places], len(self._hashes))
+            cosines = np.bincount(owners[shared], squares[columns], len(found)) / self._norms[found]
             best = np.argsort(-cosines, kind="stable")
             found, cosines = found[best], cosines[best]
         return found, cosines / norm
@@ -135,7 +143,9 @@ class History(TopicSignal):
         return opened
 
     def _read_answers(self, past: PastQueries, corpus: CorpusGraphs) -> None:
-        is_known = (positions(past.doc_ids, corpus.ids) >= 0)[past.docs]
+        self._corpus_ids = corpus.ids
+        self._nodes = positions(past.doc_ids, corpus.ids).astype(np.int64)
+        is_known = self._nodes[past.docs] >= 0
         if not is_known.any():
             cause = f"no answer is a document of the corpus, which has ids like {shown(corpus.ids[0].as_py())}"
             raise InputError(cause, "Give the history of this corpus", past.name)
@@ -162,12 +172,12 @@ class History(TopicSignal):
     def _read_texts(self, texts: Strings, language: str) -> None:
         reader = PieceReader(Analyser(language))
         batch = reader.add(texts)
-        numbered = reader.finished().terms
-        starts, numbers = numbered.of(batch)
+        vocabulary = reader.finished().terms
+        starts, numbers = vocabulary.of(batch)
         pairs = distinct(np.arange(len(texts)).repeat(np.diff(starts)) << 32 | numbers)
         self._texts = texts
         self._terms = _lists(pairs >> 32, pairs.astype(np.int32), len(texts))
-        self._hashes = numbered.hashes
+        self._hashes = vocabulary.hashes
         self._use((np.diff(self._answers.starts) > 0) & (np.diff(self._terms.starts) > 0))
 
     def _use(self, is_used: Array) -> None:
@@ -210,21 +220,24 @@ class History(TopicSignal):
         if barred := self._queries_of(topic.barred):
             is_free = ~np.isin(np.stack([queries, self._answers_of[queries]]), barred).any(axis=0)
             queries, cosines = queries[is_free], cosines[is_free]
-        if topic.view is None and topic.network.table is None:
-            queries = queries[:NEAREST]
-        owners, places = self._answers.of(self._answers_of[queries])
-        nodes = topic.network.nodes.find(self._doc_ids.take(self._answers.items[places])).astype(np.int64)
-        (kept,) = (nodes >= 0).nonzero()
-        kept = kept[topic.may_see(nodes[kept])]
-        kept = kept[owners[kept] <= distinct(owners[kept])[:NEAREST].max(initial=0)]
-        return _Answers(queries[owners[kept]], nodes[kept], cosines[owners[kept]] ** 2 * self._shares[places[kept]])
+        if topic.view is None and topic.network.table is None and topic.corpus.ids is self._corpus_ids:
+            owners, places = self._answers.of(self._answers_of[queries[:NEAREST]])
+            nodes = self._nodes[self._answers.items[places]]
+        else:
+            owners, places = self._answers.of(self._answers_of[queries])
+            nodes = topic.network.nodes.find(self._doc_ids.take(self._answers.items[places])).astype(np.int64)
+            (kept,) = (nodes >= 0).nonzero()
+            kept = kept[topic.may_see(nodes[kept])]
+            kept = kept[owners[kept] <= distinct(owners[kept])[:NEAREST].max(initial=0)]
+            owners, places, nodes = owners[kept], places[kept], nodes[kept]
+        return _Answers(queries[owners], nodes, cosines[owners] ** 2 * self._shares[places])
 
     def answers(self, topic: Topic) -> _Answers:
         return topic.of_the_query(self._near_answers)
 
     def admits(self, topic: Topic) -> Array:
         answers = self.answers(topic)
-        nodes, of_answers = np.unique(answers.nodes, return_inverse=True)
+        nodes, of_answers = numbered(answers.nodes)
         return nodes[np.argsort(-np.bincount(of_answers, answers.votes, len(nodes)), kind="stable")]
 
     def votes(self, topic: Topic) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.core.ids import Array
+from rerank.core.ragged import numbered
 from rerank.corpus.candidates import Topic
 from rerank.corpus.kinds import Sequence, Similar
 from rerank.corpus.kinds.kind import GraphSignal
@@ -75,7 +76,7 @@ class _Families(NamedTuple):
 
 def _families(topic: Topic) -> _Families:
     parents = topic.of_documents(topic.corpus.parents, -1)
-    families, of_rows = np.unique(np.where(parents >= 0, parents, -1 - np.arange(len(parents))), return_inverse=True)
+    families, of_rows = numbered(np.where(parents >= 0, parents, -1 - np.arange(len(parents))))
     return _Families(of_rows, np.where(families >= 0, topic.corpus.family_sizes.take(families, mode="clip"), 1))
 
 

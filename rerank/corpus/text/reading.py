@@ -6,7 +6,7 @@ import numpy as np
 
 from rerank.analysis.tokens import pieces_of, spellings
 from rerank.core.ids import Array
-from rerank.core.ragged import places_in
+from rerank.core.ragged import numbered, places_in
 from rerank.corpus.candidates import Topic
 from rerank.corpus.graphs import Query
 from rerank.corpus.text.index import TextIndex
@@ -24,7 +24,8 @@ class Sought:
     """
 
     def __init__(self, query: Query, index: TextIndex, question_tokens: Array) -> None:
-        hashes, repeats = np.unique(query.tokens, return_counts=True)
+        hashes, of_tokens = numbered(query.tokens)
+        repeats = np.bincount(of_tokens)
         idf = index.idf(hashes)
         weights = idf * (1 + np.log(repeats))
         kept = np.sort(np.argsort(-weights, kind="stable")[: min(_MOST_TOKENS, np.count_nonzero(weights))])
