@@ -22,6 +22,9 @@ class Batch(NamedTuple):
     starts: Array
     pieces: Array
 
+    def first(self, count: int) -> "Batch":
+        return Batch(self.starts[: count + 1], self.pieces[: self.starts[count]])
+
     def take(self, texts: Array) -> "Batch":
         counts = np.diff(self.starts)[texts]
         return Batch(starts_of(counts), self.pieces[ranges(self.starts[texts], counts)])

@@ -13,7 +13,7 @@ from rerank.core.ids import MANY_IDS, Array, Strings, as_strings, joined
 from rerank.core.notices import warn
 from rerank.core.threads import ordered_map
 
-_WORTH_COMPILING = 3_000_000  # strings looked up
+_WORTH_COMPILING = 10_000_000  # strings looked up, which takes Arrow about as long as compiling
 FEW_IDS = 100_000  # for which a dict will do, so that nothing is compiled
 
 

@@ -1,12 +1,15 @@
 """Lists of different lengths, held in one array."""
 
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
 from rerank.core.ids import Array
 
 _of_this_thread = threading.local()
+_LISTS_AT_ONCE = 50_000
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 def starts_of(lengths: Array) -> Array:
@@ -21,6 +24,21 @@ def ranges(firsts: Array, counts: Array) -> Array:
     shifts = (firsts + counts - np.add.accumulate(counts, dtype=np.int64)).repeat(counts)
     shifts += np.arange(len(shifts))
     return shifts
+
+
+def blocks_of(starts: Array) -> Iterator[Array]:
+    """The starts of some lists at a time, each with the last one's end, so that work on them needs little memory."""
+    for first in range(0, len(starts) - 1, _LISTS_AT_ONCE):
+        yield starts[first : first + _LISTS_AT_ONCE + 1]
+
+
+def sums_by(numbers: Array, size: int, weights: Array | None = None) -> Array:
+    """np.bincount, without its 64-bit copies of whole arrays."""
+    sums = np.zeros(size)
+    for first in range(0, len(numbers), _NUMBERS_AT_ONCE):
+        own = slice(first, first + _NUMBERS_AT_ONCE)
+        np.add.at(sums, numbers[own], 1.0 if weights is None else weights[own].astype(np.float64))
+    return sums
 
 
 def _are_first(keys: Array) -> Array:
@@ -41,6 +59,12 @@ def runs_of(keys: Array) -> tuple[Array, Array]:
     """Where each run of equal keys starts, and its length."""
     (firsts,) = _are_first(keys).nonzero()
     return firsts, np.diff(firsts, append=len(keys))
+
+
+def places_within(keys: Array) -> Array:
+    """Each key's place in its run of equal keys, from 0."""
+    firsts, lengths = runs_of(keys)
+    return np.arange(len(keys)) - firsts.repeat(lengths)
 
 
 def places_in(sorted_keys: Array, keys: Array) -> Array:

@@ -23,8 +23,11 @@ def thread_count() -> int:
     return min(usable_cores(), 8)
 
 
-def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, on threads, with only a few items in flight so that memory stays bounded."""
+def ordered_map(work: Callable[[Item], Result], items: Iterable[Item], in_turn: bool = False) -> Iterator[Result]:
+    """Like `map`, on threads, with only a few items in flight so that memory stays bounded.
+
+    With `in_turn`, one thread works on the items in their order, while this one makes the next.
+    """
     remaining = iter(items)
     first = list(islice(remaining, 2))
     threads = thread_count() if len(first) > 1 else 1
@@ -32,7 +35,7 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
         yield from map(work, chain(first, remaining))
         return
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(1 if in_turn else threads) as pool:
         try:
             for item in chain(first, remaining):
                 pending.append(pool.submit(work, item))

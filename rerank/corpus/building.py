@@ -9,8 +9,9 @@ import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.errors import InputError
-from rerank.core.notices import counted, note, unused
+from rerank.core.notices import counted, note, progress, unused
 from rerank.core.options import pick
+from rerank.core.shelf import Shelf
 from rerank.core.threads import at_once
 from rerank.corpus.access import Access
 from rerank.corpus.evidence import Evidence
@@ -29,6 +30,8 @@ from rerank.graph.numerics.sparse_rows import directed_graph, matrix_of, two_way
 from rerank.retrieval.lucene import is_index
 from rerank.retrieval.stored import stored_documents
 
+_IN_MEMORY = Shelf()
+_ONE_AT_A_TIME = 2_000_000  # documents; with more, two jobs at once would need too much memory
 _UNUSED_VECTORS = (
     "The vectors are left unused. To add their neighbours, run `rerank graph --similar 16` and give --graph."
 )
@@ -45,11 +48,16 @@ def reading_options(options: Mapping[str, Any]) -> BuildOptions:
 
 
 def read_chunks(
-    chunks: Iterable[Chunk], reading: Reading, options: BuildOptions, evidence: Evidence, may_change: bool = False
+    chunks: Iterable[Chunk],
+    reading: Reading,
+    options: BuildOptions,
+    evidence: Evidence,
+    may_change: bool = False,
+    shelf: Shelf = _IN_MEMORY,
 ) -> ReadCorpus:
     kinds = [kind for kind in evidence.kinds if kind.name in evidence.plugins]
     signals = [signal for signal in evidence.signals if signal.reads_documents]
-    return ReadCorpus(chunks, reading, options, kinds, signals, may_change)
+    return ReadCorpus(chunks, reading, options, kinds, signals, may_change, shelf)
 
 
 def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -> Iterator[Chunk]:
@@ -66,24 +74,32 @@ def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -
 
 
 def read_whole(
-    corpora: Sequence[Any], options: BuildOptions, evidence: Evidence, may_change: bool = False, **asked: Any
+    corpora: Sequence[Any],
+    options: BuildOptions,
+    evidence: Evidence,
+    may_change: bool = False,
+    shelf: Shelf = _IN_MEMORY,
+    **asked: Any,
 ) -> ReadCorpus:
     """Read some corpora. `asked` are further fields of their `Reading`."""
     reading = Reading(options=options, link_field=options.link_field, **asked)
-    return read_chunks(chunks_of(corpora, reading, options), reading, options, evidence, may_change)
+    return read_chunks(chunks_of(corpora, reading, options), reading, options, evidence, may_change, shelf)
 
 
 def graph_of(edges: EdgeList, access: Access, both_ways: bool) -> Graph | None:
     """A graph of those edges that cross no partition, or None if there are none."""
     matrix = matrix_of(within_partitions(edges, access.partitions))
+    ids = edges.ids
+    del edges  # on a large corpus they take gigabytes
     if not matrix.nnz:
         return None
-    return two_way_graph(edges.ids, matrix) if both_ways else directed_graph(edges.ids, matrix)
+    return two_way_graph(ids, matrix) if both_ways else directed_graph(ids, matrix)
 
 
 def _graph(corpus: ReadCorpus, kind: GraphKind, both_ways: bool) -> Graph | None:
     kind.find_keys(corpus)
-    return graph_of(kind.edges(corpus), corpus.access, both_ways)
+    graph = graph_of(kind.edges(corpus), corpus.access, both_ways)
+    return graph and Graph.from_rows(graph.ids, corpus.shelf.arrays_of(graph.outgoing))
 
 
 def sizes_of(documents: int, kinds: Sequence[GraphKind], graphs: Mapping[str, Graph]) -> str:
@@ -109,14 +125,28 @@ def _findings(corpus: ReadCorpus, kinds: Sequence[GraphKind], graphs: Mapping[st
     return [sizes_of(len(corpus.ids), kinds, graphs), *lines]
 
 
-def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
-    def build(are_slow: bool) -> dict[str, Graph | None]:
-        kinds = (kind for kind in evidence.kinds if kind.is_slow_to_build == are_slow)
-        return {kind.name: _graph(corpus, kind, both_ways=not kind.directed) for kind in kinds}
+def _all_graphs(corpus: ReadCorpus, kinds: Sequence[GraphKind]) -> dict[str, Graph]:
+    """Those that the corpus has, in the order of their kinds."""
+    found: dict[str, Graph | None] = {}
+    with progress("Building graphs", len(kinds)) as advance:
 
-    # Both jobs have steps that use only one core, so running them together keeps the other busy.
-    slow, others = at_once(partial(build, True), partial(build, False))
-    graphs = {kind.name: graph for kind in evidence.kinds if (graph := (slow | others)[kind.name])}
+        def build(are_slow: bool) -> None:
+            for kind in kinds:
+                if kind.is_slow_to_build == are_slow:
+                    found[kind.name] = _graph(corpus, kind, both_ways=not kind.directed)
+                    corpus.shelf.unload()
+                    advance(1)
+
+        if len(corpus.ids) > _ONE_AT_A_TIME:
+            build(are_slow=False)
+            build(are_slow=True)
+        else:  # both jobs have steps that use only one core, so running them together keeps the other busy
+            at_once(partial(build, True), partial(build, False))
+    return {kind.name: graph for kind in kinds if (graph := found[kind.name])}
+
+
+def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
+    graphs = _all_graphs(corpus, evidence.kinds)
     kinds = [kind.name for kind in evidence.kinds]
     return CorpusGraphs(
         ids=corpus.ids,
@@ -143,10 +173,10 @@ def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
 
 
 def whole_graphs(
-    corpora: Sequence[Any], options: Mapping[str, Any], evidence: Evidence, may_change: bool
+    corpora: Sequence[Any], options: Mapping[str, Any], evidence: Evidence, may_change: bool, shelf: Shelf = _IN_MEMORY
 ) -> CorpusGraphs:
     """Read all of a corpus, and build its graphs. If it `may_change`, what a change needs is kept too."""
-    graphs = graphs_of(read_whole(corpora, reading_options(options), evidence, may_change), evidence)
+    graphs = graphs_of(read_whole(corpora, reading_options(options), evidence, may_change, shelf), evidence)
     return replace(graphs, options={name: options[name] for name in options if name in options_of_building(evidence)})
 
 

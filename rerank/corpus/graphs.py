@@ -13,7 +13,7 @@ from rerank.analysis.tokens import Analyser, pieces_of
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings, as_strings, joined
 from rerank.core.matching import positions
-from rerank.core.ragged import distinct, find_among, places_in, ranges, starts_of
+from rerank.core.ragged import blocks_of, distinct, find_among, places_in, ranges, starts_of
 from rerank.corpus.access import Access, View
 from rerank.corpus.chunk_order import ChunkOrder
 from rerank.corpus.keys import KeyIndex
@@ -21,8 +21,6 @@ from rerank.corpus.origin import SourceFile
 from rerank.corpus.text.index import TextIndex
 from rerank.corpus.titles import MOST_OF_A_TITLE, TitleIndex
 from rerank.graph.graph import Graph
-
-_DOCUMENTS_AT_ONCE = 100_000
 
 
 class Query(NamedTuple):
@@ -64,8 +62,7 @@ class DocumentTerms:
         """The length of each document's vector, if each of its terms weighs its idf."""
         squares = (self.idf**2).astype(np.float32)
         norms = []
-        for first in range(0, len(self.starts) - 1, _DOCUMENTS_AT_ONCE):
-            starts = self.starts[first : first + _DOCUMENTS_AT_ONCE + 1]
+        for starts in blocks_of(self.starts):
             owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
             sums = np.bincount(owners, squares[self.numbers[starts[0] : starts[-1]]], len(starts) - 1)
             norms.append(np.sqrt(sums).astype(np.float32))

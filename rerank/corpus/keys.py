@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from rerank.analysis.tokens import hash_of
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import ranges, runs_of
+
+_IDS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,8 @@ def hashes_of(texts: Iterable[str]) -> Array:
 
 def index_of_ids(ids: Strings) -> KeyIndex:
     """Each document under the key of its own id."""
-    return KeyIndex.of(hashes_of(ids.to_pylist()), np.arange(len(ids), dtype=np.int32))
+    parts = (ids[first : first + _IDS_AT_ONCE].to_pylist() for first in range(0, len(ids), _IDS_AT_ONCE))
+    return KeyIndex.of(hashes_of(chain.from_iterable(parts)), np.arange(len(ids), dtype=np.int32))
 
 
 def matching_edges(ids: Strings, wanting: KeyIndex, having: KeyIndex) -> EdgeList:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
+from rerank.core.shelf import Shelf
 from rerank.core.types import PathLike, as_list
 from rerank.corpus.building import options_of_building, whole_graphs
 from rerank.corpus.evidence import Evidence
@@ -88,7 +89,8 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
         graphs = built_graphs(corpora, evidence, may_change=True)
         if graphs is None:
             sources = source_files(corpora) if scratch else []  # before reading, so that no change can go unseen
-            graphs = replace(whole_graphs(corpora, options, evidence, may_change=True), sources=sources)
+            shelf = Shelf(scratch.parent if scratch else None)
+            graphs = replace(whole_graphs(corpora, options, evidence, may_change=True, shelf=shelf), sources=sources)
         else:
             refuse_options_of_building(options, evidence, graphs)
             graphs = graphs.without(as_list(options.get("without")))

@@ -16,7 +16,8 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, joined
 from rerank.core.matching import encode
 from rerank.core.notices import progress
-from rerank.core.ragged import starts_of
+from rerank.core.ragged import starts_of, sums_by
+from rerank.core.shelf import Shelf
 from rerank.core.threads import ordered_map
 from rerank.corpus.access import OwnerCollector
 from rerank.corpus.chunk_order import PlaceCollector
@@ -51,6 +52,7 @@ class ReadCorpus:
 
     `kinds` and `signals` are the declarations that look at each document themselves. What the kinds said is in
     `keys`, and what the signals said is in `numbers`, by name. `may_change`: documents may be added or removed later.
+    The text waits on the `shelf`.
     """
 
     def __init__(
@@ -61,7 +63,9 @@ class ReadCorpus:
         kinds: Sequence[Any],
         signals: Sequence[Any],
         may_change: bool,
+        shelf: Shelf,
     ) -> None:
+        self.shelf = shelf
         self.may_change = may_change
         self.language = options.language
         self.fingerprint = Fingerprint()
@@ -72,26 +76,24 @@ class ReadCorpus:
         self._kinds = kinds
         self._signals = signals
         self._reader = PieceReader(Analyser(self.language))
-        self._texts: list[Batch] = []
-        self._is_lower: list[Array] = []
-        self._title_pieces: list[Batch] = []
-        self._whole_titles: list[Batch] = []
+        self._texts: list[Batch] = shelf.new_list()
+        self._is_lower: list[Array] = shelf.new_list()
+        self._title_pieces: list[Batch] = shelf.new_list()
+        self._whole_titles: list[Batch] = shelf.new_list()
         all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
-            for titles, bodies in self._batches(chunks, collector):
-                all_titles.append(as_strings(list(map(valid_text, titles))))
-                self._add_titles(all_titles[-1])
-                self._add_texts(titles, bodies)
+            for titles in ordered_map(self._add_batch, self._batches(chunks, collector), in_turn=True):
+                all_titles.append(titles)
                 advance(len(titles))
             links = collector.resolved(reading)
             if may_change:
                 self._note_references(collector, links.addresses)
         self._pieces = self._reader.finished()
-        del self._reader
+        del self._reader, collector
         self._firsts = starts_of(np.array(list(map(len, self._is_lower))))[:-1].tolist()
         self.links = links.edges
         self.ids = self.links.ids
-        self.order = self._places.order()
+        self.order = shelf.arrays_of(self._places.order())
         self.parent_names = self._places.parent_names()
         self.has_quoted_titles = bool(reading.has_quoted_titles)
         self.access = self._owners.access(len(self.ids))
@@ -104,7 +106,7 @@ class ReadCorpus:
 
     def keep_shared_keys(self, kind: str, keys: KeyIndex) -> None:
         """Keep the keys that link the documents which have them in common."""
-        self.keys[kind] = keys.within(self.access.partitions)
+        self.keys[kind] = self.shelf.arrays_of(keys.within(self.access.partitions))
 
     def _note_references(self, collector: LinkCollector, addresses: list[str]) -> None:
         """Keep what each link names. The document at its other end may be added later."""
@@ -113,16 +115,22 @@ class ReadCorpus:
         for node, address in compress(enumerate(addresses), addresses):
             self._keys[ADDRESSES].add(node, loosen(address))
 
-    def _add_titles(self, titles: Strings) -> None:
-        codes, distinct = encode(titles)
-        whole = distinct.to_pylist()
-        self._title_pieces.append(self._reader.add(list(map(as_mentioned, whole))).take(codes))
-        self._whole_titles.append(self._reader.add(whole).take(codes))
+    def _add_batch(self, read: tuple[list[str], list[str]]) -> Strings:
+        """Number the pieces of some texts and their titles, and return the titles.
 
-    def _add_texts(self, titles: list[str], bodies: list[str]) -> None:
-        """Add each text after its title. That is a sentence of its own, so that no name runs on into the text."""
-        self._texts.append(self._reader.add([f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)]))
+        Each text comes after its title. That is a sentence of its own, so that no name runs on into the text.
+        """
+        titles, bodies = read
+        valid_titles = as_strings(list(map(valid_text, titles)))
+        codes, distinct = encode(valid_titles)
+        whole = distinct.to_pylist()
+        texts = [f"{title} . {body}" for title, body in zip(titles, bodies, strict=True)]
+        batch = self._reader.add([*texts, *whole, *map(as_mentioned, whole)])
+        self._texts.append(batch.first(len(texts)))
+        self._whole_titles.append(batch.take(len(texts) + codes))
+        self._title_pieces.append(batch.take(len(texts) + len(whole) + codes))
         self._is_lower.append(np.array([body.islower() for body in bodies]))
+        return valid_titles
 
     def _ask_the_plugins(self, node: int, document: Document) -> None:
         for kind in self._kinds:
@@ -157,7 +165,7 @@ class ReadCorpus:
         if titles:
             yield titles, bodies
 
-    def in_each_batch(self, search: Callable[[Words, Array], Found]) -> list[tuple[int, Found]]:
+    def in_each_batch(self, search: Callable[[Words, Array], Found]) -> Sequence[tuple[int, Found]]:
         """What a search finds in each batch of texts, after the node of the batch's first text.
 
         The search gets the words, and a mark for each text that is all in lower case.
@@ -166,7 +174,10 @@ class ReadCorpus:
         def of_batch(number: int) -> tuple[int, Found]:
             return self._firsts[number], search(self._pieces.words(self._texts[number]), self._is_lower[number])
 
-        return list(ordered_map(of_batch, range(len(self._texts))))
+        found = self.shelf.new_list()
+        for each in ordered_map(of_batch, range(len(self._texts))):
+            found.append(each)
+        return found
 
     @cached_property
     def word_cases(self) -> WordCases:
@@ -174,15 +185,16 @@ class ReadCorpus:
 
     @cached_property
     def id_keys(self) -> KeyIndex:
-        return index_of_ids(self.ids)
+        return self.shelf.arrays_of(index_of_ids(self.ids))
 
     @cached_property
     def all_titles(self) -> TitleIndex:
         """The titles, before the texts have shown how far each can be trusted."""
-        return index_titles(Words.joined(list(map(self._pieces.words, self._title_pieces))))
+        titles = Words.joined(list(map(self._pieces.words, self._title_pieces)))
+        return self.shelf.arrays_of(index_titles(titles))
 
     @cached_property
-    def title_matches(self) -> list[tuple[int, Matches]]:
+    def title_matches(self) -> Sequence[tuple[int, Matches]]:
         """The titles that each batch's texts contain."""
         if not len(self.all_titles.trust):
             return [(0, Matches(*[np.empty(0, np.int32)] * len(Matches._fields)))]
@@ -203,10 +215,11 @@ class ReadCorpus:
     @cached_property
     def terms(self) -> DocumentTerms:
         hashes = self._pieces.terms.hashes
-        holders = np.bincount(self.vectors.terms, minlength=len(hashes))
+        holders = sums_by(self.vectors.terms, len(hashes))
         idf = np.log((len(self.ids) + 1) / np.maximum(holders, 1))
         return DocumentTerms(self.vectors.starts, self.vectors.terms, hashes, idf)
 
     def text_index(self) -> TextIndex:
         stop_words = Analyser(self.language).pieces(unindexed_words(self.language)).tokens
-        return index_text(self._pieces.tokens, self._texts, self._whole_titles, stop_words, self.terms.norms())
+        index = index_text(self._pieces.tokens, self._texts, self._whole_titles, stop_words, self.terms.norms())
+        return self.shelf.arrays_of(index)

@@ -4,7 +4,7 @@ import argparse
 import warnings
 from pathlib import Path
 
-from building import analysis, building, duplicates
+from building import analysis, building, duplicates, large_build
 from changes import changes
 from corpora import corpus_sweep, large_corpus
 from embeddings import embeddings
@@ -23,7 +23,7 @@ from sweeps import sweep
 _ALL = (
     building, duplicates, analysis, embeddings, large_corpus, corpus_sweep, rerankers, first_use, first_command,
     changes, history, large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark,
-    spark_failure, live_query,
+    spark_failure, live_query, large_build,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 
@@ -33,7 +33,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python scripts/benchmark", description=__doc__)
     parser.add_argument("names", nargs="+", choices=BENCHMARKS)
     parser.add_argument("--data", type=Path, default=root.parent / "shared/data", help="the public data")
-    parser.add_argument("--work", type=Path, default=root / "out/benchmark", help="for generated files, about 20 GB")
+    parser.add_argument("--work", type=Path, default=root / "out/benchmark", help="for generated files, about 50 GB")
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")

@@ -3,10 +3,11 @@
 import json
 import re
 import shutil
+from itertools import islice
 from pathlib import Path
 
 from measuring import PEERS, RERANK, Cost, Places, process, show
-from texts import REAL, real_passages, write_records
+from texts import MARCO, REAL, real_passages, seeded_passages, write_records
 
 from rerank.core.threads import thread_count
 from rerank.formats.corpora.reading import read_corpus
@@ -33,9 +34,11 @@ def _anserini(places: Places, corpus: Path, *flags: str) -> Cost:
     shards, index, threads = places.work / "shards", places.work / "index", thread_count()
     for folder in (shards, index):
         shutil.rmtree(folder, ignore_errors=True)
-    records = [{"id": each["id"], "contents": f"{each['title']} {each['text']}"} for each in _records(corpus)]
     for number in range(threads):
-        write_records(records[number::threads], shards / f"{number}.jsonl")
+        with corpus.open(encoding="utf-8") as file:
+            own = map(json.loads, islice(file, number, None, threads))
+            records = ({"id": each["id"], "contents": f"{each['title']} {each['text']}"} for each in own)
+            write_records(records, shards / f"{number}.jsonl")
     return process(*PEERS, "anserini_index", shards, index, threads, *flags, repeats=1)
 
 
@@ -59,6 +62,21 @@ def building(places: Places) -> None:
         for name, each in costs.items()
     ]
     show(f"{REAL:,} real passages, {thread_count()} threads each", ["", "s", "--all ÷ this", "GB", "recall"], rows)
+
+
+def large_build(places: Places) -> None:
+    corpus = seeded_passages(places, MARCO)
+    _all(places, seeded_passages(places, _SKEWED))  # compiles
+    ours = _all(places, corpus)
+    print(ours.log, flush=True)
+    on_disk = sum(file.stat().st_size for file in (places.work / "graphs").iterdir()) / 1e9
+    peer = _anserini(places, corpus, *_AS_IN_PYSERINI)
+    rows = [
+        ["graph --all", ours.seconds, ours.seconds / peer.seconds, ours.gigabytes, on_disk, _recall(ours)],
+        ["Anserini, with positions, term vectors and raw text", peer.seconds, 1, peer.gigabytes, "", ""],
+    ]
+    header = ["", "s", "ratio", "GB", "GB on disk", "recall"]
+    show(f"{MARCO:,} seeded passages, {thread_count()} threads each", header, rows)
 
 
 def duplicates(places: Places) -> None:

@@ -1,5 +1,6 @@
 """What a user waits for: the first use, a short command, and search."""
 
+import json
 import random
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from corpora import bm25_run
 from measuring import HERE, PEERS, RERANK, Places, process, show
 from released import COMMIT, released
+from texts import write_records
 
 import rerank
 from rerank.core.threads import thread_count
@@ -25,18 +27,31 @@ def _cisi_files(places: Places) -> tuple[Path, Path]:
     return folder / "qrels.txt", folder / "bm25.run"
 
 
+def _pooled(places: Places) -> Path:
+    """MuSiQue among the documents of other collections."""
+    records = []
+    for name in ("musique", "twowiki", "ottqa", "obliqa", "nq"):
+        prefix = "" if name == "musique" else f"{name}-"
+        lines = (places.data / name / "docs.jsonl").read_bytes().splitlines()
+        records += [each | {"id": prefix + each["id"]} for each in map(json.loads, lines)]
+    return write_records(records, places.work / "pooled.jsonl")
+
+
 def first_use(places: Places) -> None:
-    """On Medline's 1,033 documents, with nothing compiled yet."""
-    corpus, topics = (places.data / "medline" / name for name in ("docs.jsonl", "topics.tsv"))
-    run, similar = bm25_run(places, "medline"), places.work / "similar.tsv"
-    with tempfile.TemporaryDirectory() as cache:
-        steps = (("graph", corpus, "--similar", 16, "-o", similar), ("apply", run, "--graph", similar))
-        old = sum(released(places, *step, repeats=1, env={"NUMBA_CACHE_DIR": cache}).seconds for step in steps)
-    with tempfile.TemporaryDirectory() as cache:
-        command = (*RERANK, "apply", run, "--corpus", corpus, "--topics", topics)
-        new = process(*command, repeats=1, env={"NUMBA_CACHE_DIR": cache}).seconds
-    rows = [["apply --corpus", new, 1], [f"graph --similar and apply at {COMMIT}", old, old / new]]
-    show("With an empty compilation cache", ["", "s", "ratio"], rows)
+    """`apply --corpus` with nothing compiled yet, and then again."""
+    rows = []
+    for name in ("musique", "obliqa", "ottqa", "pooled"):
+        folder = places.data / ("musique" if name == "pooled" else name)
+        corpus = _pooled(places) if name == "pooled" else folder / "docs.jsonl"
+        command = ("apply", bm25_run(places, folder.name), "--corpus", corpus, "--topics", folder / "topics.tsv")
+        with tempfile.TemporaryDirectory() as cache:
+            env = {"NUMBA_CACHE_DIR": cache}
+            first, later = (process(*RERANK, *command, repeats=1, env=env).seconds for _ in range(2))
+            old_first, old_later = (released(places, *command, repeats=1, env=env).seconds for _ in range(2))
+        documents = len(corpus.read_bytes().splitlines())
+        rows.append([name, documents, first, later, first / later, old_first, old_later])
+    header = ["", "documents", "first, s", "later, s", "ratio", f"{COMMIT}: first, s", "later, s"]
+    show("apply --corpus, from an empty compilation cache", header, rows)
 
 
 def first_command(places: Places) -> None:

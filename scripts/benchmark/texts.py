@@ -16,6 +16,7 @@ from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.output.files import open_output
 
 REAL = 400_000
+MARCO = 8_800_000  # as many passages as MS MARCO has
 _SHARED = ("arguana", "chroma", "dl19", "musique", "nfcorpus", "obliqa", "qmsum", "twowiki")
 _PACKAGES = (
     "debian-handbook", "linux-doc-6.1", "postgresql-doc-15", "python3.11-doc",

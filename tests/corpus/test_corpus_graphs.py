@@ -2,7 +2,11 @@
 
 import json
 import math
+import mmap
+import pickle
 import re
+import subprocess
+import sys
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +18,8 @@ from library import library
 
 import rerank
 from rerank.analysis.tokens import Analyser
+from rerank.core import ragged, shelf
+from rerank.corpus import building, read
 from rerank.corpus.building import single_graph
 from rerank.corpus.kinds import similar
 
@@ -167,6 +173,33 @@ def test_both_ways_to_find_neighbours_agree(monkeypatch):
     shared = by_product.keys() & by_search.keys()
     assert len(shared) > 0.99 * len(by_product)
     assert all(abs(by_product[pair].expected - by_search[pair].expected) < 1e-5 for pair in shared)
+
+
+def test_a_large_build_writes_the_same_folder_and_leaves_nothing_beside_it(monkeypatch, tmp_path):
+    records = library().records
+    rerank.corpus_graphs(rerank.corpus_graphs(records), "in-memory")
+    monkeypatch.setattr(shelf, "_WORTH_A_FILE", 1)
+    monkeypatch.setattr(building, "_ONE_AT_A_TIME", 0)
+    monkeypatch.setattr(read, "_BATCH_CHARACTERS", 3000)
+    monkeypatch.setattr(ragged, "_LISTS_AT_ONCE", 7)
+    monkeypatch.setattr(ragged, "_NUMBERS_AT_ONCE", 101)
+    shelved = rerank.corpus_graphs(records, "shelved")
+    assert isinstance(shelved.text.positions.base, mmap.mmap)
+    assert (tmp_path / "shelved/corpus.arrays").read_bytes() == (tmp_path / "in-memory/corpus.arrays").read_bytes()
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["in-memory", "shelved"]
+    reranker = rerank.Reranker(pickle.loads(pickle.dumps(shelved)), text_match=True)
+    hits = [each["id"] for each in records[:20]]
+    assert reranker(records[3]["text"], hits) == rerank.Reranker(shelved, text_match=True)(records[3]["text"], hits)
+
+
+def test_thousands_of_documents_need_no_compiling(write):
+    random = np.random.default_rng(0)
+    lines = (f"d{n}\t{' '.join(f'w{word}x' for word in random.zipf(1.2, 30))}\n" for n in range(6000))
+    write("docs.tsv", "".join(lines))
+    code = (
+        "import sys, rerank; rerank.apply({'1': {'d1': 2, 'd2': 1}}, corpus='docs.tsv'); print('numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 
 def test_each_graph_alone(cli):

@@ -11,9 +11,11 @@ import pytest
 from conftest import ROOT
 
 import rerank
-from rerank.graph.numerics import nearest_vectors
-from rerank.graph.numerics.nearest_terms import TermSearch
+from rerank.graph.building import similar
+from rerank.graph.numerics import nearest, nearest_vectors
 from rerank.graph.numerics.nearest_vectors import VectorSearch
+from rerank.graph.numerics.term_search import TermSearch
+from rerank.graph.numerics.two_steps import TwoSteps
 
 
 def texts(count, seed=0):
@@ -85,6 +87,37 @@ def test_embeddings_in_a_field(cli, form):
     frame.to_parquet(form) if form.endswith("parquet") else frame.to_json(form, orient="records", lines=True)
     cli("graph", form, "--similar", 3, "-o", "g.tsv")
     assert recall(rerank.read_graph("g.tsv"), cosines(vectors), 3) == 1
+
+
+@pytest.mark.parametrize("effort", [None, 20, 300])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_plain_and_the_compiled_search_find_the_same_neighbours(monkeypatch, effort, seed):
+    """A third of the documents are copies, some of them hundreds of times, so that ties must be broken alike."""
+    originals = list(texts(1000).values())
+    copied = np.random.default_rng(seed).zipf(1.5, 500) % 1000
+    corpus = {f"d{n}": text for n, text in enumerate([*originals, "", *(originals[each] for each in copied)])}
+    if effort:
+        monkeypatch.setattr(TermSearch, "cheap_enough", 0)
+        monkeypatch.setattr(TermSearch, "cost", lambda self, own: own or 10**6)
+        monkeypatch.setattr(nearest, "_enough_effort", lambda *arguments: effort)
+    plain = rerank.similar_graph(corpus, 8).outgoing
+    monkeypatch.setattr(similar, "_WORTH_COMPILING", 0)
+    compiled = rerank.similar_graph(corpus, 8).outgoing
+    assert np.array_equal(plain.neighbours, compiled.neighbours) and np.array_equal(plain.weights, compiled.weights)
+
+
+def test_two_steps_are_a_documents_neighbours_and_finders_with_their_neighbours():
+    random = np.random.default_rng(0)
+    queries = np.arange(0, 400, 2)
+    found = np.array([random.choice(60, 12, replace=False) * 2 for _ in queries], np.int32)
+    closeness = -np.sort(-random.random(found.shape) * (random.random(found.shape) < 0.9))
+    lists = {query: own[cosines > 0].tolist() for query, own, cosines in zip(queries, found, closeness, strict=True)}
+    starts, candidates = TwoSteps(400, queries, found, closeness).of(queries)
+    for row, query in enumerate(queries):
+        rows, columns = np.nonzero((found == query) & (closeness > 0))
+        finders = queries[rows[np.argsort(-closeness[rows, columns])]][:16].tolist()
+        further = [other for near in (*lists[query][:8], *finders[:8]) for other in lists[near]]
+        assert candidates[starts[row] : starts[row + 1]].tolist() == sorted({*lists[query], *finders, *further})
 
 
 def test_an_index_gives_the_corpuss_graph(java, cli):

@@ -16,9 +16,10 @@ from rerank.corpus.kinds.kind import GraphKind
 from rerank.corpus.read import ReadCorpus
 from rerank.corpus.signal import NO_NODES
 from rerank.graph.building.term_vectors import SparseVectors, tf_idf
+from rerank.graph.numerics.term_search import scale_to_unit_length
 
 NEIGHBOURS = 16
-_SMALL = 3000  # documents; to compare all their pairs takes less time than to load the compiled search
+_SMALL = 3000  # documents; up to here, all their pairs are compared
 _ROWS_AT_ONCE = 250
 _POSITIONS_SEARCHED = 5000  # for one added document
 _COMPARED = 64  # of the documents that this finds
@@ -47,12 +48,10 @@ def _of_all_pairs(vectors: SparseVectors) -> tuple[Array, Array, Array]:
 
 
 def _by_search(vectors: SparseVectors) -> tuple[Array, Array, Array]:
-    from rerank.graph.building.similar import nearest_edges
-    from rerank.graph.numerics.nearest_terms import TermSearch, scale_to_unit_length
+    from rerank.graph.building.similar import nearest_edges, term_searcher
 
     scale_to_unit_length(vectors.starts, vectors.weights)
-    searcher = TermSearch(vectors.starts, vectors.terms, vectors.weights)
-    return nearest_edges(searcher, np.ones(len(vectors.ids), bool), NEIGHBOURS, exact=False, quick=True)
+    return nearest_edges(term_searcher(vectors), np.ones(len(vectors.ids), bool), NEIGHBOURS, exact=False, quick=True)
 
 
 def _apart(vectors: SparseVectors, partitions: Array) -> SparseVectors:
@@ -69,7 +68,7 @@ def _nearest_edges(vectors: SparseVectors, partitions: Array | None) -> EdgeList
         vectors = _apart(vectors, partitions)
     find = _of_all_pairs if len(vectors.ids) <= _SMALL else _by_search
     sources, targets, cosines = find(vectors)
-    return EdgeList(vectors.ids, sources.astype(np.int32), targets.astype(np.int32), cosines)
+    return EdgeList(vectors.ids, sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False), cosines)
 
 
 def _vectors_in(corpus: CorpusGraphs) -> SparseVectors:

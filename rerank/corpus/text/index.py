@@ -13,6 +13,7 @@ import numpy as np
 
 from rerank.analysis.pieces import Batch, Numbered
 from rerank.core.ids import Array
+from rerank.core.notices import progress
 from rerank.core.ragged import places_in, ranges, runs_of, starts_of
 from rerank.core.threads import ordered_map
 
@@ -129,12 +130,14 @@ def index_text(
     cursors = starts[:-1].copy()
     all_lengths = []
     before = 0
-    for lengths, offsets, numbers, occurrences, holders in ordered_map(by_token, texts):
-        positions[ranges(cursors[numbers], occurrences)] = before + offsets
-        cursors[numbers] += occurrences
-        all_holders[numbers] += holders
-        all_lengths.append(lengths)
-        before += lengths.sum()
+    with progress("Indexing the text", len(norms)) as advance:
+        for lengths, offsets, numbers, occurrences, holders in ordered_map(by_token, texts):
+            positions[ranges(cursors[numbers], occurrences)] = before + offsets
+            cursors[numbers] += occurrences
+            all_holders[numbers] += holders
+            all_lengths.append(lengths)
+            before += lengths.sum()
+            advance(len(lengths))
     bounds: Array = starts_of(np.concatenate(all_lengths)).astype(position_type)
     idf = idf_of(all_holders, len(bounds) - 1) * is_listed
     return TextIndex(tokens.hashes, starts, positions, all_holders, bounds, *_title_weights(tokens, titles, idf), norms)

@@ -18,6 +18,8 @@ import pyarrow as pa
 from rerank.core.errors import InputError
 from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array, Strings
+from rerank.core.notices import progress
+from rerank.core.shelf import unload
 from rerank.core.threads import ordered_map
 from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output
@@ -54,13 +56,16 @@ def write_stored(ids: Strings, arrays: Mapping[str, Array], path: PathLike) -> N
             "crc": _checksums(values),
         }
         position += _aligned(values.nbytes)
+        unload(values)
     header = json.dumps({"version": VERSION, "arrays": entries}).encode()
     header = header.ljust(_aligned(_HEADER_START + len(header)) - _HEADER_START)
-    with open_output(path) as file:
+    with open_output(path) as file, progress("Writing megabytes", position >> 20) as advance:
         file.write(MAGIC + len(header).to_bytes(8, "little") + header)
         for values in arrays.values():
             file.write(values.data)
             file.write(bytes(_aligned(values.nbytes) - values.nbytes))
+            unload(values)
+            advance(values.nbytes >> 20)
 
 
 class StoredArrays:

@@ -23,17 +23,28 @@ from rerank.graph.building.similar_options import SimilarOptions
 from rerank.graph.building.term_vectors import SparseVectors, vectors_of_counts, vectors_of_texts
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.nearest import Searcher, find_neighbours
+from rerank.graph.numerics.nearest_terms_plain import PlainTermSearch
+from rerank.graph.numerics.term_search import Rows
 from rerank.retrieval.lucene import is_index, term_vectors
 
 _DIGITS = 6
+_WORTH_COMPILING = 3_000_000  # postings, which some 50,000 passages have
+
+
+def term_searcher(vectors: SparseVectors) -> Searcher:
+    """A searcher of vectors that have unit length."""
+    documents = Rows(vectors.starts, vectors.terms, vectors.weights)
+    if len(vectors.terms) < _WORTH_COMPILING:
+        return PlainTermSearch(documents)
+    from rerank.graph.numerics.nearest_terms import CompiledTermSearch
+
+    return CompiledTermSearch(documents)
 
 
 def _searcher_of_terms(vectors: SparseVectors, name: str) -> tuple[Strings, Searcher]:
-    from rerank.graph.numerics.nearest_terms import TermSearch
-
     if not len(vectors.terms):
         raise InputError("no document has any words", "Name the fields with --text-fields", name)
-    return vectors.ids, TermSearch(vectors.starts, vectors.terms, vectors.weights)
+    return vectors.ids, term_searcher(vectors)
 
 
 def _refuse_vector_options(options: SimilarOptions, name: str) -> None:
@@ -94,9 +105,10 @@ def nearest_edges(
     """The sources, targets and cosines of the links from each wanted document to its nearest."""
     queries = np.flatnonzero(is_wanted & ~searcher.is_empty)
     found = find_neighbours(searcher, queries, max(min(neighbours, len(is_wanted) - 1), 1), exact, quick)
-    weights = np.minimum(found.cosines.round(_DIGITS), 1)
+    weights = found.cosines.round(_DIGITS, out=found.cosines)
+    np.minimum(weights, 1, out=weights)
     is_edge = weights > 0
-    return np.repeat(queries, is_edge.sum(axis=1)), found.nearest[is_edge], weights[is_edge]
+    return queries.astype(np.int32).repeat(is_edge.sum(axis=1)), found.nearest[is_edge], weights[is_edge]
 
 
 def similar_edges(source: Any, neighbours: int, options: SimilarOptions, fields: CorpusOptions) -> EdgeList:

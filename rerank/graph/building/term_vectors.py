@@ -1,7 +1,7 @@
 """Documents as tf-idf vectors of unit length, with (1 + ln tf) · ln((N + 1)/df)."""
 
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,10 @@ from rerank.analysis.plain import PlainAnalyser
 from rerank.analysis.stop_words import STOP_WORDS
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.notices import progress
-from rerank.core.ragged import starts_of
+from rerank.core.ragged import blocks_of, starts_of, sums_by
 from rerank.core.threads import ordered_map
 from rerank.formats.corpora.document import Document
+from rerank.graph.numerics.term_search import scale_to_unit_length
 
 _BATCH_CHARACTERS = 2_000_000
 
@@ -29,7 +30,7 @@ class SparseVectors:
     weights: Array
 
 
-def vectors_of_batches(ids: Strings, pieces: Pieces, batches: Iterable[Batch]) -> SparseVectors:
+def vectors_of_batches(ids: Strings, pieces: Pieces, batches: Sequence[Batch]) -> SparseVectors:
     """The tf-idf of texts that were read as pieces. The vectors are not yet of unit length."""
 
     def count(batch: Batch) -> tuple[Array, Array, Array]:
@@ -39,20 +40,33 @@ def vectors_of_batches(ids: Strings, pieces: Pieces, batches: Iterable[Batch]) -
         pairs, counts = np.unique(owners << 32 | terms, return_counts=True)
         return np.bincount(pairs >> 32, minlength=len(starts) - 1), pairs.astype(np.uint32), counts.astype(np.float32)
 
-    return tf_idf(ids, *map(np.concatenate, zip(*ordered_map(count, batches), strict=True)))
+    most = int(pieces.terms.counts(batches).sum())  # room that stays unused takes no memory
+    all_terms, all_counts = np.empty(most, np.uint32), np.empty(most, np.float32)
+    all_lengths, used = [], 0
+    with progress("Weighing terms", len(ids)) as advance:
+        for lengths, terms, counts in ordered_map(count, batches):
+            all_terms[used : used + len(terms)] = terms
+            all_counts[used : used + len(terms)] = counts
+            all_lengths.append(lengths)
+            used += len(terms)
+            advance(len(lengths))
+    return tf_idf(ids, np.concatenate(all_lengths), all_terms[:used], all_counts[:used])
 
 
 def tf_idf(ids: Any, lengths: Array, terms: Array, counts: Array) -> SparseVectors:
-    frequencies = np.maximum(np.bincount(terms), 1)
+    """Vectors from each document's number of distinct terms, those terms, and their counts, which are overwritten."""
+    frequencies = np.maximum(sums_by(terms, int(terms.max(initial=0)) + 1), 1)
+    idf = np.log((len(ids) + 1) / frequencies).astype(np.float32)
+    starts = starts_of(lengths)
     weights = np.log(counts, out=counts)
     weights += 1
-    weights *= np.log((len(ids) + 1) / frequencies).astype(np.float32)[terms]
-    return SparseVectors(as_strings(ids), starts_of(lengths), terms, weights)
+    for bounds in blocks_of(starts):
+        own = slice(bounds[0], bounds[-1])
+        weights[own] *= idf[terms[own]]
+    return SparseVectors(as_strings(ids), starts, terms, weights)
 
 
 def _of_unit_length(vectors: SparseVectors) -> SparseVectors:
-    from rerank.graph.numerics.nearest_terms import scale_to_unit_length
-
     scale_to_unit_length(vectors.starts, vectors.weights)
     return vectors
 

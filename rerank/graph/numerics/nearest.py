@@ -9,6 +9,7 @@ import numpy as np
 from rerank.core.ids import Array
 from rerank.core.notices import counted, note, progress
 from rerank.core.threads import ordered_map
+from rerank.graph.numerics.two_steps import TwoSteps
 
 _SAMPLE = 300
 _RECALL_GOAL = 0.86
@@ -52,6 +53,9 @@ class Searcher(ABC):
     def among(self, queries: Array, starts: Array, candidates: Array, count: int) -> Neighbours:
         """Each query's nearest among its own `candidates[starts[i]:starts[i + 1]]`."""
 
+    def drop_index(self) -> None:  # noqa: B027
+        """Free the memory that only `nearest` needs."""
+
 
 def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | None, what: str) -> Neighbours:
     """`queries` are in ascending order."""
@@ -69,8 +73,6 @@ def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | No
 
 def _refined(searcher: Searcher, queries: Array, found: Neighbours) -> Neighbours:
     """In place. A neighbour's neighbour is often a neighbour too, and so is a document that found this one."""
-    from rerank.graph.numerics.two_steps import TwoSteps
-
     around = TwoSteps(len(searcher.is_empty), queries, found.nearest, found.cosines)
 
     def refine(first: int) -> int:
@@ -120,10 +122,11 @@ def find_neighbours(searcher: Searcher, queries: Array, count: int, exact: bool,
         if not quick:
             note(f"{subject} are exact.")
         return found
+    truth = _search_all(searcher, check, count, None, "Checking")
+    searcher.drop_index()
     if can_refine:
         found = _refined(searcher, queries, found)
     rows = np.searchsorted(queries, check)
-    truth = _search_all(searcher, check, count, None, "Checking")
     recall = _recall(Neighbours(found.nearest[rows], found.cosines[rows]), truth)
     cure = "" if quick else " --exact finds them all, and takes longer."
     note(f"{subject} are approximate: their recall is {recall:.2f} on a sample of {len(check)}.{cure}")

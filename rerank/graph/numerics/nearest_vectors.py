@@ -12,8 +12,8 @@ from rerank.core.intrinsics import prefetch
 from rerank.core.ragged import starts_of
 from rerank.core.seeds import random_for
 from rerank.core.threads import ordered_map, thread_count
+from rerank.graph.numerics.inserting import insert
 from rerank.graph.numerics.nearest import Neighbours, Searcher, no_neighbours
-from rerank.graph.numerics.two_steps import insert
 
 _CLUSTER_SIZE = 400
 _LARGEST_PIECE = 2000  # a larger cluster is mostly duplicates, so any piece of it will do

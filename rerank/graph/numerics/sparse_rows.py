@@ -5,9 +5,20 @@ from typing import Any
 import numpy as np
 
 from rerank.core.edges import EdgeList
-from rerank.core.ids import Strings
+from rerank.core.ids import Array, Strings
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency, frozen
+
+
+def csr_of(starts: Array, columns: Array, values: Array, width: int) -> Any:
+    """A sparse matrix that shares these arrays. scipy would copy the columns if the starts had a wider type."""
+    from scipy.sparse import csr_array
+
+    if columns.dtype == np.uint32:
+        columns = columns.view(np.int32)
+    if starts[-1] < 2**31:
+        starts, columns = starts.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+    return csr_array((values, columns, starts), shape=(len(starts) - 1, width))
 
 
 def matrix_of(edges: EdgeList) -> Any:
@@ -15,7 +26,7 @@ def matrix_of(edges: EdgeList) -> Any:
     from scipy.sparse import csr_array
 
     kept = edges.sources != edges.targets
-    weights = np.ones(len(kept), np.float32) if edges.weights is None else edges.weights.astype(np.float32)
+    weights = np.ones(len(kept), np.float32) if edges.weights is None else edges.weights.astype(np.float32, copy=False)
     matrix = csr_array((weights[kept], (edges.sources[kept], edges.targets[kept])), shape=(len(edges.ids),) * 2)
     np.minimum(matrix.data, 1, out=matrix.data)
     return matrix
