@@ -74,17 +74,19 @@ def test_the_signal_is_its_formula():
         text: sum(vector(query).get(word, 0) * own for word, own in vector(text).items())
         for text in DESK.topics.values()
     }
-    expected = Counter()
+    totals, largest = Counter(), Counter()
     for text in sorted(cosines, key=cosines.get, reverse=True)[:20]:
         counts = Counter()
         for _, doc, count in (row for row in log if row[0] == text):
             counts[doc] += count
         weights = {doc: math.log2(1 + count) for doc, count in counts.items()}
-        expected.update({doc: cosines[text] ** 2 * own / math.hypot(*weights.values()) for doc, own in weights.items()})
+        votes = {doc: cosines[text] ** 2 * own / math.hypot(*weights.values()) for doc, own in weights.items()}
+        totals.update(votes)
+        largest |= Counter(votes)
     run = {"q": {f"d{n}": -n for n in range(80)}}
     table = rerank.explain(run, corpus=DESK.records, topics={"q": query}, history=log, topic="q", top=80)
-    assert dict(zip(table["doc_id"], table["history"] / 4, strict=True)) == pytest.approx(
-        {doc: min(expected[doc], 1) for doc in run["q"]}
+    assert dict(zip(table["doc_id"], table["history"], strict=True)) == pytest.approx(
+        {doc: 3 * min(totals[doc], 1) + 6 * min(totals[doc] - largest[doc], 1) for doc in run["q"]}
     )
 
 

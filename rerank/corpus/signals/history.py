@@ -120,7 +120,7 @@ class History(TopicSignal):
     """Each of the 20 nearest past queries shares out its cosine² among its documents. The sum stops at 1."""
 
     name = "history"
-    weight = 4.0
+    weight = 3.0
     options = tuple(HISTORY_OPTIONS)
     caveat = "The gain from the history holds only if future queries resemble past ones as much as these topics do."
     history: Any = None
@@ -282,10 +282,11 @@ class _Root(TopicSignal):
 
 
 class _Agreement(_Root):
-    """The same without the largest vote, so that it takes two past queries that agree."""
+    """The votes without the largest, up to 1. One past query may be alike by chance, but two that agree seldom are."""
 
     name = "history agreement"
+    weight = 6.0
 
     def values(self, topic: Topic) -> Array:
         total, largest = topic.shared(self.source.votes)
-        return np.sqrt(np.maximum(total - largest, 0))
+        return np.clip(total - largest, 0, 1)
