@@ -17,38 +17,37 @@ from rerank.report.tables import Listing
 _TOPICS_EACH_WAY = 3
 _HITS = 10
 _LONGEST_QUERY = 400  # characters
-_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#0072B2", "#E69F00", "#56B4E9")  # distinct to the colour-blind
-_SPACING, _LINE = 44, 74  # pixels between two hits, and from the top to their row
+_INK, _FAINT = "#1b1f24", "#eef0f3"
+_CELL = 16  # pixels
 
 
-def _arcs(pairs: Sequence[tuple[int, int]], colour: str, side: int) -> str:
-    """Graphs take turns above and below the hits, so that few arcs cover each other."""
-    paths = []
-    for one, other in sorted({tuple(sorted(pair)) for pair in pairs}):
-        left, right = (_SPACING * (place + 0.5) for place in (one, other))
-        bend = _LINE + side * (30 + 12 * (other - one))
-        paths.append(f"M{left:g} {_LINE}Q{(left + right) / 2:g} {bend} {right:g} {_LINE}")
-    return f'<path d="{"".join(paths)}" fill="none" stroke="{colour}" stroke-width="1.5" opacity=".75"/>'
+def _grid(pairs: Sequence[tuple[int, int]], is_relevant: Sequence[bool]) -> str:
+    """One graph as a triangle with a cell for each pair of hits. Unlike lines, cells never cover each other."""
+    linked = {(max(pair), min(pair)) for pair in pairs}
+    shapes = []
+    for row, relevant in enumerate(is_relevant):
+        for column in range(row):
+            fill = plots.BLUE if (row, column) in linked else _FAINT
+            size = f'width="{_CELL - 2}" height="{_CELL - 2}"'
+            shapes.append(f'<rect x="{_CELL * column + 1}" y="{_CELL * row + 1}" {size} fill="{fill}"/>')
+        fill, ink = (_INK, "#fff") if relevant else ("#fff", _INK)
+        middle = _CELL * row + _CELL // 2
+        shapes.append(f'<circle cx="{middle}" cy="{middle}" r="{_CELL // 2}" fill="{fill}"/>')
+        shapes.append(f'<text x="{middle}" y="{middle + 4}" fill="{ink}">{row + 1}</text>')
+    side = _CELL * _HITS
+    style = 'text-anchor="middle" font-size="10" role="img" aria-label="The links among the top hits"'
+    return f'<svg width="{side}" height="{side}" {style}>{"".join(shapes)}</svg>'
 
 
 def drawing(links: Mapping[str, Sequence[tuple[int, int]]], is_relevant: Sequence[bool]) -> str:
-    """The hits in a row, by their new rank, with an arc for each link. It is markup for `Page.drawing`."""
-    shapes = []
-    legend: list[str] = []
-    for number, (graph, pairs) in enumerate(links.items()):
-        if pairs:
-            colour = _COLOURS[number % len(_COLOURS)]
-            shapes.append(_arcs(pairs, colour, side=1 if len(legend) % 2 else -1))
-            legend.append(f'<span style="color:{colour}">━</span>&nbsp;{escape(graph)}')
-    for place, relevant in enumerate(is_relevant):
-        fill, ink = ("#1b1f24", "#fff") if relevant else ("#fff", "#1b1f24")
-        middle = _SPACING * (place + 0.5)
-        shapes.append(f'<circle cx="{middle:g}" cy="{_LINE}" r="12" fill="{fill}" stroke="#1b1f24"/>')
-        shapes.append(f'<text x="{middle:g}" y="{_LINE + 4}" fill="{ink}">{place + 1}</text>')
-    style = 'text-anchor="middle" font-size="12" role="img" aria-label="The links among the top hits"'
-    picture = f'<svg viewBox="0 0 {_SPACING * _HITS} {2 * _LINE}" {style}>{"".join(shapes)}</svg>'
-    caption = f"The new top hits; relevant ones are filled. Links: {', '.join(legend) or 'none'}."
-    return f"{picture}<figcaption>{caption}</figcaption>"
+    """The links among the top hits, with a small picture for each graph. It is markup for `Page.drawing`."""
+    pictures = [f"<div>{_grid(pairs, is_relevant)}{escape(graph)}</div>" for graph, pairs in links.items() if pairs]
+    if not pictures:
+        return "<figcaption>No two of the new top hits are linked.</figcaption>"
+    caption = (
+        "The new top hits, by rank; relevant ones are dark. A blue cell links the hit above it to the one on its right."
+    )
+    return f"{''.join(pictures)}<figcaption>{caption}</figcaption>"
 
 
 def _example(page: Page, recipe: Recipe, judgments: Judgments, choice: Choice, topic: int) -> None:

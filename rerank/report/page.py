@@ -36,7 +36,9 @@ th { border-bottom: 2px solid #8c959f; }
 .long { white-space: normal; overflow-wrap: anywhere; min-width: 5rem; }
 td { vertical-align: top; }
 .query { font-style: italic; margin: .2rem 0 .6rem; }
-.drawing { max-width: 28rem; }
+.drawing { display: flex; flex-wrap: wrap; gap: .3rem 1.5rem; }
+.drawing div { width: 160px; font-size: .85rem; overflow-wrap: anywhere; }
+.drawing figcaption { width: 100%; }
 td sup { display: inline-block; width: 0; line-height: 0; }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: .5rem 1.5rem; }
 figure { margin: .8rem 0 0; }

@@ -32,6 +32,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
 _MOST_TICKS = 8
+_MOST_NAMED_TOPICS, _LONGEST_TOPIC_ID = 25, 8  # beyond either, an axis counts the topics and does not name them
 
 
 @contextmanager
@@ -96,13 +97,17 @@ def heat_map(cells: Any, chosen: tuple[Any, Any], measure: str) -> Figure:
 def topic_changes(topics: Sequence[str], changes: Array, measure: str) -> Figure:
     figure, axes = _figure()
     order = np.argsort(-changes, kind="stable")
-    edges = np.arange(len(order) + 1) - 0.5
+    edges = np.arange(len(order) + 1) + 0.5
     axes.stairs(np.maximum(changes[order], 0), edges, fill=True, color=BLUE)
     axes.stairs(np.minimum(changes[order], 0), edges, fill=True, color=ORANGE)
     axes.axhline(0, color=GREY, linewidth=0.8)
-    ticks = np.unique(np.linspace(0, len(order) - 1, 20).round().astype(int)).tolist()
-    axes.set_xticks(ticks, [_label(topics[order[tick]], 12) for tick in ticks], rotation=90)
-    axes.set(xlabel="topic", ylabel=f"change in {_label(measure)}")
+    if len(topics) <= _MOST_NAMED_TOPICS and max(map(len, topics)) <= _LONGEST_TOPIC_ID:
+        axes.set_xticks(np.arange(len(order)) + 1, [_label(topics[topic]) for topic in order], rotation=90)
+        axes.set_xlabel("topic")
+    else:
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.set_xlabel("topics, from the largest gain to the largest loss")
+    axes.set_ylabel(f"change in {_label(measure)}")
     return figure
 
 

@@ -68,7 +68,7 @@ def write_sweep(
         rerank.write_sweep(result, "out/sweep", figures=["pdf"])
     """
     with claim_folder(folder, SWEEP_FILES, sweep.inputs):
-        page = Page(f"Does the graph improve {sweep.baseline.name}?", as_list(figures))
+        page = Page(f"Does the graph improve {Path(sweep.baseline.name).name}?", as_list(figures))
         page.paragraph(sweep_headline(sweep.comparison, sweep.optimized, sweep.controls), "verdict")
         sections.three_steps(page, sweep)
         page.checklist([check for check in checklist(sweep.controls, sweep.optimized) if check.name != "Graphs"])
