@@ -30,7 +30,9 @@ _KINDS = Group(
         Declared("sequence", bool, False, "Link each chunk to the next one, and to its parent."),
         Declared("kind", str | None, None, "Build one kind of graph by its name, such as a plug-in's.", "NAME"),
         Declared("similar", int | None, None, "Link each document to its K nearest; try 16.", "K"),
-        Declared("project", bool, False, "Turn a two-mode table into a weighted graph of one mode."),
+        Declared(
+            "project", bool, False, "From pairs such as listener and artist, link the artists with listeners in common."
+        ),
         Declared("onto", str | None, None, "The column that --project keeps. Default: target.", "source|target"),
     ],
 )

@@ -29,7 +29,9 @@ LowerIsBetter = Annotated[bool, typer.Option("--lower-is-better", help="The scor
 Source = Annotated[
     str | None, typer.Option("--from", metavar="PATH", help="A file, folder, archive or URL with the data set.")
 ]
-ModelFile = Annotated[str | None, typer.Option("--model", metavar="FILE", help="Replay a model.json from sweep.")]
+ModelFile = Annotated[
+    str | None, typer.Option("--model", metavar="FILE", help="Use the weights in a model.json from sweep.")
+]
 
 
 def _texts(name: str, help: str, metavar: str, *flags: str, repeats: bool = False) -> Option:
@@ -43,8 +45,8 @@ _FEATURES = [
     _texts("scores", "A file with a value for each document, such as `rerank score` writes.", "FILE"),
     _texts("column", "A column of the score file. For a graph's, see --edge-columns.", "NAME", repeats=True),
     _texts("runs", "Another run. With --corpus or --graph, it makes a hybrid.", "RUN", "--with", repeats=True),
-    _texts("topics", "The queries' text. It helps with --corpus, and topic_sensitive needs it.", "FILE"),
-    _texts("field", "The field of --topics. Default: title.", "NAME"),
+    _texts("topics", "The queries' text. Give it with --corpus; --text-match and --history need it.", "FILE"),
+    _texts("field", "The field of --topics that has the query. Default: title.", "NAME"),
     _texts("recipe", "corpus, text-match, spread or priors. Default: chosen from the other options.", "NAME"),
     _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
@@ -63,7 +65,10 @@ _PARTIAL = Option(
 CorpusGroup = Annotated[
     Given,
     Group(
-        "Reading a corpus", [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL], ["text_match"], takes_plugins=True
+        "Reading a corpus",
+        [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL],
+        ["text_match", "history"],
+        takes_plugins=True,
     ),
 ]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]

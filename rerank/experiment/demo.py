@@ -30,6 +30,9 @@ qrels = "collection/qrels.txt"
 links = "collection/links.tsv"
 nodes = "collection/nodes.txt"
 
+[corpus]
+text_match = true
+
 [sweep]
 methods = ["corpus"]
 

@@ -6,28 +6,28 @@ from pathlib import Path
 from string import Template
 
 import papers
-import tasks
+import results
 from collecting import measure_all
-from testbeds import MANUAL_PAGES
+from testbeds import MANUAL_PAGES, ROOT
 
 from rerank.formats.output.files import write_text
 
 HERE = Path(__file__).resolve().parent
-ROOT = HERE.parents[1]
-PAGES = {"results": tasks, "papers": papers}
+PAGES = {"results": results, "papers": papers}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python scripts/results", description=__doc__)
     parser.add_argument("page", nargs="?", default="results", choices=PAGES)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data", help="the public data")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps each collection's figures, to go on from")
     arguments = parser.parse_args()
     if arguments.page == "papers" and not MANUAL_PAGES.is_dir():
         sys.exit("Install Debian's package postgresql-doc-15 first.")
     page = PAGES[arguments.page]
-    tables = page.tables(measure_all(page.measure, arguments.data.resolve(), page.COLLECTIONS))
+    tables = page.tables(measure_all(page.measure, arguments.data.resolve(), page.COLLECTIONS, arguments.keep))
     template = Template((HERE / f"{arguments.page}.md").read_text())
-    rendered = {name: table.render("markdown") for name, table in tables.items()}
+    rendered = {name: each if isinstance(each, str) else each.render("markdown") for name, each in tables.items()}
     write_text(template.substitute(rendered), ROOT / f"docs/{arguments.page}.md")
 
 

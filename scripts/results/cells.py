@@ -12,8 +12,12 @@ def _mark(result: rerank.Comparison) -> str:
     return "‡" if result.p < 0.01 else "†" if result.significant else ""
 
 
+def gain(result: rerank.Comparison) -> float:
+    return result.change / result.baseline
+
+
 def change(result: rerank.Comparison) -> str:
-    return f"{result.change / result.baseline:+.1%}{_mark(result)}"
+    return f"{gain(result):+.1%}{_mark(result)}"
 
 
 def figure(result: rerank.Comparison) -> str:

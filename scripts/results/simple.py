@@ -1,46 +1,31 @@
-"""The simple things that a reader would try first."""
+"""What a user would try instead: tune BM25, or add RM3."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from cells import Row, change
-from testbeds import Testbed
+from testbeds import MEASURE, Testbed
 
 import rerank
 from rerank.retrieval.options import SearchSettings, first_stage_grid
 
 HITS = 100  # enough for nDCG@10, and RM3 is slow
+_BM25_GRID = {"k1": [0.5, 0.9, 1.2, 2.0, 3.0], "b": [0.4, 0.75, 0.9]}
 _RM3_GRID = {"k1": [1.2], "b": [0.4, 0.75], "rm3": [True], "fb_terms": [10, 30], "original_weight": [0.5, 0.8]}
 
 
-def with_adjacent_chunks(bed: Testbed) -> pd.DataFrame | None:
-    """Each hit, followed by its previous and its next chunk."""
-    if "sequence" not in bed.corpus.graphs:
-        return None
-    links = bed.corpus.graphs["sequence"].to_edges()
-    ids = links.ids.to_pandas()
-    pairs = pd.DataFrame({"doc_id": ids[links.sources].to_numpy(), "next_to": ids[links.targets].to_numpy()})
-    hits = bed.run.groupby("query_id").head(HITS)
-    hits = hits.assign(score=-hits.groupby("query_id").cumcount())
-    beside = hits.merge(pairs).assign(doc_id=lambda rows: rows.pop("next_to"), score=lambda rows: rows["score"] - 0.5)
-    both = pd.concat([hits, beside[hits.columns]]).sort_values("score", ascending=False)
-    return both.drop_duplicates(["query_id", "doc_id"])
+def rm3_runs(bed: Testbed) -> list[Any]:
+    return [bed.search(each) for each in first_stage_grid(SearchSettings(hits=HITS), _RM3_GRID)]
 
 
-def _rm3_runs(bed: Testbed) -> list[Any]:
-    return [bed.search(each) for each in first_stage_grid(SearchSettings(hits=HITS), _RM3_GRID) if each.rm3]
-
-
-def simple_things(bed: Testbed, ours: rerank.Sweep) -> tuple[Row, rerank.Sweep]:
-    """Their changes over BM25; and our sweep on top of the tuned RM3, which is that sweep's baseline."""
-    first, *others = _rm3_runs(bed)
-    on_rm3 = bed.sweep(first, bed.everything, first_stages=others)
-    lexboost = bed.sweep(bed.run, rerank.Features(graph=bed.text_graph, methods="lexboost"))
-    row = {"tuned RM3": change(bed.compare(bed.run, on_rm3.baseline)), "LexBoost": change(lexboost.comparison)}
-    parts = ours.controls.parts
-    row["title match"] = change(parts.rest) if parts and parts.other_evidence else ""
-    adjacent = with_adjacent_chunks(bed)
-    row["adjacent chunks"] = "" if adjacent is None else change(bed.compare(bed.run, adjacent))
-    row["--graph"] = change(bed.sweep(bed.run, graph=bed.text_graph).comparison)
-    row["--corpus"] = change(ours.comparison)
-    return row, on_rm3
+def tuned_bm25(bed: Testbed, folds: Mapping[str, str]) -> pd.DataFrame:
+    """Each fold's topics, searched with the k1 and b that are best on the other folds."""
+    runs = {each.label: bed.search(each).to_frame() for each in first_stage_grid(SearchSettings(hits=20), _BM25_GRID)}
+    evaluation = rerank.evaluate(bed.qrels, runs, [MEASURE], test="none")
+    values = pd.DataFrame({name: own[0] for name, own in evaluation.values.items()}, index=evaluation.topics)
+    parts = []
+    for fold in set(folds.values()):
+        topics = [topic for topic in folds if folds[topic] == fold]
+        best = runs[values.drop(index=topics).mean().idxmax()]
+        parts.append(best[best["query_id"].isin(topics)])
+    return pd.concat(parts)

@@ -17,11 +17,13 @@ from rerank.formats.runs import load_run
 from rerank.retrieval.options import SearchSettings
 from rerank.retrieval.searching import search_candidates
 
-CRANFIELD_CLEAN = "Cranfield, no grade 0"
+ROOT = Path(__file__).resolve().parents[2]
+CRANFIELD = "Cranfield"
 MANUAL, DL19 = "PostgreSQL manual", "dl19"
 MEASURE = "nDCG@10"
 MANUAL_PAGES = Path("/usr/share/doc/postgresql-doc-15/html")
 _MANUAL_TOPICS = 300
+_FOLDERS = {"2WikiMultiHopQA": "twowiki", "Natural Questions": "nq"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,9 @@ class Testbed:
         return rerank.read_qrels(self.folder / "qrels.txt")
 
     def search(self, settings: SearchSettings) -> Any:
+        """Each Cranfield topic has one document at grade 0, and demoting it would flatter a graph. It is left out."""
         run = search_candidates(self.folder / "index", self.folder / "topics.tsv", "title", settings)
-        if self.name != CRANFIELD_CLEAN:
+        if self.name != CRANFIELD:
             return run
         judged = run.to_frame().merge(self.qrels, how="left")
         return load_run(judged.query("relevance != 0").drop(columns="relevance"))
@@ -107,7 +110,7 @@ def _write_manual(folder: Path) -> None:
 
 
 def load_testbed(name: str, data: Path, folder: Path) -> Testbed:
-    source = data / name.split(",")[0].lower().replace("2wikimultihopqa", "twowiki")
+    source = data / _FOLDERS.get(name, name.lower().replace("-", ""))
     if name in ("CACM", "CISI"):
         rerank.dataset(name.lower(), folder, source)
     elif name == MANUAL:
@@ -116,5 +119,5 @@ def load_testbed(name: str, data: Path, folder: Path) -> Testbed:
         for file in source.iterdir():
             (folder / file.name).symlink_to(file)
     if name != DL19:  # its corpus is only the pool of its runs
-        rerank.index(folder / "docs.jsonl", folder / "index")
+        rerank.index(folder / "docs.jsonl", folder / "index", language="ja" if name == "JSQuAD" else None)
     return Testbed(name, folder, data, source)

@@ -145,8 +145,8 @@ class TestLlamaIndex:
         found = self.Postprocessor.from_index(self.index, admit=0).postprocess_nodes(hits, None, QUERIES[0])
         assert {each.node_id for each in found} == {each.node_id for each in hits}
         plain = self.Postprocessor.from_index(self.index, without=["mentions", "names", "sequence", "similar"])
-        best_first = sorted(hits, key=lambda each: -1 if each.score is None else each.score, reverse=True)
-        assert [each.node_id for each in plain.postprocess_nodes(hits)] == [each.node_id for each in best_first]
+        scores = {each.node_id: -1 if each.score is None else each.score for each in hits}  # some tie
+        assert [scores[each.node_id] for each in plain.postprocess_nodes(hits)] == sorted(scores.values(), reverse=True)
 
     def test_a_cut_off_after_us_keeps_as_many_as_before_us(self):
         from llama_index.core.postprocessor import SimilarityPostprocessor

@@ -15,6 +15,6 @@ class ChunkOptions:
     chunk_separator: str | None = option(None, "With '_', the id doc_3 is chunk 3 of doc. '#' is detected.", "TEXT")
     partition_field: str | None = option(
         None,
-        "The field with a document's tenant. No link crosses tenants. With none, no field is about access.",
+        "The field with a document's tenant. No link crosses tenants. With none, no field is taken for one.",
         "NAME",
     )

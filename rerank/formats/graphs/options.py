@@ -34,10 +34,16 @@ class GraphOptions(CorpusOptions):
     nodes: Any = option(None, "A list of all node ids, including those without links.", "FILE")
     undirected: bool = option(False, "Every link goes both ways.")
     reverse: bool = option(False, "Links are listed as target, source.")
-    id_map: Any = option(None, "If the graph's ids differ from the run's: a file of pairs.", "FILE")
-    format: GraphFormat | None = option(None, "Such as adjacency. Default: detected.", "NAME", "--graph-format")
+    id_map: Any = option(None, "Lines of a graph's id and the run's id for it, if they differ.", "FILE")
+    format: GraphFormat | None = option(
+        None, "The graph's format, such as adjacency. Default: detected.", "NAME", "--graph-format"
+    )
     columns: str | None = option(
-        None, "The edge list's source, target and weight, by name or from 1.", "A,B[,W]", "--edge-columns", "--columns"
+        None,
+        "The columns with the source, target and weight, by name or by number from 1.",
+        "A,B[,W]",
+        "--edge-columns",
+        "--columns",
     )
     header: bool | None = option(
         None, "Whether the first line is a header. Default: detected.", None, "--header/--no-header"
