@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from rerank.core.errors import InputError, require
+from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.catalogue import Parts
-from rerank.integrations.library import REASON_KEY, FollowsChanges, Library, Request, storable
+from rerank.integrations.library import REASON_KEY, Library, Request
 
 require("haystack", "haystack")
 from haystack import Document, component, default_from_dict, default_to_dict  # noqa: E402

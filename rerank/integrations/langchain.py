@@ -8,9 +8,10 @@ from typing import Any
 
 from rerank.core.errors import InputError, require
 from rerank.corpus.access import Allow
+from rerank.integrations.adapters import FollowsChanges
 from rerank.integrations.catalogue import Parts
 from rerank.integrations.langchain_stores import ParentStore, filter_test, id_of, store_of
-from rerank.integrations.library import REASON_KEY, FollowsChanges, Library, Request, Store
+from rerank.integrations.library import REASON_KEY, Library, Request, Store
 
 _documents = require("langchain_core.documents", "langchain")
 _retrievers = require("langchain_core.retrievers", "langchain")

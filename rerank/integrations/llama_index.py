@@ -6,9 +6,10 @@ from typing import Any
 
 from rerank.core.errors import InputError, require
 from rerank.corpus.access import Allow
+from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.catalogue import Parts
 from rerank.integrations.filters import Test, comparison, joined_tests
-from rerank.integrations.library import REASON_KEY, FollowsChanges, Library, Ranked, Request, Store, storable
+from rerank.integrations.library import REASON_KEY, Library, Ranked, Request, Store
 
 _schema = require("llama_index.core.schema", "llamaindex")
 _postprocessors = require("llama_index.core.postprocessor.types", "llamaindex")
