@@ -130,6 +130,14 @@ def _texts_of(topic_ids: Strings, topics: Mapping[str, str], name: str) -> Strin
     return as_strings(texts)
 
 
+def _check_for_blanks(queries: Strings, name: str) -> None:
+    blanks = pc.sum(pc.equal(queries, "")).as_py()
+    if blanks == len(queries):
+        raise InputError("every query is empty", _CURE, name)
+    if blanks:
+        warn(f"{name}: skipped {counted(blanks, 'row')} without a query.")
+
+
 def _numbered_as(texts: Strings, numbers: Strings, topics: Mapping[str, str]) -> Strings:
     """A test set without ids is numbered when it is read as topics. Such a query is a topic if its text agrees too."""
     ids = [""] * len(texts)
@@ -153,6 +161,8 @@ def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool) -> 
     cells = dict(zip(names, rows.texts, strict=True))
     if "query_id" not in cells and (are_own_topics or _are_topic_ids(cells["query"], topics)) and "number" not in cells:
         cells["query_id"] = cells.pop("query")
+    if "query" in cells:
+        _check_for_blanks(cells["query"], rows.file)
     queries, keys = encode(next(cells[name] for name in ("query_id", "number", "query") if name in cells))
 
     if "query" not in cells:

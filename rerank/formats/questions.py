@@ -12,12 +12,11 @@ from rerank.core.notices import counted, note, warn
 from rerank.formats.corpora.fields import name_in
 from rerank.formats.tables.columnar import ColumnarTable, looks_like_json
 from rerank.formats.tables.delimited import content_lines
-from rerank.formats.tables.dialect import WHITESPACE
 from rerank.formats.tables.layout import Layout
 from rerank.formats.tables.lists import listed_in_cell, split_at
 from rerank.formats.tables.names import column_key, has_word
 from rerank.formats.tables.opening import open_table, table_in
-from rerank.formats.tables.prose import find_prose_header, prose_records
+from rerank.formats.tables.prose import find_prose_table, prose_records
 from rerank.formats.tables.table import Table
 from rerank.formats.text.source import Source, is_path, open_source
 
@@ -169,11 +168,11 @@ def question_set(data: Any, file: str) -> QuestionSet | None:
 
 def question_table(source: Source, is_wanted: KeysTest = is_a_test_set) -> QuestionSet | None:
     """The test set in a file of CSV or TSV. If it is something else, the file is left unread."""
-    lines = content_lines(source.first_lines())
-    header = find_prose_header(lines[:2], is_wanted)
-    if header is None or header.place or (header.dialect.separator == WHITESPACE and not header.dialect.quoted):
+    found = find_prose_table(content_lines(source.first_lines()), is_wanted)
+    if found is None:
         return None
-    rows = prose_records(islice(source.lines(limits.RECORD_BYTES), lines[0][0], None), header, source.name)
+    line, header = found
+    rows = prose_records(islice(source.lines(limits.RECORD_BYTES), line, None), header, source.name)
     return question_set([record for _, record in rows], source.name)
 
 

@@ -206,6 +206,10 @@ def test_what_is_skipped_or_refused(cli):
     DESK.write()
     with pytest.warns(rerank.RerankWarning, match="skipped 2 documents that the corpus lacks"):
         rerank.Reranker(DESK.records, history=[*LOG, ("a b", "gone"), ("a c", "lost"), ("a d", "lost")])
+    with pytest.warns(rerank.RerankWarning, match="skipped 1 row without a query"):
+        rerank.Reranker(DESK.records, history=[*LOG, ("", "d1")])
+    with pytest.raises(rerank.InputError, match="every query is empty"):
+        rerank.Reranker(DESK.records, history=[("", "d1"), ("", "d2")])
     with pytest.raises(rerank.InputError, match="--history-topics"):
         rerank.Reranker(DESK.records, history="qrels.txt")
     cli("sweep", "qrels.txt", *FILES, "--history", "qrels.txt", "--divisions", 1, "-o", "with")

@@ -201,6 +201,8 @@ TEST_SETS = {
     "ids.tsv": pd.DataFrame(WITH_IDS).to_csv(index=False, sep="\t"),
     "semicolons.csv": 'question,relevant_ids\nwhen to sow,a; b\n"what, and why?",c\n',
     "commas.csv": 'Question,Expected Docs\nwhen to sow,"a, b"\n"what, and why?",c\n',
+    "titled.csv": 'Our questions,\n,\nquestion,relevant_ids\nwhen to sow,a; b\n"what, and why?",c\n',
+    "excel.csv": "sep=;\nquestion;relevant_ids\nwhen to sow;a|b\nwhat, and why?;c\n",
     "pairs.csv": 'query,doc_id\nwhen to sow,a\n"what, and why?",c\nwhen to sow,b\n',
 }
 

@@ -14,10 +14,9 @@ from rerank.formats.corpora.places import PLACE_KEYS
 from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, record_documents
 from rerank.formats.tables.columnar import parquet_table
 from rerank.formats.tables.delimited import content_lines
-from rerank.formats.tables.dialect import WHITESPACE
 from rerank.formats.tables.lists import listed_in_cell
 from rerank.formats.tables.names import column_key
-from rerank.formats.tables.prose import ProseHeader, find_prose_header, prose_records
+from rerank.formats.tables.prose import ProseHeader, find_prose_table, prose_records
 from rerank.formats.text.source import Source
 
 _TEXT_KEYS = (*TEXT_KEYS, "page_content", "content", "chunk_text")
@@ -38,11 +37,7 @@ def _header(source: Source, options: CorpusOptions) -> tuple[int, ProseHeader] |
         has_text = not set(_TEXT_KEYS).isdisjoint(names)
         return options.id_field in cells or not set(ID_KEYS).isdisjoint(names if has_text else names[:3])
 
-    lines = content_lines(source.first_lines())
-    header = find_prose_header(lines, is_header)
-    if header is None or header.place or (header.dialect.separator == WHITESPACE and not header.dialect.quoted):
-        return None
-    return lines[0][0], header
+    return find_prose_table(content_lines(source.first_lines()), is_header)
 
 
 def _ms_marco_fields(source: Source) -> tuple[str, ...] | None:

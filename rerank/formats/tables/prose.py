@@ -52,6 +52,17 @@ def find_prose_header(lines: Sequence[Line], is_header: Callable[[list[str]], bo
     return None
 
 
+def find_prose_table(lines: Sequence[Line], is_header: Callable[[list[str]], bool]) -> tuple[int, ProseHeader] | None:
+    """The header of a table with real separators, and the line that it is on. Only titles may stand above it."""
+    header = find_prose_header(lines, is_header)
+    if header is None or (header.dialect.separator == WHITESPACE and not header.dialect.quoted):
+        return None
+    for _, line in lines[: header.place]:
+        if sum(map(bool, header.dialect.cells(line))) > 1 or "\t" in line.strip():
+            return None
+    return lines[header.place][0], header
+
+
 def _joined(lines: Iterator[Line], dialect: Dialect) -> Iterator[Line]:
     for number, line in lines:
         for _ in range(_LONGEST_CELL):
