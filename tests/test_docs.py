@@ -86,7 +86,8 @@ def test_the_example_of_a_new_method(in_a_clone):
 
 
 def test_ci_runs_the_readmes_two_commands():
-    commands = [part for line in blocks("README.md", "sh")[0].splitlines() for part in line.split(" && ")]
+    (block,) = [each for each in blocks("README.md", "sh") if "pytest" in each]
+    commands = [part for line in block.splitlines() for part in line.split(" && ")]
     script = (ROOT / ".ci/run").read_text()
     assert len(commands) == 3 and all(f"\n{command}" in script for command in commands)
 

@@ -120,7 +120,9 @@ def steps_plot(steps: Mapping[str, float], measure: str) -> Figure:
         axes.barh(place, min(before, value), color="#c4cad1")
         axes.barh(place, value - before, left=before, color=BLUE if value > before else ORANGE)
         change = f" ({value - before:+.3f})" if place else ""
-        axes.text(max(before, value), place, f" {value:.3f}{change}", va="center")
+        axes.annotate(
+            f"{value:.3f}{change}", (max(before, value), place), (4, 0), textcoords="offset points", va="center"
+        )
     axes.set_yticks(range(len(values)), list(map(_label, steps)))
     axes.set(xlabel=f"held-out {_label(measure)}", xlim=(0, 1.45 * max(values) or 1))
     axes.invert_yaxis()

@@ -123,7 +123,7 @@ def _what_each_graph_adds(page: Page, sweep: Sweep, prefix: str) -> None:
     page.heading("What each graph adds", 3 if prefix else 2)
     results = {**parts.graphs, "all the graphs together": parts.together}
     if parts.other_evidence:
-        results[f"no graph, only {parts.other_evidence}"] = parts.rest
+        results[f"no graph: {parts.other_evidence}"] = parts.rest
     rows = [
         (name, each.baseline, each.value, f"{each.change:+.4f}", format_p(each.p)) for name, each in results.items()
     ]
