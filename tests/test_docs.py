@@ -22,6 +22,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
+def rounded(text):
+    """The last digits of a score depend on the processor."""
+    return re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.4f}", text)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
@@ -58,7 +63,7 @@ def test_the_worked_examples_show_real_output(in_a_clone, page):
     examples = [block.partition("\n") for block in blocks(page, "console") if "examples/five" in block]
     assert examples
     for command, _, output in examples:
-        assert in_a_clone("bash", "-ec", command.removeprefix("$ ")) == output
+        assert rounded(in_a_clone("bash", "-ec", command.removeprefix("$ "))) == rounded(output)
 
 
 def test_the_spread_recipe_typed_as_a_method(in_a_clone):
