@@ -120,6 +120,16 @@ class TestLeaks:
         for groups, gains in ((None, True), (DESK.needs, False)):
             result = rerank.sweep(judged, DESK.run, **DESK.sources(history=DESK.qrels, groups=groups, **SWEEP))
             assert (result.comparison.change > 0.3) == gains
+            assert (
+                result.in_sample - result.comparison.baseline > 0.3
+            ) == gains  # nor do they see each other in training
+
+    def test_a_topic_is_its_own_with_leading_zeros_too(self):
+        history = {"history": {"051": {"d1": 1}}, "history_topics": {"051": "sow beans"}}
+        for topic, is_admitted in (("51", False), ("52", True)):
+            run = {topic: {"d7": 3.0, "d8": 2.0, "d9": 1.0}}
+            ranked = rerank.apply(run, corpus=DESK.records, topics={topic: "sow beans"}, **history)
+            assert ("d1" in set(ranked["doc_id"])) == is_admitted
 
     def test_a_training_topic_does_not_see_its_own(self):
         """With needs that are asked once, the weights would otherwise be learnt on a perfect signal."""
@@ -184,6 +194,15 @@ def test_reasons_and_what_may_be_seen():
     assert "d3" not in found(reranker)
     reranker.add(DESK.records[3:4])
     assert "d3" in found(reranker)
+
+
+def test_past_queries_with_forbidden_answers_do_not_crowd_out_the_others():
+    log = [(f"sow beans early{n}x", "d1") for n in range(25)] + [("sow beans late", "d2")]
+    reranker = rerank.Reranker(DESK.records, history=[*log, *LOG])
+    allowed = {"d2", "d7", "d8", "d9"}
+    for allow, is_considered in ((None, False), (allowed, True)):
+        ranked = reranker.ranked("sow beans", [("d7", 3.0), ("d8", 2.0), ("d9", 1.0)], allow=allow)
+        assert ("d2" in ranked.considered()) == is_considered
 
 
 LOGS = {
