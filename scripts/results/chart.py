@@ -19,7 +19,7 @@ _STYLE = {"font.size": 9, "svg.hashsalt": "rerank", "svg.fonttype": "none"}
 def draw(runs: Mapping[str, Mapping[str, Mapping[str, Comparison]]], path: Path) -> None:
     """`runs` has the results by the kind of run, the collection and the way of reranking."""
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(7, 3), layout="constrained")
+        figure = Figure(figsize=(7, 3.2), layout="constrained")
         axes = figure.add_subplot()
         for column, (label, colour, shift) in _WAYS.items():
             for row, results in enumerate(runs.values()):
@@ -38,5 +38,5 @@ def draw(runs: Mapping[str, Mapping[str, Mapping[str, Comparison]]], path: Path)
         axes.invert_yaxis()
         axes.set_xlabel("Change in nDCG@10 without any tuning (a log scale above 10%)")
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(loc="lower right", frameon=False)
+        figure.legend(loc="outside upper right", ncols=3, frameon=False)
         figure.savefig(path, metadata={"Date": None, "Creator": None})
