@@ -17,7 +17,7 @@ from rerank.core.ragged import places_in, ranges, starts_of
 
 
 class Batch(NamedTuple):
-    """Text t has the pieces `starts[t]:starts[t + 1]`, each as its number."""
+    """Some texts, cut into numbered pieces. Text t has the pieces `starts[t]:starts[t + 1]`, each as its number."""
 
     starts: Array
     pieces: Array

@@ -44,7 +44,10 @@ _MOST_PASSING_WORDS = 300_000  # that are remembered
 
 
 class Words(NamedTuple):
-    """Text t has the words `starts[t]:starts[t + 1]`, each a hash of its folded form with its marks."""
+    """The words of some texts.
+
+    Text t has the words `starts[t]:starts[t + 1]`, each a hash of its folded form with its marks.
+    """
 
     starts: Array
     hashes: Array
@@ -63,7 +66,7 @@ class Words(NamedTuple):
 
 
 def _folded(word: str) -> str:
-    """Without case and accents."""
+    """A text without case and accents."""
     if word.isascii():
         return word.lower()
     return unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFD", word.casefold())))
@@ -107,7 +110,9 @@ class _Lexicon(dict[str, int]):
 
 
 class Analysis(NamedTuple):
-    """Piece p has the tokens `tokens[token_starts[p]:token_starts[p + 1]]`, as hashes. `is_term` marks the terms.
+    """The tokens of some pieces of text.
+
+    Piece p has the tokens `tokens[token_starts[p]:token_starts[p + 1]]`, as hashes. `is_term` marks the terms.
 
     Punctuation alone gives one word with the hash 0, which `without_punctuation` later turns into breaks.
     """

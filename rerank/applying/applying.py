@@ -76,7 +76,10 @@ def reranked(recipe: Recipe, model: Model, run: Candidates) -> tuple[Candidates,
 
 
 def apply_to_run(run: Any, job: Job, feature_only: bool = False) -> Candidates:
-    """Both inputs may be large, so a run's file is read while the scores or the graphs are."""
+    """Read a run and rerank it.
+
+    Both inputs may be large, so a run's file is read while the scores or the graphs are.
+    """
     if feature_only:
         refuse_unused_by_feature_only(job.term_settings, job.given_policy)
     if feature_only and not job.recipe.has_features:

@@ -40,7 +40,10 @@ def _refuse_unused_policy(policy: Mapping[str, Any], sources: Sources) -> None:
 
 
 def refuse_unused_options(given: Features, given_policy: Mapping[str, Any], recipe: Recipe) -> None:
-    """Only the user's own arguments are checked, and not what a stored model recorded."""
+    """Refuse the options that could have no effect.
+
+    Only the user's own arguments are checked, and not what a stored model recorded.
+    """
     if given.topics is not None and not recipe.reads_queries:
         unused(["topics"], "here, since nothing reads the queries")
     if given.topics is None and given.topic_field != "title":
@@ -50,7 +53,10 @@ def refuse_unused_options(given: Features, given_policy: Mapping[str, Any], reci
 
 
 def refuse_sources_without_terms(given: Features, model: Model, recipe: Recipe) -> None:
-    """A sweep may have tried a source and left it out of the model. That one may be given again."""
+    """Refuse a source that the model does not use.
+
+    A sweep may have tried a source and left it out of the model. That one may be given again.
+    """
     sources = recipe.sources
     names = recipe.sources_used(model)
     if given.scores is not None and names.isdisjoint(sources.columns) and "scores" not in model.source:
@@ -63,7 +69,10 @@ def refuse_sources_without_terms(given: Features, model: Model, recipe: Recipe) 
 
 
 def refuse_unused_by_feature_only(term: Mapping[str, Any], policy: Mapping[str, Any]) -> None:
-    """Every transform keeps a feature's order, and the text scores play no part."""
+    """Refuse the options that --feature-only makes idle.
+
+    Every transform keeps a feature's order, and the text scores play no part.
+    """
     idle = [name for name, value in term.items() if name != "decreasing" and not (name == "w" and value < 0)]
     if policy.get("normalise"):
         idle.append("normalise")

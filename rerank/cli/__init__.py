@@ -62,7 +62,7 @@ def _root(
 
 
 def make_app(command: str | None = None, of_plugins: Sequence[Option] = ()) -> typer.Typer:
-    """With only the given command, if it is one: setting up all of them would slow each down."""
+    """The command line, with only the given command if it is one: setting up all would slow each down."""
     app = typer.Typer(
         name="rerank",
         cls=_SectionedHelp,

@@ -41,7 +41,7 @@ _OF_LINK_TABLES = ("columns", "header", "weight", "node_id", "list_separator", "
 
 
 def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
-    """None stands for the links that the sources list."""
+    """The kind of graph that the options ask for. None stands for the links that the sources list."""
     chosen = [name for name in kinds if name != "onto"]
     if len(chosen) > 1:
         cause = f"{' and '.join(map(flag_of, chosen))} each make a graph of their own"
@@ -91,7 +91,7 @@ def _make(sources: list[str], kind: str | None, kinds: Given, reading: Given, ow
 
 
 def _check_outputs(outputs: list[str | None], sources: list[str], tables: list[Any], replaced: str | None) -> None:
-    """Only the graph, which is the first output, may replace a source."""
+    """Refuse outputs that would overwrite an input. Only the graph, which is the first output, may replace a source."""
     from rerank.formats.output.guard import check_outputs
     from rerank.graph.building.loading import guarded
 

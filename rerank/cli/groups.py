@@ -19,7 +19,9 @@ _COMMON = "Options"
 
 @dataclass(frozen=True)
 class Group:
-    """A parameter annotated with this becomes these options, and gets a dict of those that were given.
+    """A set of options that several commands share.
+
+    A parameter annotated with this becomes these options, and gets a dict of those that were given.
 
     `common` names those that --help shows first, outside the group's `title`.
     If it `takes_plugins`, it also gets the options that the user's plug-ins declare.
@@ -40,7 +42,10 @@ def _typed_as(option: Option) -> Any:
 
 
 def _as_parameter(name: str, option: Option, panel: str) -> inspect.Parameter:
-    """Its default is None, so that an option that was left out can be told from one that was given."""
+    """An option as a parameter of a command.
+
+    Its default is None, so that an option that was left out can be told from one that was given.
+    """
     has_default = option.default not in (None, ()) and option.default is not False
     declared = typer.Option(
         *(option.flags or [f"--{option.name.replace('_', '-')}"]),

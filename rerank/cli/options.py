@@ -122,5 +122,5 @@ def check_tag(tag: str | None, output: str) -> None:
 
 
 def split_lists(values: list[str] | None) -> list[str]:
-    """Values may also be joined by commas or spaces, outside brackets."""
+    """Split an option's values, which may also be joined by commas or spaces, outside brackets."""
     return [part for value in values or () for part in re.findall(r"(?:\([^()]*\)|[^\s,])+", value)]

@@ -24,7 +24,7 @@ _FLOAT32_OVERFLOW = 2.0**128 - 2.0**103  # the least value that rounds to infini
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Rows `starts[t]:starts[t + 1]` are topic t's documents, best first. `docs` indexes `doc_ids`.
+    """A run as arrays. Rows `starts[t]:starts[t + 1]` are topic t's documents, best first. `docs` indexes `doc_ids`.
 
     Where neighbours were admitted, they follow each topic's `retrieved` documents.
     """
@@ -130,7 +130,7 @@ class Candidates:
         return marks
 
     def as_evaluated(self) -> "Candidates":
-        """With the scores that an evaluator takes for ties made equal, so that only new evidence can part them."""
+        """The run with the scores that an evaluator takes for ties made equal, so that only new evidence parts them."""
         if not self.rounded_ties().any():
             return self
         is_first = self.new_scores()

@@ -14,7 +14,9 @@ def _with_room(counts: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class GrowingLists:
-    """List i has the entries `firsts[i]:ends[i]` of each of the `columns`, and room up to `limits[i]`.
+    """Lists that can grow without being copied each time.
+
+    List i has the entries `firsts[i]:ends[i]` of each of the `columns`, and room up to `limits[i]`.
 
     A change returns a new version. It writes only where no earlier version reads, so those stay valid. For the same
     reason, only the latest version may be changed. `used` is where the columns' free space starts.
@@ -40,7 +42,7 @@ class GrowingLists:
         return lists.repeat(counts), ranges(self.firsts[lists], counts)
 
     def with_new_lists(self, before: Array) -> "GrowingLists":
-        """The same with an empty list before each of the given ones."""
+        """A copy with an empty list before each of the given ones."""
         firsts, ends, limits = (np.insert(each, before, 0) for each in (self.firsts, self.ends, self.limits))
         return replace(self, firsts=firsts, ends=ends, limits=limits)
 
@@ -50,7 +52,7 @@ class GrowingLists:
         return replace(self, firsts=firsts, ends=ends, limits=limits)
 
     def appended(self, owners: Array, *values: Array) -> "GrowingLists":
-        """The same with entries added at the ends of their `owners`, which are sorted."""
+        """A copy with entries added at the ends of their `owners`, which are sorted."""
         lists, counts = np.unique(owners, return_counts=True)
         cramped = self.ends[lists] + counts > self.limits[lists]
         moving = lists[cramped]
@@ -62,7 +64,7 @@ class GrowingLists:
         return grown
 
     def _moved(self, lists: Array, capacities: Array) -> "GrowingLists":
-        """The same with some lists in new places of the given sizes. If the columns are full, all lists move."""
+        """A copy with some lists in new places of the given sizes. If the columns are full, all lists move."""
         columns, used = self.columns, self.used
         if used + capacities.sum() >= len(columns[0]):
             all_capacities = self.limits - self.firsts

@@ -17,7 +17,10 @@ MANY_IDS = 500_000  # from here on, a hash table outgrows the cache
 
 
 def _to_arrow(values: Any) -> Any:
-    """Arrow is far quicker with the array inside a pandas column than with the column, and when it is told the type."""
+    """Values as an Arrow array.
+
+    Arrow is far quicker with the array inside a pandas column than with the column, and when it is told the type.
+    """
     inner = getattr(values, "array", None)
     if hasattr(inner, "__arrow_array__"):
         return pa.array(inner)

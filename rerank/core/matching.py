@@ -22,7 +22,10 @@ def _mostly_repeat(sample: Strings) -> bool:
 
 
 def _encoded(values: Strings) -> tuple[Array, Callable[[], Strings]]:
-    """Arrow's table is the quickest while it fits the cache. Beyond that, ours is worth loading numba for."""
+    """Each value's number, and the distinct values.
+
+    Arrow's table is the quickest while it fits the cache. Beyond that, ours is worth loading numba for.
+    """
     if len(values) < MANY_IDS or _mostly_repeat(values[: MANY_IDS // 10]):
         encoded = pc.dictionary_encode(values)
         return encoded.indices.to_numpy(), lambda: encoded.dictionary

@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Option:
-    """`kind` is the field's type. `flags` replace the flag that is made of the name."""
+    """The declaration of one option. `kind` is the field's type. `flags` replace the flag that is made of the name."""
 
     name: str
     kind: Any
@@ -64,13 +64,13 @@ def options_of(declaring: Any) -> list[Option]:
 
 
 def pick(declaring: Any, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the values that are options of a dataclass, and are not None."""
+    """The given values that are options of a dataclass, and are not None."""
     names = [each.name for each in options_of(declaring)]
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
 def changed(declared: Any, *names: str) -> list[str]:
-    """Those of the named options, or of all, that are not at their defaults."""
+    """The options that are not at their defaults, among the named ones or among all."""
     found = []
     for each in options_of(declared):
         value = getattr(declared, each.name)

@@ -60,7 +60,7 @@ class Shelf:
         return [] if self._folder is None else _ShelvedList(self._folder)
 
     def array(self, values: Array) -> Array:
-        """The same values, mapped from a file if they are many. They take memory again once they are read."""
+        """An array's values, mapped from a file if they are many. They take memory again once they are read."""
         if self._folder is None or values.nbytes < _WORTH_A_FILE:
             return values
         with tempfile.TemporaryFile(dir=self._folder) as file:
@@ -71,7 +71,7 @@ class Shelf:
         return np.ndarray(values.shape, values.dtype, mapping)
 
     def arrays_of(self, part: Part) -> Part:
-        """The same for each field of a dataclass of arrays."""
+        """A dataclass of arrays, with each field shelved by `array`."""
         arrays: Any = part
         return replace(arrays, **{each.name: self.array(getattr(part, each.name)) for each in fields(arrays)})
 

@@ -126,7 +126,7 @@ def _findings(corpus: ReadCorpus, kinds: Sequence[GraphKind], graphs: Mapping[st
 
 
 def _all_graphs(corpus: ReadCorpus, kinds: Sequence[GraphKind]) -> dict[str, Graph]:
-    """Those that the corpus has, in the order of their kinds."""
+    """The graphs that the corpus has, in the order of their kinds."""
     found: dict[str, Graph | None] = {}
     with progress("Building graphs", len(kinds)) as advance:
 

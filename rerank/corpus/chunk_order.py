@@ -43,7 +43,7 @@ class ChunkOrder:
     parent_keys: Array
 
     def of(self, nodes: Array) -> "ChunkOrder":
-        """The same for some of the documents."""
+        """A copy for some of the documents."""
         return replace(self, **{each.name: getattr(self, each.name)[nodes] for each in fields(self)[:-1]})
 
     def _sorted_by(self, *keys: Array) -> Array:
@@ -148,7 +148,10 @@ class PlaceCollector:
         self._sections = array("I")
 
     def add(self, place: Place | None, partition: int) -> None:
-        """Two tenants may well have files of one name, so a parent belongs to a partition."""
+        """Record one document's parent and position.
+
+        Two tenants may well have files of one name, so a parent belongs to a partition.
+        """
         if place is None:
             self._parents.append(-1)
             place = _NOWHERE

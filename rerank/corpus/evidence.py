@@ -28,7 +28,7 @@ _RESERVED = re.compile(
 
 
 def _names_of(declaration: Declaration) -> list[str]:
-    """Its own name, and those of its signals."""
+    """A declaration's own name, and those of its signals."""
     signals = declaration.signals() if isinstance(declaration, GraphKind | Signal) else []
     return list(dict.fromkeys([declaration.name, *(signal.name for signal in signals)]))
 
@@ -103,11 +103,11 @@ class Evidence:
         return cls.chosen(BUILT_IN, options)
 
     def opened(self, corpus: CorpusGraphs, queries: Mapping[str, str]) -> "Evidence":
-        """The same with the signals' own data loaded."""
+        """A copy with the signals' own data loaded."""
         return replace(self, signals=tuple(signal.opened(corpus, queries) for signal in self.signals))
 
     def without(self, names: Collection[str]) -> "Evidence":
-        """The same without some graphs or signals. A graph takes along the signals that follow it."""
+        """A copy without some graphs or signals. A graph takes along the signals that follow it."""
         return replace(
             self,
             kinds=tuple(kind for kind in self.kinds if kind.name not in names),
@@ -116,7 +116,7 @@ class Evidence:
         )
 
     def with_options(self, options: Mapping[str, Any]) -> "Evidence":
-        """The same with some of its declarations' own options set."""
+        """A copy with some of its declarations' own options set."""
 
         def configured(old: Any) -> Any:
             new = copy.copy(old)

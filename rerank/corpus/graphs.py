@@ -46,7 +46,10 @@ NO_QUERY = Query(
 
 @dataclass(frozen=True, eq=False)
 class DocumentTerms:
-    """Document d has the terms `numbers[starts[d]:starts[d + 1]]`. A term's number is its place in sorted `hashes`."""
+    """The distinct terms of each document.
+
+    Document d has the terms `numbers[starts[d]:starts[d + 1]]`. A term's number is its place in sorted `hashes`.
+    """
 
     starts: Array
     numbers: Array
@@ -163,7 +166,7 @@ class CorpusGraphs:
         return joined([self.parent_names, ids]).take(places)
 
     def without(self, kinds: Collection[str]) -> "CorpusGraphs":
-        """The same without some kinds of graph."""
+        """A copy without some kinds of graph."""
         ledger = self.ledger and replace(self.ledger, kinds=[name for name in self.ledger.kinds if name not in kinds])
         return replace(
             self, graphs={name: own for name, own in self.graphs.items() if name not in kinds}, ledger=ledger

@@ -39,7 +39,7 @@ class KeyIndex:
         return np.arange(len(keys)).repeat(counts), self.nodes[ranges(firsts, counts)]
 
     def within(self, partitions: Array | None) -> "KeyIndex":
-        """The same with keys that only documents of one partition can share."""
+        """A copy with keys that only documents of one partition can share."""
         if partitions is None:
             return self
         by_node = np.argsort(self.nodes, kind="stable")
@@ -51,7 +51,7 @@ class KeyIndex:
         return KeyIndex(self.keys[is_kept], self.nodes[is_kept])
 
     def joined(self, later: "KeyIndex", first: int) -> "KeyIndex":
-        """The same with the keys of more documents, whose node 0 becomes `first`."""
+        """A copy with the keys of more documents, whose node 0 becomes `first`."""
         places = self.keys.searchsorted(later.keys, "right")
         return KeyIndex(np.insert(self.keys, places, later.keys), np.insert(self.nodes, places, later.nodes + first))
 

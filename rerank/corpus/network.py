@@ -76,7 +76,9 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A *node* is a document's place in `ids`. The corpus's documents come first, and then any other of a graph.
+    """All the graphs of a job, over one numbering of the documents.
+
+    A *node* is a document's place in `ids`. The corpus's documents come first, and then any other of a graph.
 
     table: finds the nodes of ids, once the corpus has changed. A removed document keeps its place in `ids`.
     """

@@ -70,7 +70,7 @@ class Signal(Declaration):
         return None
 
     def opened(self, corpus: "CorpusGraphs", queries: Mapping[str, str]) -> Self:
-        """The same with any data of its own loaded. `queries` has the topics' text, if there are any topics."""
+        """A copy with any data of its own loaded. `queries` has the topics' text, if there are any topics."""
         return self
 
     def signals(self) -> list["Signal"]:
@@ -90,7 +90,7 @@ class Signal(Declaration):
         return self.phrase or f"high {self.name}"
 
     def placebo(self, random: np.random.Generator) -> Self:
-        """The same with any evidence of its own dealt out at random. What `read` kept is shuffled anyway."""
+        """A copy with any evidence of its own dealt out at random. What `read` kept is shuffled anyway."""
         return self
 
     @property
@@ -117,7 +117,7 @@ class TopicSignal(Signal):
     caveat = ""
 
     def without(self, topics: Set[str]) -> Self:
-        """The same as if nothing had ever been known of some topics."""
+        """A copy as if nothing had ever been known of some topics."""
         raise NotImplementedError(f"the signal {self.name!r} has no method `without`")
 
     def repeated(self, queries: Mapping[str, str]) -> set[str]:

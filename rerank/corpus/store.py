@@ -87,7 +87,10 @@ def new_store(folder: PathLike) -> Iterator[Path]:
 
 
 def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
-    """Both files get the same `build`, which tells a reader that they belong together."""
+    """Write a corpus's graphs to a folder.
+
+    Both files get the same `build`, which tells a reader that they belong together.
+    """
     description = {
         "format": _FORMAT,
         "version": _VERSION,

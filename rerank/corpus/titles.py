@@ -34,7 +34,10 @@ def as_mentioned(title: str) -> str:
 
 
 class Matches(NamedTuple):
-    """Each match has the words `starts:ends` of one of the `texts`, and is `written` in one of three ways."""
+    """The places where texts contain titles.
+
+    Each match has the words `starts:ends` of one of the `texts`, and is `written` in one of three ways.
+    """
 
     texts: Array
     titles: Array
@@ -44,7 +47,10 @@ class Matches(NamedTuple):
 
 
 class Mentioned(NamedTuple):
-    """Each of the `nodes` mentions one of the `titles`, as surely as `trust` says."""
+    """Which documents mention which titles.
+
+    Each of the `nodes` mentions one of the `titles`, as surely as `trust` says.
+    """
 
     nodes: Array
     titles: Array
@@ -95,7 +101,7 @@ class TitleIndex:
         return titles, lengths
 
     def matches(self, words: Words, is_lower_text: Array) -> Matches:
-        """`is_lower_text` marks the texts whose case says nothing."""
+        """Find the titles in some texts. `is_lower_text` marks the texts whose case says nothing."""
         owners = words.owners()
         titles, lengths = self._longest(words, owners)
         (starts,) = (titles >= 0).nonzero()
@@ -203,7 +209,7 @@ def index_titles(titles: Words) -> TitleIndex:
 
 
 class TitleHolders(NamedTuple):
-    """Title t is that of `documents[starts[t]:starts[t + 1]]`."""
+    """The documents that have each title. Title t is that of `documents[starts[t]:starts[t + 1]]`."""
 
     starts: Array
     documents: Array

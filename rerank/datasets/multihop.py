@@ -45,7 +45,10 @@ def _paragraph(title: Any, text: Any) -> _Paragraph:
 
 
 def _rows(table: Any, *columns: str) -> Any:
-    """The original files have a list of rows. Hugging Face's copies have a list for each column, or JSON as text."""
+    """A field of a question as a list of rows.
+
+    The original files have a list of rows. Hugging Face's copies have a list for each column, or JSON as text.
+    """
     if isinstance(table, str):
         table = json.loads(table)
     if not isinstance(table, Mapping):
@@ -54,7 +57,7 @@ def _rows(table: Any, *columns: str) -> Any:
 
 
 def _objects(table: Any) -> Any:
-    """The same for a list of objects."""
+    """Like `_rows`, for a list of objects."""
     if isinstance(table, str):
         table = json.loads(table)
     if not isinstance(table, Mapping):

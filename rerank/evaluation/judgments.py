@@ -32,7 +32,10 @@ def topic_numbers(ids: Strings, name: str) -> Strings:
 
 
 class Judgments:
-    """`topics` are in the file's order. A mean is over all of them, as with `trec_eval -c`."""
+    """Relevance judgments as arrays.
+
+    `topics` are in the file's order. A mean is over all of them, as with `trec_eval -c`.
+    """
 
     def __init__(self, qrels: Any, topics_by_number: bool = False) -> None:
         rows = load_qrels(qrels)

@@ -32,7 +32,7 @@ class Grouping(NamedTuple):
 
 
 class ParentJudgments(Judgments):
-    """The same judgments, for runs whose hits are parts of the judged documents."""
+    """Judgments of documents, for runs whose hits are chunks of those."""
 
     def __init__(self, plain: Judgments, parents_of: ParentsOf) -> None:
         vars(self).update(vars(plain))

@@ -46,7 +46,10 @@ class Entry:
         return cls(text, None if found[1] == RECOMMENDED else parse_method(found[1]), found[2])
 
     def graphs(self, available: Sequence[str]) -> list[str]:
-        """The recommended way mixes all graphs; a named method takes the first. A corpus has its own text graph."""
+        """The graphs that a method uses.
+
+        The recommended way mixes all graphs; a named method takes the first. A corpus has its own text graph.
+        """
         if self.uses_corpus:
             return [name for name in available if name == LINKS]
         if self.graph:
@@ -64,7 +67,10 @@ class Entry:
 
 @dataclass(frozen=True)
 class Settings:
-    """`sections[""]` holds the top-level keys. Relative paths start at `folder`."""
+    """The checked contents of an experiment file.
+
+    `sections[""]` holds the top-level keys. Relative paths start at `folder`.
+    """
 
     file: str
     folder: Path
@@ -90,7 +96,7 @@ class Settings:
         return options | {name: self._resolve(name, options[name]) for name in HISTORY_FILES if name in options}
 
     def methods(self, section: str) -> list[Entry]:
-        """Those with a fixed setting (""), or the tuned ones. A file that names none gets the recommended way."""
+        """The methods with a fixed setting (""), or the tuned ones. A file that names none gets the recommended way."""
         names_none = "methods" not in self[""] and "methods" not in self["sweep"]
         return [Entry.parse(text) for text in ([RECOMMENDED] if names_none else self[section].get("methods", []))]
 
@@ -104,7 +110,7 @@ class Settings:
 
     @property
     def graph_names(self) -> list[str]:
-        """With `similar`, links are not extracted from the corpus."""
+        """The names of the experiment's graphs. With `similar`, links are not extracted from the corpus."""
         needs_one = not all(entry.uses_corpus for entry in self.all_methods)
         has_text = "similar" in self["graph"]
         has_links = "links" in self["data"] or "dataset" in self["data"] or (needs_one and not has_text)

@@ -53,7 +53,7 @@ class Preparation:
             raise InputError("--from or `from` is given without a dataset", "Name one under [data]", settings.file)
 
     def _static_methods(self) -> list[MethodSpec]:
-        """Those whose scores on the first graph are kept in scores.tsv."""
+        """The methods whose scores on the first graph are kept in scores.tsv."""
         entries = [entry for entry in self._settings.methods("") if entry.graph is None]
         return [entry.spec for entry in entries if entry.spec and not entry.spec.method.per_topic]
 

@@ -93,7 +93,7 @@ class RowMaker:
         )
 
     def _fixed(self, entry: Entry, slug: str) -> Row:
-        """[fusion] is for named methods; the recommended way has its own setting."""
+        """One untuned method's row. [fusion] is for named methods; the recommended way has its own setting."""
         features, term, policy = self._features(entry), self._settings.term, self._settings.policy
         if entry.spec is None:
             term, policy = {}, self._recommended_policy()

@@ -51,7 +51,10 @@ def _best_first(rows: Sequence[Row], evaluation: Evaluation, measure: str) -> li
 
 
 def _asked_comparisons(rows: Sequence[Row], measure: str) -> list[str]:
-    """With `beyond` or first stages the question is the gain over that baseline, which the table does not test."""
+    """The comparisons that the table does not show.
+
+    With `beyond` or first stages the question is the gain over that baseline, which the table does not test.
+    """
     sweeps = {row.label: row.sweep for row in rows if row.sweep}
     verdicts = []
     for label, sweep in sweeps.items():

@@ -25,13 +25,16 @@ def _code_checksum(rooms: str) -> str:
 
 
 def is_built_in(function: Callable[..., Any]) -> bool:
-    """A user's own method may call any other code, so its scores are never reused."""
+    """Whether a method is one of ours. A user's own method may call any other code, so its scores are never reused."""
     return Path(function.__code__.co_filename).is_relative_to(_PACKAGE)
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`make` writes `output`, with the code in the package's folders `rooms`, which spaces separate."""
+    """One step of an experiment, whose output may be reused.
+
+    `make` writes `output`, with the code in the package's folders `rooms`, which spaces separate.
+    """
 
     name: str
     rooms: str
@@ -43,7 +46,10 @@ class Stage:
 
 
 class Stages:
-    """`inputs` collects the checksum of everything that was read."""
+    """Runs an experiment's steps, or reuses their outputs.
+
+    `inputs` collects the checksum of everything that was read.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "stages.json"

@@ -44,7 +44,9 @@ _CURE = "Write each line as: query<TAB>document, perhaps with a count; or give j
 
 @dataclass(frozen=True, eq=False)
 class PastQueries:
-    """Past query q has the text `texts[q]`, and is the topic `topic_ids[q]`, or of no topic if that is empty.
+    """A history as arrays.
+
+    Past query q has the text `texts[q]`, and is the topic `topic_ids[q]`, or of no topic if that is empty.
 
     Entry e says that the document `doc_ids[docs[e]]` answered the query `queries[e]`, `counts[e]` times.
     """
@@ -99,7 +101,10 @@ def _named_columns(table: Table) -> Columns:
 
 
 def _columns(table: Table) -> Columns:
-    """Without a header, four fields are judgments, or ORCAS's `id query document url`."""
+    """Find what each column of a history holds.
+
+    Without a header, four fields are judgments, or ORCAS's `id query document url`.
+    """
     table.check_width()
     if table.header:
         return _named_columns(table)
@@ -139,7 +144,10 @@ def _check_for_blanks(queries: Strings, name: str) -> None:
 
 
 def _numbered_as(texts: Strings, numbers: Strings, topics: Mapping[str, str]) -> Strings:
-    """A test set without ids is numbered when it is read as topics. Such a query is a topic if its text agrees too."""
+    """The topic that each past query is, or an empty id.
+
+    A test set without ids is numbered when it is read as topics. Such a query is a topic if its text agrees too.
+    """
     ids = [""] * len(texts)
     places = positions(as_strings(list(topics)), numbers)
     for (topic, text), place in zip(topics.items(), places.tolist(), strict=True):
@@ -149,7 +157,10 @@ def _numbered_as(texts: Strings, numbers: Strings, topics: Mapping[str, str]) ->
 
 
 def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool) -> PastQueries:
-    """`topics` has the text of judgments' topics. If they are `are_own_topics`, the user gave them for this alone."""
+    """Read past queries and their answers.
+
+    `topics` has the text of judgments' topics. If they are `are_own_topics`, the user gave them for this alone.
+    """
     if irds.is_dataset_id(data):
         data = irds.qrels(data)
     with open_table_or_questions(data, _LAYOUT, _table_of, lists_documents) as table:

@@ -100,7 +100,10 @@ _LAYOUT = Layout(
 
 
 def _select(table: Table) -> tuple[Selection, bool]:
-    """The third text is the stratum, if the judgments are sampled; else any iteration or subtopic."""
+    """Choose the columns to read, and say whether the judgments are sampled.
+
+    The third text is the stratum, if the judgments are sampled; else any iteration or subtopic.
+    """
     keys = [column_key(name) for name in table.header]
     if "rank" in keys and not set(keys) & set(_GRADE.names[:-1]):
         raise table.error(f"the columns are {', '.join(table.header)}, as in a run", SWAPPED)

@@ -101,7 +101,10 @@ def _records_of(data: Any) -> Any:
 
 
 class QuestionSet:
-    """Questions without ids are numbered from 1. Where a row has one document, equal questions are one."""
+    """The records of a test set.
+
+    Questions without ids are numbered from 1. Where a row has one document, equal questions are one.
+    """
 
     def __init__(self, records: Sequence[Mapping[str, Any]], file: str) -> None:
         self._records = records

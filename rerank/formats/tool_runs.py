@@ -15,7 +15,10 @@ _NAMES = ("query_id", "doc_id", "score")
 
 
 def _of_mteb(data: Mapping[str, Any], name: str) -> Table:
-    """`{subset: {split: {topic: {document: score}}}}`. Topics' ids repeat between subsets, so there must be one."""
+    """The run in a file of MTEB's predictions.
+
+    `{subset: {split: {topic: {document: score}}}}`. Topics' ids repeat between subsets, so there must be one.
+    """
     subsets = {
         subset: splits for subset, splits in data.items() if subset != _MTEB_MARK and isinstance(splits, Mapping)
     }
@@ -51,7 +54,10 @@ def _why_scores_do_not_rank(scores: Sequence[Sequence[float]]) -> str:
 
 
 def _of_rank_llm(requests: Sequence[Any], name: str) -> Table:
-    """Each record has a query and its candidates, best first. A reranker may leave the first stage's scores."""
+    """The run in a file of RankLLM.
+
+    Each record has a query and its candidates, best first. A reranker may leave the first stage's scores.
+    """
     try:
         hits = [
             (each["query"]["qid"], hit, rank) for each in requests for rank, hit in enumerate(each["candidates"], 1)

@@ -64,7 +64,7 @@ def _tagged_topics(source: Source) -> Iterator[Topic]:
 
 
 def _id_column(names: Sequence[str]) -> int | None:
-    """`query` alone is the text; `query_no` is an id."""
+    """The column with the topics' ids. `query` alone is the text; `query_no` is an id."""
     with_id_word = [column for column, name in enumerate(names) if has_word(name, ID_WORDS)]
     named = columns_named(names, replace(_ID, words=()), range(len(names))) or columns_named(names, _ID, with_id_word)
     return named[0] if named else None

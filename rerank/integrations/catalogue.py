@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 
 
 def key_for(identifier: str) -> str:
-    """A framework's id may hold any character, and a corpus's may not."""
+    """A framework's id as an id of the corpus. A framework's id may hold any character, and a corpus's may not."""
     return quote(identifier, safe="#:/", errors="replace")
 
 

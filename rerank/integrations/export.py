@@ -76,7 +76,10 @@ def _all_documents(model: Model, sources: Sources) -> tuple[Strings, Terms]:
 
 
 def _write_terrier(ids: Strings, terms: Terms, output: PathLike, bm25: Bm25) -> None:
-    """Terrier gives an unlisted document 0, so all scores are shifted to make that right."""
+    """Write the static scores for Terrier.
+
+    Terrier gives an unlisted document 0, so all scores are shifted to make that right.
+    """
     totals = np.sum([term.w * feature.curve(term) for term, feature in terms], axis=0)
     scores = totals[:-1] - totals[-1]
     check_writable_ids(ids, spaces_allowed=False)
@@ -90,7 +93,7 @@ def _write_terrier(ids: Strings, terms: Terms, output: PathLike, bm25: Bm25) -> 
 
 
 def _stored_values(term: Term, feature: Feature, engine: str) -> list[float | None]:
-    """None leaves the field out, which adds nothing to the score."""
+    """The values that an engine stores for a term. None leaves the field out, which adds nothing to the score."""
     values, curve = feature.scaled(term).values[:-1], feature.curve(term)
     if values.min() < 0:
         raise InputError(f"{engine} cannot store the negative values of {term.feature}", "Shift them, and tune again")

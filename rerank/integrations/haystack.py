@@ -101,7 +101,10 @@ class GraphRanker(FollowsChanges):
         filters: dict[str, Any] | None = None,
         allow: Any = None,
     ) -> dict[str, list[Document]]:
-        """`filters` are those of the retriever. `allow` has the ids that this query may see, or is a test of an id."""
+        """Rerank one query's documents.
+
+        `filters` are those of the retriever. `allow` has the ids that this query may see, or is a test of an id.
+        """
         if not documents or not self._has_documents():
             return {"documents": []}
         library = self._library_now()

@@ -132,7 +132,10 @@ class GraphCompressor(FollowsChanges, _documents.BaseDocumentCompressor):  # typ
         filter: Any = None,
         allow: Allow | None = None,
     ) -> Sequence[Any]:
-        """`filter` and `allow` limit this one query. The filter takes the place of the retriever's own."""
+        """Rerank one query's documents.
+
+        `filter` and `allow` limit this one query. The filter takes the place of the retriever's own.
+        """
         if filter is None and self._retriever is not None:
             filter = _filter_in(self._retriever.search_kwargs)
         tests = [filter_test(each, self._vectorstore) for each in (self.filter, filter) if each is not None]

@@ -88,7 +88,7 @@ def store_of(store: Any) -> VectorStore:
 
 
 def id_of(document: Any) -> str | None:
-    """Qdrant's documents have their ids in the metadata."""
+    """A document's id in its store. Qdrant's documents have their ids in the metadata."""
     if "_collection_name" in document.metadata and "_id" in document.metadata:
         return str(document.metadata["_id"])
     return document.id

@@ -27,7 +27,7 @@ class Store(Protocol):
     def all(self) -> Iterable[Any]: ...
 
     def get(self, ids: list[str]) -> Iterable[Any]:
-        """Those of some documents that are still there."""
+        """The documents with these ids that are still there."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,10 @@ class Request:
 
 
 class Ranked(NamedTuple):
-    """`document` is the retriever's own hit, or the stored document if it missed this one. It must not be changed."""
+    """One reranked hit.
+
+    `document` is the retriever's own hit, or the stored document if it missed this one. It must not be changed.
+    """
 
     document: Any
     score: float | None
@@ -178,7 +181,10 @@ class Library:
         return current
 
     def _find(self, hit: Parts, catalogue: Catalogue) -> Entry | None:
-        """A hit with another text than its entry was either edited by an earlier stage, or overwritten in the store."""
+        """The entry of a hit, unless that is out of date.
+
+        A hit with another text than its entry was either edited by an earlier stage, or overwritten in the store.
+        """
         entry = catalogue.find(hit)
         if entry and entry.parts.text != hit.text and not self._current([entry], catalogue):
             return None
@@ -233,7 +239,10 @@ class Library:
         hits: Mapping[str, Any],
         scores: list[float],
     ) -> list[Ranked]:
-        """Only the returned documents are checked against the store. If one is stale, all the candidates are."""
+        """Rerank the hits, and check what is brought in.
+
+        Only the returned documents are checked against the store. If one is stale, all the candidates are.
+        """
         entries = catalogue.entries
         sign = -1 if reranker.model.policy.lower_is_better else 1
         pairs = [(key, sign * score) for key, score in zip(hits, scores, strict=True)]

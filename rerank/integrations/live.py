@@ -157,7 +157,7 @@ class LiveModel:
         return self._copy(recipe=recipe, model=model, _changing=live)
 
     def removed_among(self, ids: Sequence[Any]) -> set[Any]:
-        """Those of some ids that were removed from the corpus."""
+        """The given ids that were removed from the corpus."""
         corpus = self.recipe.sources.corpus
         if corpus is None or not len(corpus.graphs.removed):
             return set()
@@ -181,7 +181,10 @@ class LiveModel:
         self.recipe.sources.variants.update(state["variants"])
 
     def _on_unknown_ids(self, example: str) -> None:
-        """One query may well retrieve no document of a graph. A corpus should have them all, unless it changes."""
+        """Warn or fail when no hit is known.
+
+        One query may well retrieve no document of a graph. A corpus should have them all, unless it changes.
+        """
         corpus = self.recipe.sources.corpus
         if corpus and (self._changing or len(corpus.graphs.removed)):
             warn("No hit of a query is in the corpus, so they keep their order. Add the new documents.")

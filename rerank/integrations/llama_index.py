@@ -54,7 +54,7 @@ class _IndexedNodes(_Docstore):
         self._index = index
 
     def _searched(self, ids: Iterable[str] | None) -> list[str]:
-        """Those of some ids that the index searches, or all of them."""
+        """The ids that the index searches, among the given ones or in all."""
         structure = self._index.index_struct
         if not hasattr(structure, "nodes_dict"):
             listed = getattr(structure, "node_ids", None) or getattr(structure, "nodes", [])

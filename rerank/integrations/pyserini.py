@@ -19,7 +19,7 @@ _TOPIC = "the query"  # no document has this id
 
 @dataclass(slots=True, unsafe_hash=True)  # a frozen one takes three times as long to make
 class Hit:
-    """`original` is the searcher's own hit, unchanged; an admitted neighbour has none."""
+    """One reranked hit. `original` is the searcher's own hit, unchanged; an admitted neighbour has none."""
 
     docid: str
     score: float
@@ -41,7 +41,10 @@ class HitReranker:
         self._live = LiveModel(as_features(features, graph, corpus), model, settings)
 
     def __call__(self, hits: Iterable[Any], query: str | None = None) -> list[Hit]:
-        """`hits` have docid and score. The `query` helps with a corpus, and topic_sensitive needs it."""
+        """Rerank one query's hits.
+
+        `hits` have docid and score. The `query` helps with a corpus, and topic_sensitive needs it.
+        """
         hits = list(hits)
         if not hits:
             return []

@@ -42,7 +42,7 @@ def _frame_of(columns: dict[Hashable, Any]) -> pd.DataFrame:
 
 
 def _names_of(features: Features) -> list[str]:
-    """Data in memory has no name, so it is told apart by its identity."""
+    """A name for each source. Data in memory has no name, so it is told apart by its identity."""
     graphs = [part for graph in features.all_graphs for part in one_or_several(graph)]
     names = []
     for source in (*(features.corpus or ()), *graphs, *as_list(features.runs), features.scores, features.id_map):
@@ -63,7 +63,10 @@ def _is_in_a_feature_union() -> bool:
 
 
 def _original_query(columns: Iterable[Hashable]) -> str:
-    """Each rewriting moves `query` to `query_0`, and that to `query_1`. So the user's own has the highest number."""
+    """The name of the column with the queries as they were before any rewriting.
+
+    Each rewriting moves `query` to `query_0`, and that to `query_1`. So the user's own has the highest number.
+    """
     numbers = [int(found[1]) for name in columns if (found := re.fullmatch(r"query_(\d+)", str(name)))]
     return f"query_{max(numbers)}" if numbers else "query"
 

@@ -27,7 +27,9 @@ _NOTHING = RankedHits([], [], [], list)
 
 
 class Hit(NamedTuple):
-    """`place` is where it stood in the hits that were given, from 0, or None if the retriever missed it.
+    """One reranked hit.
+
+    `place` is where it stood in the hits that were given, from 0, or None if the retriever missed it.
 
     `reason` is empty unless it was asked for.
     """
@@ -47,7 +49,7 @@ def _pairs(hits: Any) -> list[Any]:
 
 
 def _ids_and_scores(pairs: Sequence[Any]) -> tuple[list[Any], Array]:
-    """Without any scores, the order is taken for the ranking."""
+    """The ids and the scores of some hits. Without any scores, the order is taken for the ranking."""
     try:
         ids = [pair[0] for pair in pairs]
         scores = [pair[1] for pair in pairs]
@@ -117,7 +119,9 @@ class Reranker:
         topic: str = "",
         allow: Allow | None = None,
     ) -> list[Hit]:
-        """As many hits as were given, best first. Some may be documents that the retriever missed.
+        """Rerank one query's hits, and return as many as were given, best first.
+
+        Some may be documents that the retriever missed.
 
         Args:
             hits: pairs of an id and a score, `{id: score}`, or ids alone, best first.

@@ -52,7 +52,9 @@ def curve_of(term: Term, scaled: Scaled) -> Array:
 
 @dataclass(eq=False)
 class Feature:
-    """`raw` follows the run's rows, with NaN where a document has no value. `origin` is for messages.
+    """One feature's values on a run.
+
+    `raw` follows the run's rows, with NaN where a document has no value. `origin` is for messages.
 
     `approximation` bounds a topic's mean error in `raw`, where a method stopped short of its tolerance.
     `apply` and `sweep` both get their terms from here, so they agree to the bit.

@@ -127,7 +127,10 @@ class Model:
         return " + ".join(str(term) for term in self.terms if term.w) or "the baseline (w=0)"
 
     def to_json(self, folder: PathLike) -> str:
-        """Paths are written relative to the file's `folder`, so that a moved project still works."""
+        """The model as the contents of its file.
+
+        Paths are written relative to the file's `folder`, so that a moved project still works.
+        """
         terms = []
         for term in self.terms:
             entry = {"feature": term.feature, "transform": term.transform, **term.parameters}
@@ -173,7 +176,10 @@ def _read_term(content: Any) -> Term:
 
 
 def _as_before_version_3(term: Term) -> Term:
-    """lexboost then divided by a document's own number of neighbours, and the term's w was tuned for that."""
+    """An old model's feature under today's name.
+
+    lexboost then divided by a document's own number of neighbours, and the term's w was tuned for that.
+    """
     call = re.fullmatch(r"lexboost(?:\((.+)\))?", term.feature)
     if not call:
         return term
@@ -181,7 +187,10 @@ def _as_before_version_3(term: Term) -> Term:
 
 
 def _recipe_before_version_3(terms: Sequence[Term]) -> str:
-    """Both recipes of that time compute a term in the same way, so this only decides how a ranking is explained."""
+    """The recipe of an old model, which did not record one.
+
+    Both recipes of that time compute a term in the same way, so this only decides how a ranking is explained.
+    """
     return "spread" if terms[0].feature.startswith("propagate(reward=gap,") else "priors"
 
 

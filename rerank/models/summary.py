@@ -39,7 +39,10 @@ def summary_of(values: Array) -> Summary:
 
 
 def summary_by_topic(run: Candidates, values: Array, scales_itself: bool = False) -> Summary:
-    """Each topic stands alone, so that its ranking does not depend on which others are in the run."""
+    """A feature's summary within each topic.
+
+    Each topic stands alone, so that its ranking does not depend on which others are in the run.
+    """
     firsts = run.starts[:-1]
     smallest = np.minimum.reduceat(np.where(values > 0, values, np.inf), firsts)
     means = np.add.reduceat(values, firsts) / run.row_counts

@@ -93,5 +93,5 @@ class Priors(Recipe[Candidates]):
 
 
 def _has_work_for_any_graph(kinds: set[str], policy: Policy) -> bool:
-    """A graph is used through a method, or as the source of admitted neighbours."""
+    """Whether the graphs would be used. A graph is used through a method, or as the source of admitted neighbours."""
     return "graph" not in kinds or "method" in kinds or bool(policy.admit)

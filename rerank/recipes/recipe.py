@@ -128,7 +128,7 @@ class Recipe(ABC, Generic[Rows]):
 
     @property
     def topic_signals(self) -> Sequence[TopicSignal]:
-        """Its signals that are made of other topics."""
+        """The recipe's signals that are made from other topics."""
         return ()
 
     def candidates_for_folds(self, run: Candidates, holdout: Callable[[], Holdout]) -> Rows:

@@ -73,7 +73,9 @@ class Spread(Recipe[Candidates]):
         _ = self._grids
 
     def fit(self, training: Training) -> list[Choice]:
-        """A set keeps the untuned setting, or the baseline if that is better, unless another clearly beats both.
+        """Choose a setting for each set of training topics.
+
+        A set keeps the untuned setting, or the baseline if that is better, unless another clearly beats both.
 
         With a grid of the user's own, the best setting simply wins.
         """

@@ -231,7 +231,10 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         return choose_weights(training, table, self._untuned_weights, self.policy.depth, measured)
 
     def fit(self, training: Training) -> list[Choice]:
-        """If each set of topics sees other signals, each is fitted on its own table."""
+        """Learn the weights for each set of training topics.
+
+        If each set of topics sees other signals, each is fitted on its own table.
+        """
         run = cast(SignalledRun, training.run)
         if run.table_for is None:
             return self._fitted(training, run.table)
@@ -250,7 +253,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
 
     @property
     def _added_signals(self) -> list[Signal]:
-        """Those that the user added to the recipe's own."""
+        """The signals that the user added to the recipe's own."""
         return [each for each in self.signals if each.name in self.evidence.plugins or each in self.topic_signals]
 
     def parts(self) -> dict[str, Self]:

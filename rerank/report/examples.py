@@ -88,7 +88,7 @@ def topics(
     measure: str,
     prefix: str = "",
 ) -> None:
-    """`choices` has the one that ranked each judged topic."""
+    """Show the topics that gained and lost most. `choices` has the one that ranked each judged topic."""
     page.heading("Gains and losses by topic", 3 if prefix else 2)
     if not changes.any():
         page.paragraph(f"No topic's {measure} changed.")

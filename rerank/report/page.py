@@ -95,7 +95,7 @@ class Page:
         )
 
     def figures(self, figures: Sequence[tuple[str, Figure, str]]) -> None:
-        """Each is a file name, a figure and its caption."""
+        """Add figures to the page. Each is a file name, a figure and its caption."""
         self._parts.append('<div class="figures">')
         for name, figure, caption in figures:
             svg = plots.render(figure, "svg")

@@ -70,7 +70,10 @@ def render(figure: Figure, format: str) -> bytes:
 
 @_styled()
 def heat_map(cells: Any, chosen: tuple[Any, Any], measure: str) -> Figure:
-    """`cells` is a frame of changes from the baseline; `chosen` is a (row, column) label."""
+    """A grid of settings, coloured by their changes.
+
+    `cells` is a frame of changes from the baseline; `chosen` is a (row, column) label.
+    """
     figure, axes = _figure(height=3.0 if len(cells) > 1 else 1.7)
     values = cells.to_numpy(float)
     # Large losses at the far end of w would otherwise wash out the gains.

@@ -67,7 +67,10 @@ def _heat_maps(page: Page, sweep: Sweep, prefix: str) -> None:
 
 
 def _floe_figure(term: Term, feature: Feature, grades: Array, name: str) -> list[tuple[str, Any, str]]:
-    """FLOE assumes one value for each document; for a query-dependent feature it is flat whatever the gain."""
+    """The FLOE plot, if it applies.
+
+    FLOE assumes one value for each document; for a query-dependent feature it is flat whatever the gain.
+    """
     estimate = None if feature.depends_on_query else floe(feature.run, grades, feature.scaled(term).values)
     if estimate is None:
         return []

@@ -30,7 +30,7 @@ def sweep_summary(sweep: Sweep) -> str:
 
 
 def _number(value: float | None) -> float | None:
-    """JSON has no NaN."""
+    """A value for JSON. JSON has no NaN."""
     return value if value is not None and math.isfinite(value) else None
 
 

@@ -39,7 +39,10 @@ def _write_grid(grid: Any, path: Path) -> None:
 
 
 def write_tuning_files(sweep: Sweep, scratch: Path, destination: Path) -> None:
-    """`scratch` is about to become `destination`, to which the model's paths are relative."""
+    """Write a sweep's grid, runs and model.
+
+    `scratch` is about to become `destination`, to which the model's paths are relative.
+    """
     _write_grid(sweep.grid, scratch / "grid.tsv")
     write_run(sweep.held_out, scratch / "cv.run", "cv")
     _, documents = sweep.judgments.as_judged(sweep.held_out)

@@ -39,7 +39,10 @@ def _pooled(runs: Sequence[Candidates], doc_ids: Sequence[Strings]) -> tuple[Str
 
 
 def _borda_points(run: Candidates, pairs: Array, topic_of_pairs: Array) -> Array:
-    """Among a topic's n pooled documents the first gets n points; those that the run lacks share the rest."""
+    """The points of a Borda count.
+
+    Among a topic's n pooled documents the first gets n points; those that the run lacks share the rest.
+    """
     pooled = np.bincount(topic_of_pairs)[topic_of_pairs]
     retrieved = np.bincount(topic_of_pairs[pairs], minlength=topic_of_pairs.max() + 1)[topic_of_pairs]
     points = (pooled - retrieved + 1) / 2

@@ -25,7 +25,10 @@ def document_count(index: PathLike) -> int:
 
 
 def _documents_of(stored: Any, reading: Reading, index: str) -> Iterator[Document]:
-    """A raw JSON record has its title and its parent. Of any other document only the text is known."""
+    """Documents from what an index has stored.
+
+    A raw JSON record has its title and its parent. Of any other document only the text is known.
+    """
     identifier, raw, contents = map(stored.get, ("id", "raw", "contents"))
     if raw is None and contents is None:
         cure = "Give the corpus instead, or index it with Anserini's -storeRaw"
@@ -49,7 +52,7 @@ def _all_stored(searcher: Any) -> Iterator[Any]:
 
 
 def stored_documents(index: PathLike, reading: Reading, ids: Sequence[str] | None = None) -> Iterator[Document]:
-    """Those with these ids, or all. An id that is not there is passed over."""
+    """The documents of an index with these ids, or all. An id that is not there is passed over."""
     with java_errors(str(index), _CHECK), closing(open_searcher(index)) as searcher:
         if ids is None:
             for stored in _all_stored(searcher):

@@ -80,7 +80,7 @@ class SourceCorpus:
             note(f"Not used, since it is turned off or needs its --plugin: {', '.join(idle)}.")
 
     def placebo(self, random: np.random.Generator) -> "SourceCorpus":
-        """The same with rewired graphs, with the chunks dealt out among the parents, and with shuffled numbers."""
+        """A copy with rewired graphs, with the chunks dealt out among the parents, and with shuffled numbers."""
         from rerank.graph.building.rewiring import rewired
 
         real = self.graphs

@@ -120,7 +120,7 @@ GraphsLike: TypeAlias = Graph | LinksLike | Sequence[Graph | LinksLike]
 
 
 def as_features(features: Any, graph: Any = None, corpus: Any = None, topics: Any = None) -> Features:
-    """`graph`, `corpus` and `topics` are the short way to give those."""
+    """Gather a call's sources into `Features`. `graph`, `corpus` and `topics` are the short way to give those."""
     if isinstance(features, Graph):
         features = Features(graph=features)
     elif not isinstance(features, Features):

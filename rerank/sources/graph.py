@@ -67,7 +67,7 @@ class SourceGraph:
         return partial(positions, among=self.graph.ids)
 
     def rewired(self, random: np.random.Generator) -> "SourceGraph":
-        """The same on a placebo graph. The methods' files stay lined up with the real one."""
+        """A copy on a placebo graph. The methods' files stay lined up with the real one."""
         from rerank.graph.building.rewiring import rewired
 
         placebo = copy.copy(self)

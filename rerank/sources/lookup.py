@@ -56,7 +56,10 @@ def own_or_documents(values: Array, found: Array, documents: Array | None) -> Ar
 def report_coverage(
     run: Candidates, found: Array, origin: str, others: Callable[[], Iterable[Strings]], cure: str = ""
 ) -> None:
-    """`found` marks the run's distinct documents that have a value; `others` gives the other side's ids."""
+    """Say how much of a run has no value, or refuse if all of it has none.
+
+    `found` marks the run's distinct documents that have a value; `others` gives the other side's ids.
+    """
     misses: dict[str, str] = {}
     if not found.all():
         unmatched = run.doc_ids.filter(~found)

@@ -66,7 +66,7 @@ def source_record(features: Features, terms: AnyTerms, find: Callable[[Any], Any
 
 
 def _fingerprint(run: Candidates) -> str:
-    """The same for every file format that holds this ranking, in any order of topics."""
+    """A checksum that is equal for every file format that holds this ranking, in any order of topics."""
     documents = hash_ids(run.doc_ids)[run.docs]
     rows = absorb(run.per_row(hash_ids(run.topic_ids)), documents)
     rows = absorb(rows, run.scores.astype(np.float32).view(np.uint32).astype(np.uint64))
@@ -193,7 +193,7 @@ def _with_recorded_sources(given: Features, record: Mapping[str, Any]) -> Featur
 
 
 def _with_recorded_reading(given: Features, record: Mapping[str, Any]) -> Features:
-    """The same file is read in the same way."""
+    """Add the model's reading options, so that the same file is read in the same way."""
     options = dict(record.get("graph_options", {}))
     if "nodes" in options and "nodes" in given.graph_options:
         _warn_if_changed(record, given.graph_options["nodes"], _key(options["nodes"]))

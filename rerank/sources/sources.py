@@ -158,7 +158,7 @@ class Sources:
         return other
 
     def with_corpus(self, graphs: CorpusGraphs, network: Network | None) -> "Sources":
-        """The same after the corpus has changed. Without a `network`, that is made anew."""
+        """A copy after the corpus has changed. Without a `network`, that is made anew."""
         assert self.corpus is not None
         other = self._copy()
         other.corpus = replace(self.corpus, graphs=graphs)
@@ -167,7 +167,7 @@ class Sources:
         return other
 
     def placebo(self, seed: list[int]) -> "Sources":
-        """The same with rewired graphs and shuffled values. The baseline's graphs stay as they are."""
+        """A copy with rewired graphs and shuffled values. The baseline's graphs stay as they are."""
         random = random_for("rewiring", *seed)
         placebo = self._copy()
         placebo.graphs = self.graphs[: self.base_graphs]
@@ -177,7 +177,7 @@ class Sources:
         return placebo
 
     def of_the_baseline(self) -> "Sources":
-        """The same with only the baseline's graphs."""
+        """A copy with only the baseline's graphs."""
         fewer = self._copy()
         fewer.corpus = None
         fewer.graphs = self.graphs[: self.base_graphs]

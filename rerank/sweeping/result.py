@@ -28,7 +28,7 @@ BASELINE, HELD_OUT = "baseline", "held-out"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """Report `comparison`, the held-out result; `in_sample` is tuned on its own topics.
+    """The result of a sweep. Report `comparison`, the held-out result; `in_sample` is tuned on its own topics.
 
     model: the best setting on all topics. evaluation: the baseline and the held-out run on every measure.
     controls: the checks besides the test.

@@ -25,7 +25,9 @@ from rerank.sweeping.folds import Folds
 
 
 class CrossValidation:
-    """The runs are the first stages: each training set takes its best one, and fits a recipe on top of that.
+    """Tunes on some folds, and ranks the others.
+
+    The runs are the first stages: each training set takes its best one, and fits a recipe on top of that.
 
     A list of choices has one for each training set. `groups` numbers each topic's group, if tests go by groups.
     `group_labels` has the groups of any other topics too, of which a history may have entries.

@@ -18,7 +18,10 @@ from rerank.graph.numerics.sparse_rows import matrix_of
 
 @dataclass(frozen=True, eq=False)
 class LiveGraph:
-    """`rows` has each node's targets and weights, and then one list that stays empty."""
+    """A graph to which nodes and links can be added.
+
+    `rows` has each node's targets and weights, and then one list that stays empty.
+    """
 
     kind: GraphKind
     rows: GrowingLists

@@ -115,7 +115,10 @@ class LiveCorpus:
 
     @classmethod
     def of(cls, corpus: CorpusGraphs, evidence: Evidence, table: IdTable | None = None) -> "LiveCorpus":
-        """Only the graphs and signals of the `evidence` are kept up to date, so any others are dropped."""
+        """A corpus that can be changed, from built graphs.
+
+        Only the graphs and signals of the `evidence` are kept up to date, so any others are dropped.
+        """
         if corpus.ledger is None or corpus.text is None:
             cause = "this corpus was built by an earlier release, and lacks what a change needs"
             raise InputError(cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`")
@@ -196,7 +199,7 @@ class LiveCorpus:
         return LiveCorpus.of(replace(corpus, graphs=graphs, text=refreshed(corpus.text, corpus.terms)), self.evidence)
 
     def compacted(self) -> CorpusGraphs:
-        """The same as plain graphs without the removed documents. They rank exactly as this version does."""
+        """This corpus as plain graphs, without the removed documents. They rank exactly as this version does."""
         corpus = self.corpus
         if not corpus.size:
             raise InputError("every document has been removed", "Add some first")

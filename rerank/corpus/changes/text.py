@@ -19,7 +19,9 @@ def _idf(holders: Array, size: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LiveTerms(DocumentTerms):
-    """A new term gets the next number, so `hashes` is not sorted, and `by_hash` finds the numbers.
+    """The terms of each document, in a corpus that can be changed.
+
+    A new term gets the next number, so `hashes` is not sorted, and `by_hash` finds the numbers.
 
     holders: how many documents have each term. pool: one list, whose entries are `numbers`.
     """
@@ -42,12 +44,12 @@ class LiveTerms(DocumentTerms):
         return self.numbers[ranges(self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes])]
 
     def without(self, nodes: Array, size: int) -> "LiveTerms":
-        """The same without some documents, after which the corpus has `size`."""
+        """A copy without some documents, after which the corpus has `size`."""
         holders = self.holders - np.bincount(self.of_nodes(nodes), minlength=len(self.holders))
         return replace(self, holders=holders, idf=_idf(holders, size))
 
     def plus(self, added: DocumentTerms, size: int) -> "LiveTerms":
-        """The same with more documents, after which the corpus has `size`."""
+        """A copy with more documents, after which the corpus has `size`."""
         unknown = added.hashes[self.by_hash.counts(added.hashes) == 0]
         by_hash = self.by_hash.joined(KeyIndex(unknown, np.arange(len(unknown))), len(self.hashes))
         numbers = by_hash.holders(added.hashes)[1][added.numbers]
@@ -82,7 +84,9 @@ def title_weights(index: TextIndex, idf: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LiveText(TextIndex):
-    """Each token's positions are one of the `lists`. A removed document keeps its own, but does not count.
+    """An index of the tokens' positions that can be changed.
+
+    Each token's positions are one of the `lists`. A removed document keeps its own, but does not count.
 
     present: how many documents count. length: how many tokens those have.
     """
@@ -110,7 +114,7 @@ class LiveText(TextIndex):
         return max(self.length / max(self.present, 1), 1)
 
     def without(self, nodes: Array, their_terms: Array) -> "LiveText":
-        """The same without some documents. `their_terms` has the hashes of each one's distinct terms.
+        """A copy without some documents. `their_terms` has the hashes of each one's distinct terms.
 
         The few tokens that are no terms, such as a single digit, keep their counts until the corpus is settled.
         """
@@ -120,7 +124,7 @@ class LiveText(TextIndex):
         return replace(self, holders=holders, present=self.present - len(nodes), length=length)
 
     def plus(self, added: TextIndex, norms: Array) -> "LiveText":
-        """The same with more documents. Their `norms` were computed with the whole corpus's idf."""
+        """A copy with more documents. Their `norms` were computed with the whole corpus's idf."""
         unknown = added.hashes[places_in(self.hashes, added.hashes) < 0]
         before = self.hashes.searchsorted(unknown)
         hashes = np.insert(self.hashes, before, unknown)

@@ -55,7 +55,7 @@ def _by_search(vectors: SparseVectors) -> tuple[Array, Array, Array]:
 
 
 def _apart(vectors: SparseVectors, partitions: Array) -> SparseVectors:
-    """The same with terms of its own for each partition, so that every document finds its neighbours in its own."""
+    """The vectors with separate terms for each partition, so that no document finds a neighbour in another."""
     _, numbers = np.unique(partitions, return_inverse=True)
     _, terms = np.unique(numbers.repeat(np.diff(vectors.starts)) << 32 | vectors.terms, return_inverse=True)
     return replace(vectors, terms=terms.astype(np.uint32))

@@ -55,7 +55,7 @@ class Family:
         yield chunks[start:end]
 
     def kept(self) -> Iterator[Chunk]:
-        """With their positions counted anew, so that only true neighbours differ by one."""
+        """The kept chunks, with their positions counted anew, so that only true neighbours differ by one."""
         numbers = {_order(chunk)[1] for chunk in self._chunks.values()} - {math.inf}
         are_counted = any(number + 1 in numbers for number in numbers)
         position = 0

@@ -75,7 +75,10 @@ def _as_written(chunk: Chunk) -> str:
 
 
 class _Gathering:
-    """`chunks` has what is kept so far, by id. `parents` has the parents of those that lose their place."""
+    """The documents that a partial reading keeps.
+
+    `chunks` has what is kept so far, by id. `parents` has the parents of those that lose their place.
+    """
 
     def __init__(self, corpora: Sequence[Any], options: BuildOptions, runs: Sequence[Candidates]) -> None:
         self._corpora = corpora

@@ -31,7 +31,7 @@ _LONGEST_QUOTE = 80  # characters
 
 
 class _Lists(NamedTuple):
-    """List i has the `items[starts[i]:starts[i + 1]]`."""
+    """Lists of numbers, in one array. List i has the `items[starts[i]:starts[i + 1]]`."""
 
     starts: Array
     items: Array
@@ -100,7 +100,10 @@ class _QueryIndex:
 
 
 class _Answers(NamedTuple):
-    """Each of the near past `queries` gives one of its documents' `nodes` so many `votes`."""
+    """The evidence of the history for one query.
+
+    Each of the near past `queries` gives one of its documents' `nodes` so many `votes`.
+    """
 
     queries: Array
     nodes: Array
@@ -112,12 +115,15 @@ def _plain(texts: Strings) -> Strings:
 
 
 def _key(topic_id: str) -> str:
-    """`051` and `51` are one topic, since to miss that would leak."""
+    """A topic's id without leading zeros. `051` and `51` are one topic, since to miss that would leak."""
     return topic_id.lstrip("0") if topic_id.isdecimal() and topic_id.strip("0") else topic_id
 
 
 class History(TopicSignal):
-    """Each of the 20 nearest past queries shares out its cosine² among its documents. The sum stops at 1."""
+    """The votes of similar past queries for a document.
+
+    Each of the 20 nearest past queries shares out its cosine² among its documents. The sum stops at 1.
+    """
 
     name = "history"
     weight = 3.0
@@ -215,7 +221,10 @@ class History(TopicSignal):
         return {topic for topic, place in places if counts[place] > (same[self._queries_of({topic})] == place).sum()}
 
     def _near_answers(self, topic: Topic) -> _Answers:
-        """A past query counts only if this query may see one of its answers."""
+        """The answers of the nearest past queries.
+
+        A past query counts only if this query may see one of its answers.
+        """
         queries, cosines = self._index.nearest(topic.query.term_hashes)
         if barred := self._queries_of(topic.barred):
             is_free = ~np.isin(np.stack([queries, self._answers_of[queries]]), barred).any(axis=0)

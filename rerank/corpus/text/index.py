@@ -25,7 +25,9 @@ def idf_of(holders: Array, size: int | Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class TextIndex:
-    """Token t is the t-th of the sorted `hashes`, and stands at `positions[starts[t]:starts[t + 1]]`.
+    """Where each token stands in the corpus.
+
+    Token t is the t-th of the sorted `hashes`, and stands at `positions[starts[t]:starts[t + 1]]`.
 
     holders: how many documents have each token. bounds: document d has the positions `bounds[d]:bounds[d + 1]`.
     title_lengths: how many of those are its title's. title_idf: the summed idf of the title's distinct tokens.

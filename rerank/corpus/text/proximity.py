@@ -61,7 +61,7 @@ class Window(TextSignal):
 
 
 class WideWindow(Window):
-    """The same in 48 tokens, which are a few sentences."""
+    """The largest share of the query in any 48 tokens, which are a few sentences."""
 
     name = "wide window"
     label = Window.name
@@ -82,7 +82,10 @@ class _Pairs(NamedTuple):
 
 
 def _pairs(topic: Topic) -> _Pairs:
-    """A candidate has a pair if the second word follows the first, at most one token later than in the query."""
+    """Find the query's pairs of words in the candidates.
+
+    A candidate has a pair if the second word follows the first, at most one token later than in the query.
+    """
     reading = topic.shared(Reading)
     sought = [(place, column) for place, column in enumerate(reading.sought.columns.tolist()) if column >= 0]
     distances = {

@@ -87,7 +87,7 @@ class ChunkReader:
         return position._replace(parent=parent, parent_field=name)
 
     def _place(self, document: Document, fields: Mapping[str, Any]) -> Place | None:
-        """None for a document that is not known to be part of another."""
+        """Where a chunk stands in its parent. None for a document that is not known to be part of another."""
         in_id = self.place_in_id(document.id)
         names_a_field = self.options.parent_field or self.options.position_field
         if not names_a_field and (self.options.chunk_separator or KEYS_OF_A_PARENT.isdisjoint(document.record)):

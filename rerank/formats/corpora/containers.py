@@ -18,7 +18,7 @@ def keyed_records(data: Mapping[Any, Any]) -> list[Any]:
 
 
 def _chromas_records(columns: Mapping[str, Any]) -> list[Any] | None:
-    """Chroma's `get()` gives a list for each field."""
+    """The records in a dump from Chroma. Chroma's `get()` gives a list for each field."""
     given = {name: columns[key] for key, name in _CHROMAS_COLUMNS.items() if columns.get(key) is not None}
     if not all(hasattr(column, "__len__") and len(column) == len(given["id"]) for column in given.values()):
         return None

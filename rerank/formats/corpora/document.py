@@ -14,7 +14,9 @@ ANSERINI = "anserini"
 
 @dataclass(slots=True)  # a frozen one takes three times as long to make
 class Document:
-    """`links` are ids or URLs, the latter relative to `base` if that is set and otherwise to `url`.
+    """One document of a corpus.
+
+    `links` are ids or URLs, the latter relative to `base` if that is set and otherwise to `url`.
 
     `anchors` has each link's text, if that was asked for. `linked_from` are the ids of documents that link here.
     `record` has all the fields, where the corpus has any.

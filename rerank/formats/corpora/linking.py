@@ -28,7 +28,7 @@ _OUTGOING, _INCOMING = ">", "<"
 
 @dataclass(frozen=True)
 class CorpusLinks:
-    """`addresses` holds each node's normalised URL, or an empty string."""
+    """The links between a corpus's documents. `addresses` holds each node's normalised URL, or an empty string."""
 
     edges: EdgeList
     addresses: list[str]
@@ -122,7 +122,7 @@ def extract_links(
     anchors: AnchorTexts | None = None,
     link_field: str | None = None,
 ) -> CorpusLinks:
-    """Every document is a node."""
+    """Find the links between a corpus's documents. Every document is a node."""
     reading = Reading(need_text=False, need_anchors=anchors is not None, options=options, link_field=link_field)
     with collecting_links() as collector, progress("Reading documents") as advance:
         for document in read_corpus(corpora, reading):

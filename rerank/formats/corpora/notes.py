@@ -60,7 +60,10 @@ class Notes:
         return (path and self._at(path, folder)) or target
 
     def _wiki_target(self, name: str, folder: str) -> str:
-        """A note beside this one comes first, and then the least deep one whose path ends in the name."""
+        """The note that a wikilink means.
+
+        A note beside this one comes first, and then the least deep one whose path ends in the name.
+        """
         name = name.strip().removesuffix("\\")  # in a table, the bar before an alias is escaped
         wanted = _without_suffix(name).casefold()
         paths = self._by_name.get(posixpath.basename(wanted), [])
@@ -76,7 +79,10 @@ class Notes:
         return links + [self._wiki_target(link[1], folder) for link in _WIKILINK.finditer(prose) if link[1].strip()]
 
     def document(self, relative: str, text: str) -> Document:
-        """Its title is the front matter's, or the opening heading, or a file name that says something."""
+        """One note as a document.
+
+        Its title is the front matter's, or the opening heading, or a file name that says something.
+        """
         path = PurePosixPath(relative)
         is_restructured = ".rst" in path.suffixes
         links = self._links(text, posixpath.dirname(relative))

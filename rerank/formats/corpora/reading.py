@@ -73,7 +73,10 @@ def _page(source: Source, relative: str, reading: Reading) -> list[Document]:
 
 
 def member_reader(source: Source, relative: str, options: CorpusOptions, in_site: bool = False) -> Reader | None:
-    """Among other files, one counts as a corpus only on firmer signs than when it is named by itself."""
+    """The reader for one file of a folder or an archive.
+
+    Among other files, one counts as a corpus only on firmer signs than when it is named by itself.
+    """
     reader = corpus_reader(source)
     if reader is json_documents:
         keys = set(first_keys(source.preview))

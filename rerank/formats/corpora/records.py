@@ -125,7 +125,7 @@ def _text(record: Mapping[str, Any], reading: Reading, file: str, line: int | No
 
 
 def _linked_id(link: Any) -> Any:
-    """A link is an id, or an object with one, as in Semantic Scholar's API."""
+    """The id that a link points to. A link is an id, or an object with one, as in Semantic Scholar's API."""
     if isinstance(link, Mapping):
         return next((link[key] for key in ID_KEYS if key in link), None)
     return link

@@ -82,7 +82,7 @@ def _is_array(source: Any) -> bool:
 
 
 def _is_faiss_folder(source: Any) -> bool:
-    """As Pyserini's encoder writes it with --to-faiss."""
+    """Whether this is a folder such as Pyserini's encoder writes with --to-faiss."""
     return is_path(source) and Path(source, "index").is_file() and Path(source, "docid").is_file()
 
 

@@ -35,7 +35,9 @@ _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 
 @dataclass(frozen=True)
 class EdgeColumns:
-    """`kind` is a column that says which rows are followed links (`is_clickstream`), or which are undirected.
+    """Which columns of a table hold which part of an edge.
+
+    `kind` is a column that says which rows are followed links (`is_clickstream`), or which are undirected.
 
     `turned` says that the header's words put the target first.
     """
@@ -55,7 +57,10 @@ class EdgeColumns:
 
 
 def has_header(options: GraphOptions) -> bool | None:
-    """To choose a column by name is to say that there are names."""
+    """Whether the options say that the table has a header.
+
+    To choose a column by name is to say that there are names.
+    """
     choices = [*(options.columns or "").split(","), options.weight or "", options.link_field or ""]
     if options.header is None and any(choice.strip() and not choice.strip().isdecimal() for choice in choices):
         return True

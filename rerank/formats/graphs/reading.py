@@ -56,7 +56,7 @@ def _names_edges(keys: list[str], preview: str) -> bool:
 
 
 def detect_format(source: Source) -> str | None:
-    """None stands for a table: an edge list or a clickstream."""
+    """The name of a graph file's format. None stands for a table: an edge list or a clickstream."""
     if source.head.startswith(stored.MAGIC):
         return "stored"
     if source.is_parquet:
@@ -115,7 +115,7 @@ def read_source(source: Source, format: str | None, options: GraphOptions) -> Ed
 
 
 def _check_format_of_folder(item: Any, options: GraphOptions) -> None:
-    """A folder and data in memory are read in one way only."""
+    """Refuse a format that cannot apply. A folder and data in memory are read in one way only."""
     fitting = ("corpus",) if _is_corpus_name(item) else ("edges", "clickstream")
     if options.format not in (None, *fitting):
         unused(["--graph-format"], "on a folder, or on data in memory")

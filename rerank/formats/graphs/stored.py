@@ -69,7 +69,10 @@ def write_stored(ids: Strings, arrays: Mapping[str, Array], path: PathLike) -> N
 
 
 class StoredArrays:
-    """An array is checked when it is first asked for, so that opening costs almost nothing."""
+    """The arrays of a stored file.
+
+    An array is checked when it is first asked for, so that opening costs almost nothing.
+    """
 
     def __init__(self, source: Source, cure: str) -> None:
         self.name = source.name

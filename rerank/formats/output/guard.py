@@ -49,7 +49,7 @@ def descriptor_of(path: PathLike) -> int | None:
 
 
 def _identity(file: PathLike | int) -> FileIdentity | None:
-    """The same for every spelling of a regular file and every link to it. None for anything else."""
+    """A key that is equal for every spelling of a regular file, and for every link to it. None for anything else."""
     try:
         status = os.stat(file)
     except (OSError, ValueError):
@@ -64,7 +64,7 @@ def same_file(one: PathLike, other: PathLike) -> bool:
 
 
 def is_protected(path: PathLike) -> bool:
-    """The mode is looked at too, since root may write anywhere."""
+    """Whether a file is write-protected. The mode is looked at too, since root may write anywhere."""
     return not os.stat(path).st_mode & 0o222 or not os.access(path, os.W_OK)
 
 

@@ -28,7 +28,10 @@ class ProseHeader:
 
 
 def _dialects(line: str) -> Iterator[Dialect]:
-    """Tabs come with quoting only where R or pandas has left its mark on the header."""
+    """The dialects in which a header may be written.
+
+    Tabs come with quoting only where R or pandas has left its mark on the header.
+    """
     by_r = line.startswith('"')
     yield Dialect("\t", by_r or line.startswith("\t"), by_r)
     yield Dialect(";", True, by_r)

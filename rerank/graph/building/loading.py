@@ -89,7 +89,10 @@ def build_graph(edges: EdgeList, options: GraphOptions, name: str) -> Graph:
 
 @dataclass(frozen=True)
 class LoadedGraph:
-    """`kinds` are those of its sources, such as "table". `corpus` has the documents' addresses, if it came from one."""
+    """A graph, with what is known of its sources.
+
+    `kinds` are those of its sources, such as "table". `corpus` has the documents' addresses, if it came from one.
+    """
 
     graph: Graph
     kinds: Collection[str]

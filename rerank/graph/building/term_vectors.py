@@ -22,7 +22,10 @@ _BATCH_CHARACTERS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class SparseVectors:
-    """Document d has the terms `terms[starts[d]:starts[d + 1]]`, with their `weights`."""
+    """The tf-idf vectors of some documents.
+
+    Document d has the terms `terms[starts[d]:starts[d + 1]]`, with their `weights`.
+    """
 
     ids: Strings
     starts: Array

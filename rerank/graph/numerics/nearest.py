@@ -58,7 +58,7 @@ class Searcher(ABC):
 
 
 def _search_all(searcher: Searcher, queries: Array, count: int, effort: int | None, what: str) -> Neighbours:
-    """`queries` are in ascending order."""
+    """The nearest neighbours of some documents. `queries` are in ascending order."""
     found = Neighbours(np.empty((len(queries), count), np.int32), np.empty((len(queries), count)))
     blocks = searcher.blocks(queries, effort)
     with progress(what, len(queries)) as advance:

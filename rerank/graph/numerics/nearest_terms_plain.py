@@ -69,7 +69,10 @@ class PlainTermSearch(TermSearch):
         return self.among(queries, *_take_leaders(self._sums(queries, effort), *self.leaders(count, effort)), count)
 
     def _cosines(self, queries: Array, starts: Array, candidates: Array) -> Array:
-        """A few queries at a time are laid out end to end, and each candidate's terms are shifted to its own."""
+        """The exact cosines of queries with their candidates.
+
+        A few queries at a time are laid out end to end, and each candidate's terms are shifted to its own.
+        """
         width = len(self.frequencies)
         step = max(_TABLE_SIZE // width, 1)
         table = np.zeros(step * width)

@@ -25,7 +25,10 @@ _SPARE = 4  # candidates beyond those asked for, since float32 products round di
 
 @kernel
 def _keep_best(products: Array, rows: Array, others: Array, best: Neighbours) -> None:
-    """`products` are of some rows of `best` with the `others`. Most fall short of the last one kept, at little cost."""
+    """Merge new candidates into the best ones so far.
+
+    `products` are of some rows of `best` with the `others`. Most fall short of the last one kept, at little cost.
+    """
     for index, row in enumerate(rows):
         nearest, cosines = best.nearest[row], best.cosines[row]
         least = cosines[-1]
@@ -84,7 +87,10 @@ def _nearest_centres(vectors: Array, centres: Array, count: int) -> Array:
 
 
 class _Clusters(NamedTuple):
-    """Cluster c has the pieces `first_pieces[c]:first_pieces[c + 1]`. A piece is some rows."""
+    """Vectors sorted into clusters.
+
+    Cluster c has the pieces `first_pieces[c]:first_pieces[c + 1]`. A piece is some rows.
+    """
 
     centres: Array
     first_pieces: Array
@@ -92,7 +98,7 @@ class _Clusters(NamedTuple):
 
 
 class VectorSearch(Searcher):
-    """An effort is the number of clusters compared."""
+    """The search for the nearest embeddings. An effort is the number of clusters compared."""
 
     first_effort = 3
     cheap_enough = 5e8
@@ -103,7 +109,7 @@ class VectorSearch(Searcher):
 
     @cached_property
     def _clusters(self) -> _Clusters:
-        """By spherical k-means on a seeded sample."""
+        """The clusters, found by spherical k-means on a seeded sample."""
         from scipy.sparse import csr_array
 
         count = max(len(self._vectors) // _CLUSTER_SIZE, 1)
@@ -128,7 +134,10 @@ class VectorSearch(Searcher):
         return [queries[first : first + size] for first in range(0, len(queries), max(size, 1))]
 
     def _in_clusters(self, queries: Array, count: int, effort: int) -> Array:
-        """Each piece is multiplied at once with all the queries that visit it."""
+        """Search the clusters that are nearest to each query.
+
+        Each piece is multiplied at once with all the queries that visit it.
+        """
         centres, first_pieces, pieces = self._clusters
         own = self._vectors[queries]
         parts = (own[first : first + 2000] for first in range(0, len(own), 2000))

@@ -17,7 +17,7 @@ class Scaled:
         self._last_power = (1.0, values)
 
     def power(self, exponent: float) -> Any:
-        """The last result is kept, since a grid asks for the same one many times in a row."""
+        """Raise values to a power. The last result is kept, since a grid asks for the same one many times in a row."""
         known, powered = self._last_power
         if exponent != known:
             powered = self.values**exponent
@@ -27,7 +27,10 @@ class Scaled:
 
 @dataclass(frozen=True)
 class ShapeParameter:
-    """`grid` is what a sweep tries. `in_feature_units` makes that grid multiples of the feature's mean."""
+    """One parameter of a transform's curve, such as k.
+
+    `grid` is what a sweep tries. `in_feature_units` makes that grid multiples of the feature's mean.
+    """
 
     default: float
     grid: tuple[float, ...]

@@ -30,7 +30,7 @@ class Contests:
     topics: Array
 
     def of(self, topics: Array) -> "Contests":
-        """Those of the judged topics that a mask picks."""
+        """The contests of the judged topics that a mask picks."""
         kept = topics[self.topics]
         return Contests(self.values[kept], self.is_rival[kept], self.stakes[kept], self.topics[kept])
 
@@ -97,7 +97,10 @@ class _Objective:
 
 
 def fitted_weights(contests: Contests, prior: Array, pull: float) -> Array:
-    """The loss is convex, so Newton's method finds its one minimum. A step that overshoots is halved."""
+    """The weights with the lowest loss.
+
+    The loss is convex, so Newton's method finds its one minimum. A step that overshoots is halved.
+    """
     objective = _Objective(contests, prior, pull)
     weights = prior
     value = objective.value(weights)

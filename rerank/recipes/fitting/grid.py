@@ -86,7 +86,10 @@ class FeatureGrid:
         return [0.0, *(_two_digits(step * spread / reach) for step in _W_STEPS)]
 
     def lines(self, feature: Feature, rows: Array | slice, longest: int) -> Iterator[Line]:
-        """Defaults are fitted to the run's `rows`. A transform's first parameter changes fastest."""
+        """The grid's settings, as lines along w.
+
+        Defaults are fitted to the run's `rows`. A transform's first parameter changes fastest.
+        """
         for transform in map(find_transform, self.transforms):
             declared = list(transform.parameters.items())[::-1]
             axes = {name: self._axis(name, parameter, feature, rows) for name, parameter in declared}
@@ -198,7 +201,7 @@ class GridRecord:
         self._values: list[Array] = []
 
     def add(self, line: Line, values: Sequence[Array]) -> None:
-        """`values` has, for each measure, topics by w."""
+        """Record the measures of one line of the grid. `values` has, for each measure, topics by w."""
         always_listed = dict.fromkeys(find_transform(DEFAULT_TRANSFORM).parameters, np.nan)
         labels: dict[str, Any] = {"transform": line.term.transform, **always_listed, **dict(line.term.shape)}
         labels["feature"] = line.term.feature

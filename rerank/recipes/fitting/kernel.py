@@ -18,7 +18,10 @@ AVERAGE_PRECISION, GAIN, COUNT, RECIPROCAL_RANK = range(4)
 
 
 class ScoreLine(NamedTuple):
-    """Each row scores base + w·slope. The number of `weights` is a multiple of sixteen."""
+    """The scores of a run for several values of w.
+
+    Each row scores base + w·slope. The number of `weights` is a multiple of sixteen.
+    """
 
     base: Array
     slope: Array
@@ -26,7 +29,9 @@ class ScoreLine(NamedTuple):
 
 
 class RunLayout(NamedTuple):
-    """`order` lists each topic's rows by descending id, and `relevant` has places within that order.
+    """A judged run, as the kernel needs it.
+
+    `order` lists each topic's rows by descending id, and `relevant` has places within that order.
 
     A topic keeps only its best `lengths` documents.
     """
@@ -123,7 +128,10 @@ def _rank_relevant(line: ScoreLine, rows: Array, relevant: Array, scratch: Scrat
 
 @tight_kernel
 def _add_precisions(size: int, relevant: Array, counts: Array, cutoff: int, scratch: Scratch, sums: Array) -> None:
-    """`counts` marks the relevant documents whose grade is high enough."""
+    """Add up the precisions at the relevant documents.
+
+    `counts` marks the relevant documents whose grade is high enough.
+    """
     scores, _, crossing, ranks, places = scratch
     width = len(sums)
     peers = passed = 0

@@ -142,7 +142,7 @@ class LineScorer:
         return np.array(self.values(measures or self.measures, scores, np.zeros(len(scores)), np.zeros(1)))[:, :, 0]
 
     def average_precision(self, scores: Array) -> Array:
-        """For each judged topic, whichever measures were asked for."""
+        """The AP of each judged topic, whichever measures were asked for."""
         return self.measure(scores, [_AP])[0]
 
     def counting_rows(self, scores: Array) -> Array:

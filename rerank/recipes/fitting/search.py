@@ -41,7 +41,7 @@ class _Contest:
         self._weights = np.full(count, np.inf)
 
     def start_from(self, choices: list[Choice], merits: Array) -> None:
-        """These stay unless a setting has a higher merit."""
+        """Set the first choices, which stay unless a setting has a higher merit."""
         self.choices = choices
         self._merits = merits
         self._weights = np.zeros(len(choices))
@@ -75,7 +75,10 @@ def _with_term(earlier: Choice, line: Line, column: int, values: Array) -> Choic
 
 @dataclass(frozen=True, eq=False)
 class GridSearch:
-    """Each of its results is a list with a choice for each of the training's sets."""
+    """Finds the best settings of a grid.
+
+    Each of its results is a list with a choice for each of the training's sets.
+    """
 
     sources: Sources
     grids: Sequence[FeatureGrid]
@@ -94,7 +97,7 @@ class GridSearch:
         return choices
 
     def best_against(self, starts: list[Choice], merit: Merit) -> list[Choice]:
-        """Each set keeps its start, unless a setting has a merit above 0."""
+        """The best setting for each set of topics. Each set keeps its start, unless a setting has a merit above 0."""
         contest = _Contest(self._no_terms(), merit, len(starts))
         contest.start_from(starts, np.zeros(len(starts)))
         self._scan_every_grid(contest)
@@ -112,7 +115,10 @@ class GridSearch:
         return Choice(self.training.run, np.empty(0))
 
     def _features(self, grid: FeatureGrid) -> Iterable[Feature]:
-        """With several grids each feature is needed again, so it is kept rather than computed twice."""
+        """The features of a grid.
+
+        With several grids each feature is needed again, so it is kept rather than computed twice.
+        """
         features = self.sources.features_of(grid.variants, self.training.run, self.policy)
         if len(self.grids) == 1:
             return features
