@@ -117,7 +117,7 @@ def test_every_method_and_experiment_key_is_documented(page, names):
 
 def test_the_readmes_results_are_those_of_the_results_page():
     table = (ROOT / "README.md").read_text().split("## Results")[1].split("\n## ")[0]
-    figures = set(re.findall(r"0\.\d{3}(?: \(.*?\))?", table))
+    figures = set(re.findall(r"[+-]\d+\.\d%", table))
     assert figures and all(figure in (ROOT / "docs/results.md").read_text() for figure in figures)
 
 
