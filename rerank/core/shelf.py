@@ -1,5 +1,6 @@
 """Temporary files for what a large job has finished with for now, so that it takes no memory meanwhile."""
 
+import ctypes
 import mmap
 import os
 import pickle
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from rerank.core.ids import Array
 
@@ -76,9 +78,19 @@ class Shelf:
         return replace(arrays, **{each.name: self.array(getattr(part, each.name)) for each in fields(arrays)})
 
     def unload(self) -> None:
-        """Give back the memory that reading its arrays has taken."""
+        """Give back the memory that reading its arrays has taken, and what the last step has freed."""
         for mapping in self._mappings:
             mapping.madvise(mmap.MADV_DONTNEED)
+        if self._mappings:
+            _return_freed_memory()
+
+
+def _return_freed_memory() -> None:
+    """Make the allocators return what was freed. They keep it for small requests, which large arrays are not."""
+    pa.default_memory_pool().release_unused()
+    c_library = ctypes.CDLL(None)
+    if hasattr(c_library, "malloc_trim"):  # only glibc has it
+        c_library.malloc_trim(0)
 
 
 def unload(values: Array) -> None:

@@ -219,6 +219,11 @@ class ReadCorpus:
         idf = np.log((len(self.ids) + 1) / np.maximum(holders, 1))
         return DocumentTerms(self.vectors.starts, self.vectors.terms, hashes, idf)
 
+    def drop_vectors(self) -> None:
+        """Free the memory of the `vectors`, which are large. Only their `terms` are needed from here on."""
+        self.terms = self.shelf.arrays_of(self.terms)
+        del self.vectors
+
     def text_index(self) -> TextIndex:
         stop_words = Analyser(self.language).pieces(unindexed_words(self.language)).tokens
         index = index_text(self._pieces.tokens, self._texts, self._whole_titles, stop_words, self.terms.norms())

@@ -116,7 +116,9 @@ class Similar(GraphKind):
     is_expected = False
 
     def edges(self, corpus: ReadCorpus) -> EdgeList:
-        return _nearest_edges(corpus.vectors, corpus.access.partitions)
+        edges = _nearest_edges(corpus.vectors, corpus.access.partitions)
+        corpus.drop_vectors()
+        return edges
 
     def settled(self, corpus: CorpusGraphs) -> EdgeList:
         """An added document links to its nearest, but the older ones keep theirs. So they are all found again."""
