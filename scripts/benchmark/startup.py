@@ -55,7 +55,7 @@ def first_use(places: Places) -> None:
 
 
 def first_command(places: Places) -> None:
-    """The README's, in a new clone. Both find their downloads in uv's cache."""
+    """The README's demo, in a new clone. Both find their downloads in uv's cache."""
     seconds = {}
     for commit in (COMMIT, "HEAD"):
         with tempfile.TemporaryDirectory(dir=places.work) as clone:
@@ -64,7 +64,7 @@ def first_command(places: Places) -> None:
             command = ("uv", "run", "--directory", clone, "--extra", "pyserini", "rerank", "demo")
             seconds[commit] = process(*command, repeats=1, env={"NUMBA_CACHE_DIR": f"{clone}/cache"}).seconds
     show(
-        "The README's first command",
+        "The README's demo",
         ["", "s", "ratio"],
         [[key, own, own / seconds[COMMIT]] for key, own in seconds.items()],
     )
