@@ -1,11 +1,7 @@
 """Run fusion, sampled judgments, other runs as features, anchor text and notebooks."""
 
-import importlib.util
 import json
-import os
 import pickle
-import subprocess
-import sys
 from pathlib import Path
 
 import ir_measures
@@ -13,17 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from peers import with_ranx
 from planted import ap, planted, scores_of
 
 import rerank
-
-
-def with_ranx(program):
-    """In a process of its own, since ranx takes a minute to compile."""
-    if not importlib.util.find_spec("ranx"):
-        pytest.skip("ranx is not installed")
-    command, plain = [sys.executable, "-c", f"import ranx, rerank\n{program}"], {**os.environ, "NUMBA_DISABLE_JIT": "1"}
-    return subprocess.run(command, env=plain, capture_output=True, text=True, check=True).stdout
 
 
 def test_fusion_against_ranx(data, cli):

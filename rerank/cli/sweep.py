@@ -27,7 +27,7 @@ def command(
     qrels: Qrels,
     run: Run,
     feature: FeatureGroup,
-    validation: Annotated[Given, Group("Is the gain real", options_of(Validation), common=["placebo", "optimize"])],
+    validation: Annotated[Given, Group("Is the gain real", options_of(Validation), common=["placebo"])],
     grids: Annotated[
         Given,
         Group(

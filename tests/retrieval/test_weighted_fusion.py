@@ -1,6 +1,10 @@
 """`fuse --weights`, against ranx and by hand."""
 
+import json
+from pathlib import Path
+
 import pytest
+from peers import with_ranx
 from planted import planted, scores_of
 
 import rerank
@@ -12,13 +16,14 @@ def runs():
 
 
 def test_it_equals_ranx(runs):
-    ranx = pytest.importorskip("ranx")
-    nested = [
-        {topic: dict(own[["doc_id", "score"]].to_numpy()) for topic, own in run.groupby("query_id")} for run in runs
-    ]
-    fused = ranx.fuse(
-        list(map(ranx.Run, nested)), norm="min-max", method="wsum", params={"weights": [0.7, 0.3]}
-    ).to_dict()
+    for run, name in zip(runs, ("a.txt", "b.txt"), strict=True):
+        rerank.write_run(run, name)
+    program = (
+        "runs = [ranx.Run.from_file(name) for name in ('a.txt', 'b.txt')]\n"
+        "ranx.fuse(runs, norm='min-max', method='wsum', params={'weights': [0.7, 0.3]}).save('fused.json')"
+    )
+    with_ranx(program)
+    fused = json.loads(Path("fused.json").read_text())
     expected = {(topic, doc): score for topic, own in fused.items() for doc, score in own.items()}
     assert scores_of(rerank.fuse(runs, "combsum", weights=[0.7, 0.3])).to_dict() == pytest.approx(expected, abs=1e-5)
 

@@ -56,17 +56,17 @@ def test_every_method_on_a_weighted_graph(spark, sample, write, tmp_path):
     methods = [
         "indegree",
         "outdegree",
-        f"pagerank(alpha=0.3,teleport='{seeds}')",
+        f"pagerank(alpha=0.1,teleport='{seeds}')",
         "reverse_pagerank(iterations=3)",
         "hits",
         "hubs",
-        "fatigued(alpha=0.3,beta=50)",
-        "fatigued(alpha=0.3,variant=paper)",
-        "fatigued(alpha=0.3,variant=reverse)",
-        "d2pr(p=300,beta=0.25,alpha=0.3)",
+        "fatigued(alpha=0.1,beta=50)",
+        "fatigued(alpha=0.1,variant=paper)",
+        "fatigued(alpha=0.1,variant=reverse)",
+        "d2pr(p=300,beta=0.25,alpha=0.1)",
         f"reinforcement(depth=2,rewards='{seeds}')",
-        f"weighted(clusters='{clusters}',alpha=0.3)",
-        f"weighted(types='{types}',weights={{a:1,b:2,c:1}},alpha=0.3)",
+        f"weighted(clusters='{clusters}',alpha=0.1)",
+        f"weighted(types='{types}',weights={{a:1,b:2,c:1}},alpha=0.1)",
     ]
     links.to_parquet(tmp_path / "links")
     rerank.score_on_spark(tmp_path / "links", *methods, output=tmp_path / "out.parquet", spark=spark, tol=1e-6)
