@@ -1,6 +1,7 @@
 """Print the tables of docs/performance.md and docs/spark.md."""
 
 import argparse
+import os
 import warnings
 from pathlib import Path
 
@@ -37,6 +38,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or else every command would compile its libraries anew
     for name in arguments.names:
         BENCHMARKS[name](Places(arguments.data.resolve(), arguments.work.resolve()))
 

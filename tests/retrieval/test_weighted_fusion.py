@@ -1,7 +1,5 @@
 """`fuse --weights`, against ranx and by hand."""
 
-import json
-from pathlib import Path
 
 import pytest
 from peers import with_ranx
@@ -20,11 +18,10 @@ def test_it_equals_ranx(runs):
         rerank.write_run(run, name)
     program = (
         "runs = [ranx.Run.from_file(name) for name in ('a.txt', 'b.txt')]\n"
-        "ranx.fuse(runs, norm='min-max', method='wsum', params={'weights': [0.7, 0.3]}).save('fused.json')"
+        "rerank.write_run(ranx.fuse(runs, norm='min-max', method='wsum', params={'weights': [0.7, 0.3]}), 'fused.txt')"
     )
     with_ranx(program)
-    fused = json.loads(Path("fused.json").read_text())
-    expected = {(topic, doc): score for topic, own in fused.items() for doc, score in own.items()}
+    expected = scores_of(rerank.read_run("fused.txt")).to_dict()
     assert scores_of(rerank.fuse(runs, "combsum", weights=[0.7, 0.3])).to_dict() == pytest.approx(expected, abs=1e-5)
 
 

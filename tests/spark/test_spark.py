@@ -24,6 +24,7 @@ from rerank.spark import iteration, session  # noqa: E402
 def spark():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")  # tiny jobs never repay the JIT
         with session.session(None, "local[2]") as started:
             yield started
 
