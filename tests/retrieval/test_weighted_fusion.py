@@ -1,6 +1,5 @@
 """`fuse --weights`, against ranx and by hand."""
 
-
 import pytest
 from peers import with_ranx
 from planted import planted, scores_of
