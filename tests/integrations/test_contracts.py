@@ -145,8 +145,9 @@ class TestLlamaIndex:
         found = self.Postprocessor.from_index(self.index, admit=0).postprocess_nodes(hits, None, QUERIES[0])
         assert {each.node_id for each in found} == {each.node_id for each in hits}
         plain = self.Postprocessor.from_index(self.index, without=["mentions", "names", "sequence", "similar"])
-        scores = {each.node_id: -1 if each.score is None else each.score for each in hits}  # some tie
-        assert [scores[each.node_id] for each in plain.postprocess_nodes(hits)] == sorted(scores.values(), reverse=True)
+        scores = {each.node_id: -1 if each.score is None else each.score for each in hits}
+        in_our_order = [scores[each.node_id] for each in plain.postprocess_nodes(hits)]
+        assert in_our_order == pytest.approx(sorted(scores.values(), reverse=True))  # some tie, but for the last bit
 
     def test_a_cut_off_after_us_keeps_as_many_as_before_us(self):
         from llama_index.core.postprocessor import SimilarityPostprocessor

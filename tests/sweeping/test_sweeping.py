@@ -225,22 +225,17 @@ def test_an_absurd_grid_is_refused_before_any_work(cli, tiny):
     assert "10,000,000,000,010 settings" in error and "2,000,000" in error
 
 
-def test_an_interrupt_while_writing_leaves_the_old_output(cli, sample, monkeypatch):
-    arguments = (
-        "sweep",
-        sample.qrels,
-        sample.run,
-        "--graph",
-        sample.links,
-        "-m",
-        "hits",
-        "-k",
-        1,
-        "-a",
-        1,
-        "-o",
-        "out",
-    )
+@pytest.fixture
+def interruptible():
+    """A shell's background job ignores Ctrl-C, and the tests may be one."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_an_interrupt_while_writing_leaves_the_old_output(cli, sample, monkeypatch, interruptible):
+    inputs = (sample.qrels, sample.run, "--graph", sample.links)
+    arguments = ("sweep", *inputs, "-m", "hits", "-k", 1, "-a", 1, "-o", "out")
     cli(*arguments, "-w", 1)
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
     monkeypatch.setattr(Page, "write", lambda *_: signal.raise_signal(signal.SIGINT))
@@ -249,7 +244,7 @@ def test_an_interrupt_while_writing_leaves_the_old_output(cli, sample, monkeypat
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_terminal_gets_a_progress_bar_and_ctrl_c_leaves_nothing(sample, tmp_path):
+def test_a_terminal_gets_a_progress_bar_and_ctrl_c_leaves_nothing(sample, tmp_path, interruptible):
     ours, theirs = os.openpty()
     grid = ["-w", "0:9:0.1", "-k", "1:99:1", "-a", "0.1:9:0.1", "-o", str(tmp_path / "out")]
     command = [
@@ -265,8 +260,7 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_leaves_nothing(sample, tmp_pa
         "hits",
         *grid,
     ]
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(command, stderr=theirs, env={**os.environ, "TERM": "xterm"}, preexec_fn=restore) as process:
+    with subprocess.Popen(command, stderr=theirs, env={**os.environ, "TERM": "xterm"}) as process:
         os.close(theirs)
         shown = b""
         while b"Sweeping" not in shown:
