@@ -19,7 +19,7 @@ from rerank.corpus.options import BuildOptions
 from rerank.formats.corpora.checking import report_reading
 from rerank.formats.corpora.chunks import Chunk, ChunkReader
 from rerank.formats.corpora.document import Reading
-from rerank.formats.corpora.fields import path_of
+from rerank.formats.corpora.fields import HOLDER_KEYS, as_object, is_text, path_of
 from rerank.formats.corpora.reading import corpus_name
 from rerank.formats.corpora.records import id_field_of, text_fields_of
 
@@ -141,6 +141,16 @@ def _doubts(graphs: CorpusGraphs, chunks: Sequence[Chunk]) -> Iterator[str]:
             yield f"The field {shown(name)} may say who can see a document. If it does, give --partition-field."
 
 
+def _fields_inside_text(record: Mapping[str, Any], options: BuildOptions) -> Iterator[str]:
+    """A doubt for each object of metadata that is written as text, unless an option names one of its fields."""
+    named = (options.title_field, options.parent_field, options.position_field, options.partition_field)
+    entered = {name.partition(".")[0] for name in named if name}
+    for key in HOLDER_KEYS:
+        if key not in entered and is_text(record.get(key)) and (inner := as_object(record[key])):
+            names = ", ".join(shown(f"{key}.{name}") for name in inner)
+            yield f"{shown(key)} is text, so its fields count only if --parent-field or the like names them: {names}."
+
+
 def _sample(chunks: Iterator[Chunk], size: int) -> tuple[list[Chunk], bool]:
     """The first chunks, and whether those are all."""
     sample = []
@@ -200,6 +210,7 @@ def inspect(corpus: CorpusLike, *, examples: int = 3, sample: int = SAMPLE, **op
         )
     remarks = [remark for kind in evidence.kinds if kind.name in graphs.graphs for remark in kind.remarks(read)]
     doubts = [*dict.fromkeys(str(each.message) for each in caught), *remarks, *_doubts(graphs, chunks)]
+    doubts += _fields_inside_text(chunks[0].document.record, chosen)
     findings = [line for line in graphs.findings if line not in remarks]
     by_role = {role: dict(counts.most_common()) for role, counts in fields.items()}
     return Inspection(summary, by_role, findings, list(_examples(graphs, chunks, examples)), doubts)

@@ -95,6 +95,15 @@ def test_it_keeps_the_hits_their_neighbours_and_what_is_mentioned(books, form):
         assert {pair for pair in pairs(whole, kind) if pair[0] in hits} <= pairs(part, kind) <= pairs(whole, kind)
 
 
+def test_metadata_that_is_written_as_text(books):
+    Path("cells.jsonl").write_text(
+        lines({"id": f"c{n}", "text": "x", "metadata": json.dumps({"file": f"f{n // 3}"})} for n in range(9))
+    )
+    options, run = BuildOptions(parent_field="metadata.file"), load_run({"q": {"c4": 2.0}})
+    part = partial.partial_graphs(["cells.jsonl"], options, Evidence.built_in({}), [run], [])
+    assert part.ids.to_pylist() == ["c3", "c4", "c5"]
+
+
 def test_ms_marcos_tsv_and_numeric_ids(books):
     Path("collection.tsv").write_text("".join(f"{number}\ttext number{number % 7}\n" for number in range(3000)))
     Path("numbers.jsonl").write_text(lines({"id": number, "text": "text"} for number in range(3000)))

@@ -95,6 +95,20 @@ def test_dotted_names_work_for_every_field():
         rerank.corpus_graphs(records, id_field="a.key", text_fields="a.absent")
 
 
+@pytest.mark.parametrize("printed", [json.dumps, repr])
+@pytest.mark.parametrize("form", ["csv", "parquet", "json"])
+def test_dotted_names_reach_into_metadata_that_is_written_as_text(printed, form):
+    cells = [printed({"source": f"{n // 3}.pdf", "at": 9 - n, "draft": None}) for n in range(6)]
+    table = pd.DataFrame({"id": list("abcdefg"), "text": "some words", "metadata": [*cells, "{broken"]})
+    lines = {"orient": "records", "lines": True} if form == "json" else {"index": False}
+    getattr(table, f"to_{form}")("docs", **lines)
+    assert any("'metadata.source', 'metadata.at'" in doubt for doubt in rerank.inspect("docs").doubts)
+
+    options = {"parent_field": "metadata.source", "position_field": "metadata.at"}
+    assert "metadata" not in "".join(rerank.inspect("docs", **options).doubts)
+    assert rerank.corpus_graphs("docs", **options).places.tolist()[:6] == [2, 1, 0, 2, 1, 0]
+
+
 def test_other_ordinary_records(write):
     records = [{"id": "a", "title": "T", "content": "body"}, {"wikipedia_id": "7", "text": ["one\n", "two"]}]
     assert [(each.id, each.text) for each in read_corpus([records])] == [("a", "T body"), ("7", "one\n two")]

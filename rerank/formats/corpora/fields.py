@@ -1,6 +1,9 @@
 """Find a field in a record, wherever a store or a framework keeps it."""
 
+import ast
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 NODE_KEY = "_node"  # here we put LlamaIndex's node, which vector stores keep as JSON in one field
@@ -40,6 +43,18 @@ def single(value: Any) -> Any:
     return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
 
 
+def as_object(value: Any) -> Mapping[str, Any] | None:
+    """A value as an object with fields, or None. A table's cell holds one as JSON, or as Python prints it."""
+    if isinstance(value, dict | Mapping):
+        return value
+    if isinstance(value, str) and value.startswith("{"):
+        for parse in (json.loads, ast.literal_eval):
+            with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                parsed = parse(value)
+                return parsed if isinstance(parsed, dict) else None
+    return None
+
+
 def _at(value: Any, name: str) -> Any:
     """What a name such as `a.b` leads to. A number picks an item of a list."""
     if isinstance(value, list | tuple):
@@ -48,12 +63,13 @@ def _at(value: Any, name: str) -> Any:
             return _at(value[int(number)], rest) if rest else value[int(number)]
         found = [own for each in value if (own := _at(each, name)) is not None]
         return found or None
-    if not isinstance(value, dict | Mapping):
+    fields = as_object(value)
+    if fields is None:
         return None
-    if value.get(name) is not None:
-        return value[name]
+    if fields.get(name) is not None:
+        return fields[name]
     outer, _, inner = name.partition(".")
-    return _at(value.get(outer), inner) if inner else None
+    return _at(fields.get(outer), inner) if inner else None
 
 
 def field_of(record: Mapping[str, Any], name: str) -> Any:

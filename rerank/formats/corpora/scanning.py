@@ -22,6 +22,7 @@ from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.notices import Advance, progress
 from rerank.core.threads import ordered_map, thread_count
 from rerank.formats.corpora.document import Document, Reading
+from rerank.formats.corpora.fields import as_object
 from rerank.formats.corpora.jsonl import json_documents, records_of_lines, spans_lines
 from rerank.formats.corpora.reading import document_files, documents_of, member_reader
 from rerank.formats.corpora.records import record_documents
@@ -37,15 +38,15 @@ _AT_ONCE = 10_000  # documents
 def paths_to(value: str, record: Mapping[str, Any]) -> Iterator[FieldPath]:
     """Where a record holds a value, also inside its metadata."""
     for key, own in record.items():
-        if isinstance(own, Mapping):
-            yield from ((key, *path) for path in paths_to(value, own))
-        elif isinstance(own, str | int) and str(own) == value:
+        if isinstance(own, str | int) and str(own) == value:
             yield (key,)
+        elif inner := as_object(own):
+            yield from ((key, *path) for path in paths_to(value, inner))
 
 
 def _value_at(record: Any, path: FieldPath) -> Any:
     for key in path:
-        record = record.get(key) if isinstance(record, Mapping) else None
+        record = (as_object(record) or {}).get(key)
     return record
 
 
