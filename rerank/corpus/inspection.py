@@ -142,13 +142,16 @@ def _doubts(graphs: CorpusGraphs, chunks: Sequence[Chunk]) -> Iterator[str]:
 
 
 def _fields_inside_text(record: Mapping[str, Any], options: BuildOptions) -> Iterator[str]:
-    """A doubt for each object of metadata that is written as text, unless an option names one of its fields."""
+    """Point out metadata that is stored as a string of JSON, unless an option already names a field in it."""
     named = (options.title_field, options.parent_field, options.position_field, options.partition_field)
     entered = {name.partition(".")[0] for name in named if name}
     for key in HOLDER_KEYS:
         if key not in entered and is_text(record.get(key)) and (inner := as_object(record[key])):
             names = ", ".join(shown(f"{key}.{name}") for name in inner)
-            yield f"{shown(key)} is text, so its fields count only if --parent-field or the like names them: {names}."
+            yield (
+                f"The field {shown(key)} is text with fields inside it: {names}. "
+                "They are read only if you name them in an option, such as --parent-field or --partition-field."
+            )
 
 
 def _sample(chunks: Iterator[Chunk], size: int) -> tuple[list[Chunk], bool]:

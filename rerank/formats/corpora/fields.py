@@ -44,7 +44,7 @@ def single(value: Any) -> Any:
 
 
 def as_object(value: Any) -> Mapping[str, Any] | None:
-    """A value as an object with fields, or None. A table's cell holds one as JSON, or as Python prints it."""
+    """A value as a mapping, or None. A string is parsed if it holds a JSON object or a printed Python dict."""
     if isinstance(value, dict | Mapping):
         return value
     if isinstance(value, str) and value.startswith("{"):
