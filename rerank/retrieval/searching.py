@@ -1,6 +1,6 @@
 """Search an Anserini index."""
 
-import io
+import json
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import asdict
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.json
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
@@ -96,13 +95,8 @@ def _batch_hits(searcher: Any, writer: Any, texts: list[str], settings: SearchSe
     keys = [str(number) for number in range(len(texts))]
     threads = settings.threads or thread_count()
     found = searcher.batch_search(as_java_list(*texts), as_java_list(*keys), settings.hits, threads)
-    text = writer.writeValueAsString(found).encode()
-    parsed = pyarrow.json.read_json(
-        io.BytesIO(text),
-        pyarrow.json.ReadOptions(block_size=len(text) + 1, use_threads=False),
-        pyarrow.json.ParseOptions(explicit_schema=pa.schema([(key, pa.list_(_HIT)) for key in keys])),
-    )
-    return pa.chunked_array([parsed.column(key).chunk(0) for key in keys]).combine_chunks()
+    by_key = json.loads(writer.writeValueAsString(found))  # Arrow 27's own reader refuses an object over 1 MB
+    return pa.array([by_key.get(key) for key in keys], pa.list_(_HIT))
 
 
 def _search_batch(searcher: Any, writer: Any, queries: Mapping[str, str], settings: SearchSettings) -> pa.Table:

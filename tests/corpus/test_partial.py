@@ -111,6 +111,13 @@ def test_ms_marcos_tsv_and_numeric_ids(books):
         assert part_of(corpus, {"q": {"7": 2.0, "2999": 1.0, "x": 0.5}}).ids.to_pylist() == ["2999", "7"]
 
 
+def test_a_record_too_long_for_arrow_hides_no_document(books, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1 << 23)
+    texts = {"a": "short", "b": "long " * 400_000, "c": "short", "d": "short"}
+    Path("long.jsonl").write_text(lines({"id": key, "text": text} for key, text in texts.items()))
+    assert part_of("long.jsonl", {"q": {"b": 2.0, "d": 1.0}}).ids.to_pylist() == ["b", "d"]
+
+
 @pytest.mark.parametrize("position", [lambda n: {"position": n}, lambda n: {"start_index": 9 * n}, lambda n: {}])
 def test_of_a_long_parent_only_the_chunks_beside_a_hit_stay(books, monkeypatch, position):
     monkeypatch.setattr(families, "_SLACK", 7)

@@ -163,3 +163,12 @@ def test_a_corpus_named_like_a_commit_is_kept(java, cli, write):
     files = [write("data/segments.jsonl", corpus(a="x")), write("data/segments_2020.csv", "mine")]
     cli("index", files[0], "-o", "data", code=2)
     assert sorted(Path("data").resolve().iterdir()) == files
+
+
+@pytest.mark.parametrize(("topics", "hits"), [(60, 1000), (1, 30_000)])
+def test_megabytes_of_hits_in_one_batch_or_for_one_topic(java, write, tmp_path, topics, hits):
+    ids = [f'"é"-{number:040}' for number in range(hits)]
+    rerank.index(write("docs", corpus(**dict.fromkeys(ids, "cat"))), tmp_path / "index")
+    queries = {f"q{number}": "cat" for number in range(topics)}
+    found = nested(rerank.search(tmp_path / "index", queries, hits=hits), "score")
+    assert {topic: sorted(docs) for topic, docs in found.items()} == dict.fromkeys(queries, ids)
