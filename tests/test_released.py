@@ -2,12 +2,14 @@
 
 import inspect
 import json
+import pickle
 import pkgutil
 import shlex
 import shutil
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -17,7 +19,7 @@ from rerank.experiment.settings import _KEYS
 from rerank.graph.methods import all_methods
 
 FOLDER = Path(__file__).with_name("released")
-RELEASES = ("7122b1c", "ee18a08", "c5a302e")
+RELEASES = ("7122b1c", "ee18a08", "c5a302e", "50cc73d")
 EXTRAS = {"pyterrier": "pyterrier", "langchain": "langchain_core", "llama_index": "llama_index", "haystack": "haystack"}
 
 
@@ -29,6 +31,19 @@ def promised(part):
     return [pair for release in RELEASES for pair in recorded(release, "interface")[part].items()]
 
 
+def check_ranking(run, case):
+    topics = run.groupby("query_id")
+    assert {topic: " ".join(rows["doc_id"]) for topic, rows in topics} == case["ranking"]
+    if "score_sums" in case:  # these notice a changed constant that happens to move no document
+        assert topics["score"].sum().tolist() == pytest.approx(case["score_sums"], abs=2e-4, rel=1e-6)
+
+
+def skip_without_its_extra(name):
+    for adapter, library in EXTRAS.items():
+        if adapter in name:
+            pytest.importorskip(library, reason=f"the {adapter} extra is not installed")
+
+
 RANKINGS = [pytest.param(each, case, id=case["command"]) for each in RELEASES for case in recorded(each, "rankings")]
 
 
@@ -36,11 +51,53 @@ RANKINGS = [pytest.param(each, case, id=case["command"]) for each in RELEASES fo
 def test_commands_and_stored_files_give_the_same_ranking(cli, release, case):
     shutil.copytree(FOLDER / release, ".", dirs_exist_ok=True)
     for command in case["command"].split(" && "):
-        assert "changed" not in cli(*shlex.split(command)).err
-    topics = rerank.read_run(case["output"]).groupby("query_id")
-    assert {topic: " ".join(rows["doc_id"]) for topic, rows in topics} == case["ranking"]
-    if "score_sums" in case:  # these notice a changed constant that happens to move no document
-        assert topics["score"].sum().tolist() == pytest.approx(case["score_sums"], abs=2e-4, rel=1e-6)
+        assert "has changed" not in cli(*shlex.split(command)).err
+    check_ranking(rerank.read_run(case["output"]), case)
+
+
+def as_a_function(stage, name):
+    """A stored reranker or adapter as a function from a query and its hits to new hits."""
+    if "langchain" in name:
+        documents = {each.id: each for each in stage.library.documents}
+        return lambda query, hits: [
+            (each.id, each.metadata["relevance_score"])
+            for each in stage.compress_documents([documents[doc] for doc, _ in hits], query)
+        ]
+    if "pyterrier" in name:
+        columns = ["docno", "score"]
+        return lambda query, hits: stage(pd.DataFrame(hits, columns=columns).assign(qid="q", query=query))[
+            columns
+        ].to_numpy()
+    return stage
+
+
+@pytest.mark.parametrize(
+    "case", recorded("50cc73d", "rerankers"), ids=lambda case: case.get("pickle") or str(case["options"])
+)
+def test_saved_and_pickled_rerankers_give_the_same_ranking(case):
+    """The pickles were written with relative paths."""
+    shutil.copytree(FOLDER / "50cc73d", ".", dirs_exist_ok=True)
+    name = case.get("pickle", "")
+    skip_without_its_extra(name)
+    stored = pickle.loads(Path(name).read_bytes()) if name else rerank.Reranker(**case["options"])
+    run = rerank.read_run("base.run").set_index("query_id")
+    for stage in (stored, pickle.loads(pickle.dumps(stored))):
+        reranked = as_a_function(stage, name)
+        rows = [
+            (topic, *hit[:2])
+            for topic, query in rerank.read_topics("topics.tsv").to_numpy()
+            for hit in reranked(query, run.loc[topic, ["doc_id", "score"]].to_numpy().tolist())
+        ]
+        check_ranking(pd.DataFrame(rows, columns=["query_id", "doc_id", "score"]), case)
+
+
+def test_a_saved_or_pickled_reranker_can_be_changed_further():
+    shutil.copytree(FOLDER / "50cc73d", ".", dirs_exist_ok=True)
+    for reranker in (rerank.Reranker("changed"), pickle.loads(Path("pickles/changed.pickle").read_bytes())):
+        reranker.add([{"id": "new", "title": "Quite New", "text": "words", "firm": "a"}])
+        reranker.remove(["b4#0"])
+        found = [hit.doc_id for hit in reranker("about Quite New", ["b0#0", "b8#0", "b4#0", "b6#0", "b10#0"])]
+        assert len(found) == 3 and "new" in found and {"b8#0", "b4#0"}.isdisjoint(found)
 
 
 def test_a_model_of_each_format_version_is_kept():
@@ -50,9 +107,7 @@ def test_a_model_of_each_format_version_is_kept():
 @pytest.mark.parametrize(("name", "released"), promised("python"))
 def test_every_call_still_binds(name, released):
     """In `released`, = marks a keyword-only parameter and ? an optional one."""
-    for adapter, library in EXTRAS.items():
-        if adapter in name:
-            pytest.importorskip(library, reason=f"the {adapter} extra is not installed")
+    skip_without_its_extra(name)
     target = pkgutil.resolve_name(name)
     assert callable(target)
     if not released:

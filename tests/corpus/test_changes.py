@@ -173,9 +173,8 @@ def test_a_change_that_fails_changes_nothing():
 
 
 def test_a_folder_of_an_earlier_release_says_how_to_make_it_changeable():
-    (folder,) = (each.parent for each in (ROOT / "tests/released").rglob("corpus.json"))
     with pytest.raises(rerank.InputError, match="Build it again"):
-        rerank.Reranker(folder).remove(["enigma"])
+        rerank.Reranker(ROOT / "tests/released/c5a302e/built").remove(["enigma"])
 
 
 def test_queries_in_other_threads_see_each_change_whole():
