@@ -1,7 +1,7 @@
 """A corpus's text as numbered pieces, which takes four bytes a piece. See `tokens.py` for what a piece is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -75,29 +75,48 @@ class Numbered:
 
 @dataclass(frozen=True, eq=False)
 class WordCases:
-    """For each of the sorted `hashes` of words, how much more often it is in lower case than it has a capital."""
+    """For each of the sorted `hashes` of words, how much more often it is in lower case than it has a capital.
+
+    tokens: each word's first token, which tells whether a corpus still has the word. It is 0 where it is not known.
+    """
 
     hashes: Array
     leads: Array
+    tokens: Array | None = None
 
     @property
     def common(self) -> Array:
         """The sorted hashes of the words that are mostly in lower case."""
         return self.hashes[self.leads > 0]
 
+    @property
+    def _columns(self) -> tuple[Array, Array, Array]:
+        return self.hashes, self.leads, np.zeros_like(self.hashes) if self.tokens is None else self.tokens
+
+    def leads_of(self, hashes: Array) -> Array:
+        """The leads of any words. An unknown word has none."""
+        places = places_in(self.hashes, hashes)
+        leads = np.zeros(len(hashes))
+        leads[places >= 0] = self.leads[places[places >= 0]]
+        return leads
+
     def plus(self, other: "WordCases") -> "WordCases":
         """The other's words, with the counts of both."""
-        places = places_in(self.hashes, other.hashes)
-        return WordCases(other.hashes, other.leads + np.where(places >= 0, self.leads[places], 0))
+        return replace(other, leads=other.leads + self.leads_of(other.hashes))
 
     def updated(self, other: "WordCases") -> "WordCases":
         """All the words, with the other's counts where it has any."""
         is_kept = np.ones(len(self.hashes), bool)
         places = places_in(self.hashes, other.hashes)
         is_kept[places[places >= 0]] = False
-        hashes = self.hashes[is_kept]
-        before = hashes.searchsorted(other.hashes)
-        return WordCases(np.insert(hashes, before, other.hashes), np.insert(self.leads[is_kept], before, other.leads))
+        before = self.hashes[is_kept].searchsorted(other.hashes)
+        pairs = zip(self._columns, other._columns, strict=True)
+        return WordCases(*(np.insert(own[is_kept], before, others) for own, others in pairs))
+
+    def without_tokens(self, gone: Array) -> "WordCases":
+        """A copy without the words of some tokens, whose hashes are sorted."""
+        is_kept = places_in(gone, self._columns[-1]) < 0
+        return WordCases(*(column[is_kept] for column in self._columns))
 
 
 class Pieces:
@@ -118,12 +137,14 @@ class Pieces:
         starts, places = _spread(batch, self._words.starts)
         return without_punctuation(Words(starts, self._words.hashes[places], self._words.marks[places]))
 
-    def word_cases(self, batches: Sequence[Batch]) -> WordCases:
+    def word_cases(self, batches: Sequence[Batch], first_tokens: tuple[Array, Array] | None) -> WordCases:
+        """`first_tokens` are the analyser's. Only a corpus that may change needs them."""
         uses = _uses(batches, len(self._words.starts) - 1).repeat(np.diff(self._words.starts))
         marks = self._words.marks
         words, of_places = np.unique(self._words.hashes, return_inverse=True)
         signs = (marks & LOWER > 0).astype(np.int8) - (marks & CAPITAL > 0)
-        return WordCases(words, np.bincount(of_places, uses * signs, len(words)))
+        tokens = first_tokens[1][first_tokens[0].searchsorted(words)] if first_tokens else None
+        return WordCases(words, np.bincount(of_places, uses * signs, len(words)), tokens)
 
 
 class PieceReader:

@@ -159,6 +159,13 @@ class Analyser:
         hashes = np.frombuffer(lexicon.hashes, np.uint64)[numbers]
         return Analysis(Words(starts, hashes, marks), token_starts[starts], tokens, is_term)
 
+    def first_tokens(self) -> tuple[Array, Array]:
+        """The sorted hashes of the words so far, and the first token of each."""
+        lexicon = self._lexicon
+        words, numbers = np.unique(np.array(lexicon.hashes), return_index=True)
+        tokens = np.append(np.array(lexicon.tokens), np.uint64(0))
+        return words, tokens[np.array(lexicon.token_starts)[numbers]]
+
     def passing(self, pieces: Sequence[str]) -> Analysis:
         """`pieces`, for a caller that goes on for ever or has several threads. Old words are forgotten."""
         with self._in_use:

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from rerank.core.errors import InputError
 from rerank.core.notices import unused, warn
 from rerank.corpus.opening import is_built, refuse_options_of_building
+from rerank.formats.corpora.access import NO_PARTITION
 from rerank.formats.graphs import options as graph_options
 from rerank.models.model import Model
 from rerank.recipes.recipe import Recipe
@@ -16,6 +18,8 @@ def _refuse_unused_reading(given: Features, sources: Sources) -> None:
     if not sources.graphs:
         unused(given.graph_options, "without --graph")
     if sources.corpus is None:
+        if given.corpus_options.get("partition_field") not in (None, NO_PARTITION):
+            raise InputError("--partition-field cannot keep tenants apart without --corpus", "Give the documents")
         unused(given.corpus_options, "without --corpus")
     elif is_built(sources.corpus.parts[0]):
         refuse_options_of_building(given.corpus_options, sources.corpus.evidence, sources.corpus.graphs)

@@ -58,11 +58,11 @@ def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
 
 
 def _build_all(sources: list[str], building: Given, output: str | None) -> None:
-    from rerank.corpus.opening import corpus_graphs
+    from rerank.corpus.opening import Corpora, corpus_graphs
 
     if output in (None, "-"):
         raise InputError("--all writes a folder", "Give it with -o")
-    graphs = corpus_graphs(sources, output, **building)
+    graphs = corpus_graphs(Corpora(sources), output, **building)
     print_result("".join(f"{line}\n" for line in graphs.findings))
 
 

@@ -22,5 +22,6 @@ def command(
     neighbours in each graph.
     """
     from rerank.corpus.inspection import inspect
+    from rerank.corpus.opening import Corpora
 
-    print_result(str(inspect(corpus, examples=examples, sample=sample, **options)))
+    print_result(str(inspect(Corpora(corpus), examples=examples, sample=sample, **options)))

@@ -84,6 +84,7 @@ FusionGroup = Annotated[
 
 
 def features_of(given: Given, reading: Given, building: Given) -> Any:
+    from rerank.corpus.opening import Corpora
     from rerank.sources.features import Features
 
     options = {name: value for name, value in reading.items() if name != "id_map"}
@@ -106,7 +107,7 @@ def features_of(given: Given, reading: Given, building: Given) -> Any:
         topics=given.get("topics"),
         topic_field=given.get("field", "title"),
         id_map=reading.get("id_map"),
-        corpus=given.get("corpus"),
+        corpus=Corpora(given["corpus"]) if "corpus" in given else None,
         corpus_options=corpus_options,
         partial=building.get("partial"),
         recipe=given.get("recipe"),

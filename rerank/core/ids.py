@@ -1,14 +1,16 @@
 """Arrays of string ids: conversion and simple checks."""
 
 from collections.abc import Iterable
+from pathlib import PurePath
 from typing import Any, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rerank.core.errors import InputError
+from rerank.core.errors import InputError, shown
 
 Array: TypeAlias = npt.NDArray[Any]
 Strings: TypeAlias = pa.Array
@@ -47,6 +49,13 @@ def as_strings(values: Any, what: str = "ids", file: str | None = None) -> Strin
     if isinstance(values, pa.ChunkedArray):
         return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
     return values
+
+
+def as_id(value: Any, cure: str) -> str:
+    """One id as text. Whatever only prints like one, such as bytes, a record or a bool, is refused."""
+    if isinstance(value, bool) or not isinstance(value, str | int | np.integer | UUID | PurePath):
+        raise InputError(f"the {type(value).__name__} {shown(value)} is no id", cure)
+    return str(value)
 
 
 def is_text(kind: pa.DataType) -> bool:

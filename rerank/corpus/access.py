@@ -1,21 +1,21 @@
 """Which documents one query may see."""
 
 from array import array
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import TypeAlias
 
 import numpy as np
 
 from rerank.analysis.tokens import hash_of
-from rerank.core.errors import InputError
-from rerank.core.ids import Array
+from rerank.core.errors import InputError, shown
+from rerank.core.ids import Array, Strings
 from rerank.core.notices import warn
+from rerank.corpus.allow import Gate
 from rerank.formats.corpora.access import NO_PARTITION
 
-Allow: TypeAlias = Container[str] | Callable[[str], bool]
 NOBODY = 0  # the owner of a document that lacks the field
+_READERS = "acl"  # it says who may read a document, and not whose it is
 
 _hash_of_owner = lru_cache(maxsize=4096)(hash_of)
 
@@ -36,9 +36,41 @@ class Access:
         """Each document's tenant, if tenants are to be kept apart."""
         return self.owners[self.partition_field] if self.partition_field else None
 
+    @property
+    def _tenant_fields(self) -> list[str]:
+        if self.partition_field:
+            return [self.partition_field]
+        return [name for name in self.owners if name != _READERS]
+
+    def tenants(self, nodes: Array) -> Array:
+        """For some documents, a hash of whose each is: of its partition, or else of its usual fields of access."""
+        tenants = np.zeros(len(nodes), np.uint64)
+        for name in self._tenant_fields:
+            tenants += self.owners[name][nodes] * np.uint64(hash_of(name) | 1)
+        return tenants
+
+    def belong_to(self, nodes: Array, tenant: str) -> Array:
+        """Marks those of some documents that are one tenant's."""
+        marks = np.zeros(len(nodes), bool)
+        for name in self._tenant_fields:
+            marks |= self.owners[name][nodes] == (hash_of(tenant) if tenant else NOBODY)
+        return marks
+
+    def check_ids_are_not_taken(self, nodes: Array, ids: Strings, claims: "Access") -> None:
+        """Refuse a document whose id is another tenant's. `nodes` has the document here with each id, or -1.
+
+        A hit is known only by its id, so one tenant's hit would bring in the other's documents.
+        """
+        (known,) = (nodes >= 0).nonzero()
+        taken = known[self.tenants(nodes[known]) != claims.tenants(known)]
+        if len(taken):
+            fields = " or ".join(map(repr, dict.fromkeys([*self._tenant_fields, *claims._tenant_fields])))
+            raise taken_id(ids[int(taken[0])].as_py(), fields)
+
     @cached_property
-    def _varying(self) -> dict[str, Array]:
-        return {name: owners for name, owners in self.owners.items() if owners.min() != owners.max()}
+    def varying(self) -> dict[str, Array]:
+        """The fields in which the documents differ."""
+        return {name: owners for name, owners in self.owners.items() if (owners != owners[:1]).any()}
 
     def limits(self, hits: Array) -> list[tuple[Array, Array]]:
         """For each field that limits a query with these hits: every document's owner, and the owners that it may see.
@@ -46,7 +78,7 @@ class Access:
         Without a partition, hits of several owners show that the retriever does not filter by that field.
         """
         limits = []
-        for name, owners in self._varying.items():
+        for name, owners in self.varying.items():
             of_hits = np.unique(owners[hits[hits < len(owners)]])
             if name == self.partition_field:
                 limits.append((owners, of_hits))
@@ -87,17 +119,12 @@ class OwnerCollector:
         return Access(dict(sorted(owners.items())), self._partition_field)
 
 
-def as_test(allow: Allow) -> Callable[[str], bool]:
-    """The user's `allow` as a function from an id to whether it may be seen."""
-    if callable(allow):
-        return allow
-    if isinstance(allow, str | bytes) or not hasattr(allow, "__contains__"):
-        raise InputError(f"allow is a {type(allow).__name__}", "Give a set of ids, or a function from an id to a bool")
-    if isinstance(allow, set | frozenset | Mapping) and isinstance(next(iter(allow), ""), str):
-        return allow.__contains__
-    if isinstance(allow, Iterable):  # a list is slow to search, a Series would search its index, and ids may be numbers
-        return set(map(str, allow)).__contains__
-    return allow.__contains__
+def taken_id(identifier: str, fields: str) -> InputError:
+    return InputError(
+        f"the id {shown(identifier)} belongs to a document with another value of {fields}",
+        "Give each tenant's documents ids of their own. To move a document to another tenant, remove it first. "
+        f"If no field is about access, give partition_field={NO_PARTITION!r}",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +134,7 @@ class View:
     size: int
     ids_of: Callable[[Array], list[str]]
     limits: list[tuple[Array, Array]]
-    is_allowed: Callable[[str], bool] | None
+    gate: Gate | None
 
     def visible(self, nodes: Array) -> Array:
         """Marks the nodes that the query may see."""
@@ -115,9 +142,8 @@ class View:
         for owners, of_hits in self.limits:
             of_nodes = np.where(nodes < len(owners), owners.take(nodes, mode="clip"), NOBODY)
             marks &= (of_nodes[:, None] == of_hits).any(axis=1)
-        if self.is_allowed:
+        if self.gate:
             marks &= nodes < self.size  # a document that only another run knows has no id here
             asked, places = np.unique(nodes[marks], return_inverse=True)
-            answers = [bool(self.is_allowed(each)) for each in self.ids_of(asked)]
-            marks[marks] = np.array(answers, bool)[places]
+            marks[marks] = np.array(self.gate(self.ids_of(asked)), bool)[places]
         return marks

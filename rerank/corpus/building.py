@@ -69,7 +69,8 @@ def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -
 
     reader = ChunkReader(options, reading)
     yield from reader.chunks(checked(((corpus_name(each), documents_in(each)) for each in corpora), reading))
-    if not reading.is_an_addition:
+    is_empty = reading.may_be_empty and not reading.fields_seen
+    if not reading.is_an_addition and not is_empty:
         reader.check_options_were_used(corpus_name(corpora[0]))
 
 
@@ -82,7 +83,7 @@ def read_whole(
     **asked: Any,
 ) -> ReadCorpus:
     """Read some corpora. `asked` are further fields of their `Reading`."""
-    reading = Reading(options=options, link_field=options.link_field, **asked)
+    reading = options.reading(**asked)
     return read_chunks(chunks_of(corpora, reading, options), reading, options, evidence, may_change, shelf)
 
 
@@ -173,10 +174,15 @@ def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
 
 
 def whole_graphs(
-    corpora: Sequence[Any], options: Mapping[str, Any], evidence: Evidence, may_change: bool, shelf: Shelf = _IN_MEMORY
+    corpora: Sequence[Any],
+    options: Mapping[str, Any],
+    evidence: Evidence,
+    may_change: bool,
+    shelf: Shelf = _IN_MEMORY,
+    **asked: Any,
 ) -> CorpusGraphs:
     """Read all of a corpus, and build its graphs. If it `may_change`, what a change needs is kept too."""
-    graphs = graphs_of(read_whole(corpora, reading_options(options), evidence, may_change, shelf), evidence)
+    graphs = graphs_of(read_whole(corpora, reading_options(options), evidence, may_change, shelf, **asked), evidence)
     return replace(graphs, options={name: options[name] for name in options if name in options_of_building(evidence)})
 
 

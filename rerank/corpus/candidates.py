@@ -112,6 +112,8 @@ class Topic:
 
     def of_documents(self, values: Array, missing: Any) -> Array:
         """The candidates' entries in an array over the corpus. One that the corpus lacks gets `missing`."""
+        if not len(values):
+            return np.full(len(self.nodes), missing)
         return np.where(self.nodes < len(values), values.take(self.nodes, mode="clip"), missing)
 
     def numbers(self, signal: Any) -> Array:

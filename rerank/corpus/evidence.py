@@ -115,6 +115,16 @@ class Evidence:
             plugins=tuple(name for name in self.plugins if name not in names),
         )
 
+    def with_the_unused(self, options: Mapping[str, Any]) -> "Evidence":
+        """A copy with all that a built folder may hold, also if `options` turn it off. A change must keep that up."""
+        everything = Evidence.built_in({name: own for name, own in options.items() if name != "without"})
+        names = {each.name for each in everything.declarations}
+        return Evidence(
+            (*everything.kinds, *(kind for kind in self.kinds if kind.name not in names)),
+            (*everything.signals, *(signal for signal in self.signals if signal.name not in names)),
+            everything.plugins,
+        )
+
     def with_options(self, options: Mapping[str, Any]) -> "Evidence":
         """A copy with some of its declarations' own options set."""
 

@@ -16,6 +16,7 @@ from rerank.core.matching import positions
 from rerank.core.ragged import blocks_of, distinct, find_among, places_in, ranges, starts_of
 from rerank.corpus.access import Access, View
 from rerank.corpus.chunk_order import ChunkOrder
+from rerank.corpus.former import NO_FORMER_TEXTS, FormerTexts
 from rerank.corpus.keys import KeyIndex
 from rerank.corpus.origin import SourceFile
 from rerank.corpus.text.index import TextIndex
@@ -69,7 +70,16 @@ class DocumentTerms:
             owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
             sums = np.bincount(owners, squares[self.numbers[starts[0] : starts[-1]]], len(starts) - 1)
             norms.append(np.sqrt(sums).astype(np.float32))
-        return np.concatenate(norms)
+        return np.concatenate(norms) if norms else squares[:0]
+
+    def of_nodes(self, nodes: Array) -> Array:
+        """The numbers of some documents' terms, one document after another."""
+        return self.numbers[ranges(self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes])]
+
+    def digests(self, nodes: Array) -> Array:
+        """A hash of each of some documents' terms."""
+        sums = np.concatenate([np.zeros(1, np.uint64), self.hashes[self.of_nodes(nodes)].cumsum()])
+        return np.diff(sums[starts_of(self.starts[nodes + 1] - self.starts[nodes])])
 
     def held_by(self, nodes: Array, terms: Array) -> Array:
         """A table of documents by distinct terms, which marks the terms that each has."""
@@ -86,12 +96,22 @@ class Ledger:
 
     keys: what the kinds of graph keep of each document, such as its names.
     kinds: the kinds of graph that were looked for, whether they were found or not.
+    unsettled: how many documents have changed since it was built or settled.
     """
 
     keys: Mapping[str, KeyIndex]
     order: ChunkOrder
     word_cases: WordCases
     kinds: Sequence[str]
+    former: FormerTexts = NO_FORMER_TEXTS
+    unsettled: int = 0
+
+
+class Build(NamedTuple):
+    """A built folder as it was when it was opened: its real path, and a hash of its content."""
+
+    folder: str
+    digest: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,6 +129,8 @@ class CorpusGraphs:
     options: the user's options with which its documents were read. has_quoted_titles: as in `Reading`.
     parent_names: each parent's id, by its number.
     unlinked_parents: if only a part was read, the parents of chunks that are in no sequence for that reason.
+    is_rewritten: marks the documents whose ids stood for another text at first, if it was ever changed.
+    given: the user's own graphs, which a `Reranker` saved with it. build: the folder that it was read from.
     """
 
     ids: Strings
@@ -135,6 +157,9 @@ class CorpusGraphs:
     unlinked_parents: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     removed: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    is_rewritten: Array | None = None
+    given: Sequence[Graph] = ()
+    build: Build | None = None
 
     @cached_property
     def family_sizes(self) -> Array:

@@ -15,10 +15,9 @@ from rerank.corpus.building import chunks_of, graphs_of, read_chunks, reading_op
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.opening import CorpusLike, as_corpora, built_graphs, refuse_options_of_building
-from rerank.corpus.options import BuildOptions
+from rerank.corpus.options import BuildOptions, with_fields_as_text
 from rerank.formats.corpora.checking import report_reading
 from rerank.formats.corpora.chunks import Chunk, ChunkReader
-from rerank.formats.corpora.document import Reading
 from rerank.formats.corpora.fields import HOLDER_KEYS, as_object, is_text, path_of
 from rerank.formats.corpora.reading import corpus_name
 from rerank.formats.corpora.records import id_field_of, text_fields_of
@@ -105,7 +104,8 @@ def _name(graphs: CorpusGraphs, node: int) -> str:
 def _examples(graphs: CorpusGraphs, chunks: Sequence[Chunk], count: int) -> Iterator[str]:
     """From each stretch of the corpus, the first document of those that are in the most graphs."""
     in_graphs = sum((graph.outgoing.counts() > 0 for graph in graphs.graphs.values()), np.zeros(len(graphs.ids)))
-    for stretch in np.array_split(np.arange(len(in_graphs)), max(min(count, len(in_graphs)), 1))[:count]:
+    count = min(count, len(in_graphs))
+    for stretch in np.array_split(np.arange(len(in_graphs)), max(count, 1))[:count]:
         node = int(stretch[in_graphs[stretch].argmax()])
         yield _name(graphs, node)
         if chunks:
@@ -136,8 +136,8 @@ def _doubts(graphs: CorpusGraphs, chunks: Sequence[Chunk]) -> Iterator[str]:
     if size >= _MANY and len(families) != 1 and 2 * holders.max(initial=0) > size:
         title = graphs.titles[int(graphs.title_documents[graphs.title_starts[holders.argmax()]])].as_py()
         yield f"{holders.max():,} of the {size:,} documents have the title {shown(title)}. Check --title-field."
-    for name, owners in graphs.access.owners.items():
-        if name != graphs.access.partition_field and owners.min() != owners.max():
+    for name in graphs.access.varying:
+        if name != graphs.access.partition_field:
             yield f"The field {shown(name)} may say who can see a document. If it does, give --partition-field."
 
 
@@ -179,9 +179,10 @@ def inspect(corpus: CorpusLike, *, examples: int = 3, sample: int = SAMPLE, **op
     """
     check_range("examples", examples, 0)
     check_range("sample", sample, 1)
+    options = with_fields_as_text(options)
     corpora, evidence = as_corpora(corpus), Evidence.built_in(options)
     name = corpus_name(corpora[0])
-    if graphs := built_graphs(corpora, evidence, may_change=False):
+    if graphs := built_graphs(corpora, options, evidence, may_change=False):
         refuse_options_of_building(options, evidence, graphs)
         graphs = graphs.without(graphs.graphs.keys() - {kind.name for kind in evidence.kinds})
         summary = f"{name} is built already. To see the fields too, inspect its source."
@@ -190,7 +191,7 @@ def inspect(corpus: CorpusLike, *, examples: int = 3, sample: int = SAMPLE, **op
         )
 
     chosen = reading_options(options)
-    reading = Reading(options=chosen, link_field=chosen.link_field)
+    reading = chosen.reading()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         chunks, is_whole = _sample(chunks_of(corpora, reading, chosen), sample)

@@ -1,6 +1,6 @@
 """A corpus's graphs and the user's own, over one numbering of the documents and ready to be followed."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from rerank.core.ids import Array, Strings, joined
 from rerank.core.matching import FEW_IDS, IdTable, encode
 from rerank.core.ragged import places_in, ranges
 from rerank.corpus.access import View
+from rerank.corpus.allow import Gate
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.keys import edges_where, hashes_of, within_partitions
 from rerank.graph.graph import Graph
@@ -114,10 +115,10 @@ class Network:
             return self.ids.take(nodes).to_pylist()
         return list(map(self._few_ids.__getitem__, nodes.tolist()))
 
-    def view(self, hits: Array, is_allowed: Callable[[str], bool] | None) -> View | None:
+    def view(self, hits: Array, gate: Gate | None) -> View | None:
         """What a query with some hits may see, or None if that is everything."""
         limits = self.corpus.access.limits(hits) if self.corpus else []
-        return View(self.size, self.ids_of, limits, is_allowed) if limits or is_allowed else None
+        return View(self.size, self.ids_of, limits, gate) if limits or gate else None
 
 
 def _without_barred_links(edges: EdgeList, corpus: CorpusGraphs) -> EdgeList:

@@ -1,5 +1,7 @@
 """From what a user calls a corpus to its graphs: built now, or read from a built folder."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -12,27 +14,45 @@ from rerank.core.types import PathLike, as_list
 from rerank.corpus.building import options_of_building, whole_graphs
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.graphs import CorpusGraphs
-from rerank.corpus.options import HISTORY_OPTIONS
+from rerank.corpus.options import HISTORY_OPTIONS, with_fields_as_text
 from rerank.corpus.origin import source_files
 from rerank.corpus.store import is_store, new_store, read_store, write_store
+from rerank.formats.corpora.access import NO_PARTITION
 from rerank.formats.corpora.reading import corpus_name
+from rerank.formats.output.scratch import recover_folder
 from rerank.formats.text.source import is_path
 
 CorpusLike: TypeAlias = PathLike | CorpusGraphs | Mapping[str, Any] | Iterable[Any]
+
+
+_FILE_NAME = re.compile(r"(\.{0,2}/|~/|[A-Za-z]:\\).*|(\S+ ){0,3}\S+(\.[A-Za-z]\w{1,7}|/\S*)")
 
 
 class Corpora(list):
     """The parts of one corpus. Each is a path, built graphs, or records in memory."""
 
 
+def _are_texts(items: Sequence[PathLike]) -> bool:
+    """Whether some strings are documents' texts. Paths with a typing error must not pass for those."""
+    paths = prose = 0
+    for item in items:
+        if not isinstance(item, str) or os.path.exists(item) or _FILE_NAME.fullmatch(item):
+            paths += 1
+        elif len(item.split()) > 1 or not item.isascii():
+            prose += 1
+    return prose > paths
+
+
 def as_corpora(corpus: Any) -> Corpora:
-    if isinstance(corpus, Corpora):
-        return corpus
+    """What a user gave as a corpus, as its parts. A list of strings is either paths or the documents' texts."""
     if isinstance(corpus, Iterator):  # it may be needed twice
         corpus = list(corpus)
-    if isinstance(corpus, list | tuple) and corpus and all(map(is_path, corpus)):
-        return Corpora(corpus)
-    return Corpora([corpus])
+    if not isinstance(corpus, Corpora):
+        is_strings = isinstance(corpus, list | tuple) and corpus and all(map(is_path, corpus))
+        corpus = Corpora(corpus if is_strings and not _are_texts(corpus) else [corpus])
+    for path in filter(is_path, corpus):
+        recover_folder(path)
+    return corpus
 
 
 def is_built(corpus: Any) -> bool:
@@ -53,7 +73,15 @@ def refuse_options_of_building(options: Mapping[str, Any], evidence: Evidence, g
     unused(idle, "on graphs that are built already", "Give it to `rerank graph --all`")
 
 
-def built_graphs(corpora: Sequence[Any], evidence: Evidence, may_change: bool) -> CorpusGraphs | None:
+def _check_partitions_were_built(graphs: CorpusGraphs, field: str | None, name: str) -> None:
+    if field not in (None, NO_PARTITION, graphs.access.partition_field):
+        cause = f"this was built without the partitions of {field!r}, so its links may cross them"
+        raise InputError(cause, f"Build it again with `rerank graph CORPUS --all --partition-field {field}`", name)
+
+
+def built_graphs(
+    corpora: Sequence[Any], options: Mapping[str, Any], evidence: Evidence, may_change: bool
+) -> CorpusGraphs | None:
     """The graphs, if they were built already."""
     built = list(filter(is_built, corpora))
     if not built:
@@ -62,6 +90,7 @@ def built_graphs(corpora: Sequence[Any], evidence: Evidence, may_change: bool) -
         raise InputError("built graphs cannot be joined with another corpus", "Build them together with `graph --all`")
     graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0], evidence.needs_text, may_change)
     _check_plugins_were_built(graphs, evidence, corpus_name(built[0]))
+    _check_partitions_were_built(graphs, options.get("partition_field"), corpus_name(built[0]))
     return graphs
 
 
@@ -83,10 +112,11 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
         graphs = rerank.corpus_graphs("docs.jsonl", "graphs")
     """
     corpora = as_corpora(corpus)
+    options = with_fields_as_text(options)
     unused([each.name for each in HISTORY_OPTIONS if each.name in options], "on building", "Give it when you rerank")
     evidence = Evidence.built_in(options)
     with new_store(output) if output is not None else nullcontext() as scratch:
-        graphs = built_graphs(corpora, evidence, may_change=True)
+        graphs = built_graphs(corpora, options, evidence, may_change=True)
         if graphs is None:
             sources = source_files(corpora) if scratch else []  # before reading, so that no change can go unseen
             shelf = Shelf(scratch.parent if scratch else None)

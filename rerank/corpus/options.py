@@ -1,12 +1,14 @@
 """The options of `--corpus`. This file imports nothing heavy, since --help reads it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from rerank.core.errors import InputError
 from rerank.core.options import option, options_of
+from rerank.core.types import as_list
 from rerank.formats.corpora.chunk_options import ChunkOptions
-from rerank.formats.corpora.document import CorpusOptions
+from rerank.formats.corpora.document import CorpusOptions, Reading
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,10 @@ class BuildOptions(ChunkOptions, CorpusOptions):
 
     link_field: str | None = option(None, "The field that lists each record's links. Default: detected.", "NAME")
     language: str = option("en", "The corpus's language, such as de or zh, or none.", "CODE")
+
+    def reading(self, **asked: Any) -> Reading:
+        """A new reading of a corpus with these options. `asked` are further fields of it."""
+        return Reading(options=self, link_field=self.link_field, partition_field=self.partition_field, **asked)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,25 @@ class HistoryOptions:
 HISTORY_FILES = ("history", "history_topics")
 HISTORY_OPTIONS = options_of(HistoryOptions)
 CHOICE_OPTIONS = [*options_of(SignalChoice), *HISTORY_OPTIONS, *options_of(GraphChoice)]
+
+
+_SEVERAL_FIELDS = ("text_fields", "title_field")
+_ONE_FIELD = ("id_field", "parent_field", "position_field", "link_field", "partition_field")
+
+
+def with_fields_as_text(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A corpus's options, with each list of fields written as on the command line. A folder can record only that."""
+    plain = dict(options)
+    for name in (*_SEVERAL_FIELDS, *_ONE_FIELD):
+        if options.get(name) is None:
+            continue
+        names = as_list(options[name])
+        if not all(isinstance(each, str) for each in names) or (name == "partition_field" and not any(names)):
+            raise InputError(f"{name} is {options[name]!r}", "Give the name of a field")
+        if len(names) > 1 and name in _ONE_FIELD:
+            raise InputError(f"{name} names {len(names)} fields", "Give one")
+        plain[name] = ",".join(names)
+    return plain
 
 
 class ChoiceSettings(TypedDict, total=False):

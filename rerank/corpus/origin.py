@@ -20,16 +20,16 @@ class Fingerprint:
     """A hash of a corpus's content. It is the same for any file format and any order of the documents."""
 
     def __init__(self) -> None:
-        self._count = 0
+        self.count = 0
         self._total = 0
 
     def add(self, document: Document, title: str) -> None:
         content = "\n".join((document.id, title, document.text, *document.links, *document.linked_from))
         self._total += zlib.crc32(content.encode(errors="replace"))
-        self._count += 1
+        self.count += 1
 
     def __str__(self) -> str:
-        return f"{self._count}-{self._total:x}"
+        return f"{self.count}-{self._total:x}"
 
 
 def _files_of(path: PathLike) -> list[Path]:
@@ -70,6 +70,18 @@ class SourceFile(NamedTuple):
         if modified == self.modified and not os.path.isdir(self.path):  # in a folder, a file may have been renamed
             return False
         return _checksum_of(self.path, files) != self.sha256
+
+
+def stamped(path: PathLike) -> SourceFile:
+    """A file as it is now, by its size and time alone. `with_checksum` adds the rest, if that is ever needed."""
+    return SourceFile(os.path.abspath(path), *_size_and_time(_files_of(path)), "")
+
+
+def with_checksum(stamp: SourceFile) -> SourceFile | None:
+    """A stamp with the checksum of its file, or None if the file is no longer as it was."""
+    if not os.path.exists(stamp.path) or stamped(stamp.path) != stamp:
+        return None
+    return stamp._replace(sha256=_checksum_of(stamp.path, _files_of(stamp.path)))
 
 
 def source_files(corpora: Sequence[Any]) -> list[SourceFile]:

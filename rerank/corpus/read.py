@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import compress
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from rerank.analysis.stop_words import unindexed_words
 from rerank.analysis.tokens import Analyser, Words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, joined
-from rerank.core.matching import encode
+from rerank.core.matching import encode, positions
 from rerank.core.notices import progress
 from rerank.core.ragged import starts_of, sums_by
 from rerank.core.shelf import Shelf
@@ -22,7 +22,7 @@ from rerank.core.threads import ordered_map
 from rerank.corpus.access import OwnerCollector
 from rerank.corpus.chunk_order import PlaceCollector
 from rerank.corpus.graphs import DocumentTerms
-from rerank.corpus.keys import KeyCollector, KeyIndex, index_of_ids
+from rerank.corpus.keys import NO_KEYS, KeyCollector, KeyIndex, index_of_ids
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.origin import Fingerprint
 from rerank.corpus.text.index import TextIndex, index_text
@@ -75,7 +75,8 @@ class ReadCorpus:
         self.numbers = {signal.name: array("d") for signal in signals}
         self._kinds = kinds
         self._signals = signals
-        self._reader = PieceReader(Analyser(self.language))
+        analyser = Analyser(self.language)
+        self._reader = PieceReader(analyser)
         self._texts: list[Batch] = shelf.new_list()
         self._is_lower: list[Array] = shelf.new_list()
         self._title_pieces: list[Batch] = shelf.new_list()
@@ -89,7 +90,8 @@ class ReadCorpus:
             if may_change:
                 self._note_references(collector, links.addresses)
         self._pieces = self._reader.finished()
-        del self._reader, collector
+        self._first_tokens = analyser.first_tokens() if may_change else None
+        del self._reader, analyser, collector
         self._firsts = starts_of(np.array(list(map(len, self._is_lower))))[:-1].tolist()
         self.links = links.edges
         self.ids = self.links.ids
@@ -97,12 +99,23 @@ class ReadCorpus:
         self.parent_names = self._places.parent_names()
         self.has_quoted_titles = bool(reading.has_quoted_titles)
         self.access = self._owners.access(len(self.ids))
+        self._check_duplicates(reading.duplicates, options.partition_field)
         self.keys = {name: collected.index() for name, collected in self._keys.items()}
         for kind in kinds:
-            self.keep_shared_keys(kind.name, self.keys[kind.name])
+            self.keep_shared_keys(kind.name, self.keys.get(kind.name, NO_KEYS))
         del self._places, self._owners, self._keys
         self.titles = joined(all_titles)
         self.has_vectors = not reading.fields_seen.isdisjoint(VECTOR_KEYS)
+
+    def _check_duplicates(self, duplicates: Sequence[tuple[str, Mapping[str, str]]], field: str | None) -> None:
+        """Of two records with one id the first counts, but not if they are two tenants'."""
+        if not duplicates:
+            return
+        claims = OwnerCollector(field)
+        for number, (_, owners) in enumerate(duplicates):
+            claims.add(number, owners)
+        ids = as_strings([identifier for identifier, _ in duplicates])
+        self.access.check_ids_are_not_taken(positions(ids, self.ids), ids, claims.access(len(ids)))
 
     def keep_shared_keys(self, kind: str, keys: KeyIndex) -> None:
         """Keep the keys that link the documents which have them in common."""
@@ -129,7 +142,7 @@ class ReadCorpus:
         self._texts.append(batch.first(len(texts)))
         self._whole_titles.append(batch.take(len(texts) + codes))
         self._title_pieces.append(batch.take(len(texts) + len(whole) + codes))
-        self._is_lower.append(np.array([body.islower() for body in bodies]))
+        self._is_lower.append(np.array([body.islower() for body in bodies], bool))
         return valid_titles
 
     def _ask_the_plugins(self, node: int, document: Document) -> None:
@@ -162,7 +175,7 @@ class ReadCorpus:
             if size > _BATCH_CHARACTERS:
                 yield titles, bodies
                 titles, bodies, size = [], [], 0
-        if titles:
+        if titles or not self.fingerprint.count:
             yield titles, bodies
 
     def in_each_batch(self, search: Callable[[Words, Array], Found]) -> Sequence[tuple[int, Found]]:
@@ -181,7 +194,7 @@ class ReadCorpus:
 
     @cached_property
     def word_cases(self) -> WordCases:
-        return self._pieces.word_cases(self._texts)
+        return self._pieces.word_cases(self._texts, self._first_tokens)
 
     @cached_property
     def id_keys(self) -> KeyIndex:

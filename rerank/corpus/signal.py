@@ -13,6 +13,7 @@ from rerank.formats.corpora.document import Document
 if TYPE_CHECKING:
     from rerank.corpus.candidates import Topic
     from rerank.corpus.graphs import CorpusGraphs
+    from rerank.corpus.network import Network
 
 NO_NODES = np.empty(0, np.int64)
 
@@ -71,6 +72,10 @@ class Signal(Declaration):
 
     def opened(self, corpus: "CorpusGraphs", queries: Mapping[str, str]) -> Self:
         """A copy with any data of its own loaded. `queries` has the topics' text, if there are any topics."""
+        return self
+
+    def after_a_change(self, network: "Network") -> Self:
+        """A copy for a live corpus that has changed. The documents' nodes may be others now."""
         return self
 
     def signals(self) -> list["Signal"]:

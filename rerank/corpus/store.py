@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,8 @@ from rerank.core.ids import Array, Strings
 from rerank.core.types import PathLike
 from rerank.corpus.access import Access
 from rerank.corpus.chunk_order import ChunkOrder
-from rerank.corpus.graphs import CorpusGraphs, DocumentTerms, Ledger
+from rerank.corpus.former import NO_FORMER_TEXTS, FormerTexts
+from rerank.corpus.graphs import Build, CorpusGraphs, DocumentTerms, Ledger
 from rerank.corpus.keys import NO_KEYS, KeyIndex
 from rerank.corpus.origin import SourceFile
 from rerank.corpus.text.index import TextIndex
@@ -27,6 +28,7 @@ from rerank.corpus.titles import TitleIndex
 from rerank.formats.graphs.stored import StoredArrays, write_stored
 from rerank.formats.output.files import seen_from, write_text
 from rerank.formats.output.folders import replaced_folder
+from rerank.formats.output.scratch import recover_folder
 from rerank.formats.text.source import is_path, open_source, parse_json
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency
@@ -58,6 +60,14 @@ def _arrays_of_strings(name: str, strings: Strings) -> dict[str, Array]:
     return {f"{name}_offsets": offsets, f"{name}_bytes": data[: offsets[-1]]}
 
 
+def _arrays_of_a_given_graph(number: int, graph: Graph) -> dict[str, Array]:
+    rows = graph.outgoing
+    arrays = _arrays_of_strings("id", graph.ids) | {"starts": rows.starts, "targets": rows.neighbours}
+    if rows.weights is not None:
+        arrays["weights"] = rows.weights
+    return {f"given.{number}.{name}": values for name, values in arrays.items()}
+
+
 def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
     arrays = _arrays_of_strings("title", corpus.titles)
     if corpus.parent_names is not None:
@@ -70,13 +80,18 @@ def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
         parts["text"] = corpus.text
     arrays |= {f"owners.{field}.hashes": owners for field, owners in corpus.access.owners.items()}
     arrays["removed"] = corpus.removed
+    if corpus.is_rewritten is not None:
+        arrays["rewritten"] = corpus.is_rewritten
+    for number, graph in enumerate(corpus.given):
+        arrays |= _arrays_of_a_given_graph(number, graph)
     if corpus.ledger:
         parts |= {"ledger.order": corpus.ledger.order, "ledger.cases": corpus.ledger.word_cases}
+        parts["ledger.former"] = corpus.ledger.former
         parts |= {f"ledger.keys.{name}": index for name, index in corpus.ledger.keys.items()}
     parts |= {kind: graph.outgoing for kind, graph in corpus.graphs.items()}
     for name, part in parts.items():
         arrays |= {f"{name}.{each.name}": getattr(part, each.name) for each in fields(part)}
-    return arrays
+    return {name: values for name, values in arrays.items() if values is not None}
 
 
 @contextmanager
@@ -104,6 +119,7 @@ def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
         "quoted_titles": corpus.has_quoted_titles,
         "partition": corpus.access.partition_field,
         "kinds": list(corpus.ledger.kinds) if corpus.ledger else [],
+        "unsettled": corpus.ledger.unsettled if corpus.ledger else 0,
         "sources": [each._replace(path=seen_from(scratch, each.path))._asdict() for each in corpus.sources],
     }
     build = hashlib.sha256(json.dumps(description).encode()).digest()
@@ -119,9 +135,9 @@ def _description(folder: PathLike) -> dict[str, Any]:
     if content.get("version") != _VERSION:
         cause = f"the folder has format version {content.get('version')!r}, and this release reads {_VERSION}"
         raise file.error(cause, "Upgrade rerank")
-    content = {"plugins": [], "kinds": [], "options": {}, "partition": None, **content}
+    content = {"plugins": [], "kinds": [], "options": {}, "partition": None, "unsettled": 0, **content}
     lists = ("graphs", "findings", "plugins", "kinds")
-    types = {"documents": int, "language": str, "options": dict} | dict.fromkeys(lists, list)
+    types = {"documents": int, "unsettled": int, "language": str, "options": dict} | dict.fromkeys(lists, list)
     is_whole = all(isinstance(content.get(key), kind) for key, kind in types.items())
     if not is_whole or not all(isinstance(name, str) for key in lists for name in content[key]):
         raise file.error("the description is damaged", _CURE)
@@ -148,6 +164,7 @@ def _belong_together(description: dict[str, Any], file: StoredArrays) -> bool:
 def _one_build(folder: PathLike) -> tuple[dict[str, Any], StoredArrays]:
     """The description and the arrays of the same build. A rebuild may replace the folder between the two reads."""
     for _ in range(_ATTEMPTS):
+        recover_folder(folder)
         description = _description(folder)
         with open_source(Path(folder, _ARRAYS)) as source:
             file = StoredArrays(source, _CURE)
@@ -156,8 +173,35 @@ def _one_build(folder: PathLike) -> tuple[dict[str, Any], StoredArrays]:
     raise InputError("the folder's two files do not belong together", _CURE, str(folder))
 
 
+def build_in(folder: PathLike) -> Build | None:
+    """What a folder holds now, or None if that is no whole build."""
+    try:
+        return Build(os.path.realpath(folder), _one_build(folder)[1].digest)
+    except InputError:
+        return None
+
+
+def plugins_in(folder: PathLike) -> list[str]:
+    """The user's kinds and signals that a folder was built with."""
+    return _description(folder)["plugins"]
+
+
 def _part(file: StoredArrays, name: str, kind: Any) -> Any:
-    return kind(*(file.array(f"{name}.{each.name}") for each in fields(kind)))
+    """A dataclass of arrays. An earlier release did not write the fields that have a default."""
+    own = [each.name for each in fields(kind) if each.default is MISSING or file.has(f"{name}.{each.name}")]
+    return kind(**{field: file.array(f"{name}.{field}") for field in own})
+
+
+def _graph(file: StoredArrays, ids: Strings, rows: Adjacency) -> Graph:
+    if not rows.is_whole(len(ids)) or rows.neighbours.dtype != np.uint32:
+        raise file.damaged()
+    return Graph.from_rows(ids, rows)
+
+
+def _given_graph(file: StoredArrays, name: str) -> Graph:
+    weights = file.array(f"{name}.weights") if file.has(f"{name}.weights") else None
+    rows = Adjacency(file.array(f"{name}.starts"), file.array(f"{name}.targets"), weights)
+    return _graph(file, file.strings(f"{name}.id"), rows)
 
 
 def _named_parts(file: StoredArrays, prefix: str, suffix: str) -> list[str]:
@@ -174,11 +218,18 @@ def _access(file: StoredArrays, partition_field: Any) -> Access:
     return Access(owners, partition_field)
 
 
-def _ledger(file: StoredArrays, kinds: list[str]) -> Ledger | None:
+def _ledger(file: StoredArrays, description: dict[str, Any]) -> Ledger | None:
     if not file.has("ledger.order.parents"):
         return None
     keys = {name: _part(file, f"ledger.keys.{name}", KeyIndex) for name in _named_parts(file, "ledger.keys.", ".nodes")}
-    return Ledger(keys, _part(file, "ledger.order", ChunkOrder), _part(file, "ledger.cases", WordCases), kinds)
+    return Ledger(
+        keys=keys,
+        order=_part(file, "ledger.order", ChunkOrder),
+        word_cases=_part(file, "ledger.cases", WordCases),
+        kinds=description["kinds"],
+        former=_part(file, "ledger.former", FormerTexts) if file.has("ledger.former.ids") else NO_FORMER_TEXTS,
+        unsettled=description["unsettled"],
+    )
 
 
 def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = True) -> CorpusGraphs:
@@ -186,18 +237,11 @@ def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = Tru
     description, file = _one_build(folder)
     ids = file.ids()
     part = partial(_part, file)
-
-    def graph(kind: str) -> Graph:
-        rows = part(kind, Adjacency)
-        if not rows.is_whole(len(ids)) or rows.neighbours.dtype != np.uint32:
-            raise file.damaged()
-        return Graph.from_rows(ids, rows)
-
     parents, title_starts, title_documents = map(file.array, _PLAIN)
     return CorpusGraphs(
         ids=ids,
         titles=file.strings("title"),
-        graphs={kind: graph(kind) for kind in description["graphs"]},
+        graphs={kind: _graph(file, ids, part(kind, Adjacency)) for kind in description["graphs"]},
         parents=parents,
         title_index=part("titles", TitleIndex),
         title_starts=title_starts,
@@ -211,11 +255,14 @@ def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = Tru
         plugins=description["plugins"],
         text=part("text", TextIndex) if (needs_text or may_change) and file.has("text.starts") else None,
         access=_access(file, description["partition"]),
-        ledger=_ledger(file, description["kinds"]) if may_change else None,
+        ledger=_ledger(file, description) if may_change else None,
         parent_names=file.strings("parent") if file.has("parent_offsets") else None,
         has_quoted_titles=bool(description.get("quoted_titles")),
         options=description["options"],
         removed=file.array("removed") if file.has("removed") else NO_KEYS.keys,
+        is_rewritten=file.array("rewritten") if file.has("rewritten") else None,
+        given=[_given_graph(file, f"given.{number}") for number in _named_parts(file, "given.", ".targets")],
+        build=Build(os.path.realpath(folder), file.digest),
         places=file.array("places") if file.has("places") else None,
         numbers={name: file.array(f"numbers.{name}") for name in description["plugins"] if file.has(f"numbers.{name}")},
     )

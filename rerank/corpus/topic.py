@@ -11,7 +11,7 @@ docs/methods.md has a worked example.
 """
 
 import math
-from collections.abc import Callable, Container, Sequence, Set
+from collections.abc import Container, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from rerank.core.errors import InputError
 from rerank.core.gaps import HEAD, score_gaps
 from rerank.core.ids import Array, highest
 from rerank.core.ragged import distinct
+from rerank.corpus.allow import Gate
 from rerank.corpus.candidates import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
 from rerank.corpus.graphs import NO_QUERY
 from rerank.corpus.hits import Hits
@@ -35,7 +36,7 @@ class Plan(NamedTuple):
     """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
-    is_allowed: if given, only documents whose ids it accepts are admitted. late: the signals of `late.py`.
+    gate: if given, only documents whose ids it accepts are admitted. late: the signals of `late.py`.
     """
 
     network: Network
@@ -43,7 +44,7 @@ class Plan(NamedTuple):
     signals: Sequence[Signal]
     admit: int
     wanted: Container[str] | None = None
-    is_allowed: Callable[[str], bool] | None = None
+    gate: Gate | None = None
     late: Sequence[TopicSignal] = ()
 
 
@@ -107,15 +108,12 @@ def _reward_again(topic: Topic, boosting: Sequence[Signal]) -> None:
     (topic.senders,) = is_sender.nonzero()
 
 
-def _most_strongly_linked(pool: Topic, links: Links, count: int) -> Array:
-    """The `count` nodes with the strongest link from a leader, among those that have no reward of their own."""
-    owners, edges = links.edges_from(pool.nodes[pool.leaders])
+def _most_strongly_linked(pool: Topic, links: Links, owners: Array, edges: Array, count: int) -> Array:
+    """The `count` nodes that some links from the leaders reach most strongly, among those without a reward."""
     targets = links.targets[edges].astype(np.int64)
     found, rows = pool.find(targets)
     lacks_reward = np.ones(len(targets), bool)
     lacks_reward[found] = pool.reward[rows] == 0
-    if pool.view:
-        lacks_reward[lacks_reward] = pool.may_see(targets[lacks_reward])
     targets = targets[lacks_reward]
     nodes = distinct(targets)
     if len(nodes) <= count:
@@ -127,9 +125,23 @@ def _most_strongly_linked(pool: Topic, links: Links, count: int) -> Array:
     return highest(nodes, strengths, count, pool.network.ids)
 
 
+def _visible_links(pool: Topic, graphs: Sequence[Links]) -> list[tuple[Array, Array]]:
+    """For each graph, the leaders' links to what the query may see. That is asked once, since a store may decide it."""
+    found = [links.edges_from(pool.nodes[pool.leaders]) for links in graphs]
+    if pool.view is None or not graphs:
+        return found
+    targets = [links.targets[edges].astype(np.int64) for links, (_, edges) in zip(graphs, found, strict=True)]
+    marks = np.split(pool.may_see(np.concatenate(targets)), np.cumsum(list(map(len, targets[:-1])), dtype=int))
+    return [(owners[visible], edges[visible]) for (owners, edges), visible in zip(found, marks, strict=True)]
+
+
 def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
     """The pool with what the graphs admit. Those documents have no reward, but they pass rewards on."""
-    linked = (_most_strongly_linked(pool, plan.network.links[name], plan.admit or REACH) for name in plan.graphs)
+    graphs = [plan.network.links[name] for name in plan.graphs]
+    linked = [
+        _most_strongly_linked(pool, links, owners, edges, plan.admit or REACH)
+        for links, (owners, edges) in zip(graphs, _visible_links(pool, graphs), strict=True)
+    ]
     reached = distinct(np.concatenate([NO_NODES, *linked]))
     topic = _with_admitted(pool, reached if plan.admit else NO_NODES, own_node).with_rewards_of(pool)
     is_sender = topic.reward > 0
@@ -145,7 +157,7 @@ def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node
     that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
     """
     corpus = plan.network.corpus
-    view = plan.network.view(runs[0].nodes, plan.is_allowed)
+    view = plan.network.view(runs[0].nodes, plan.gate)
     query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
     pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view), own_node)
     boosts = (signal.boost * checked_values(signal, pool) for signal in plan.signals if signal.boost)

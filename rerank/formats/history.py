@@ -60,6 +60,11 @@ class PastQueries:
     counts: Array
 
 
+_NO_ROWS = np.empty(0, np.int64)
+_NO_TEXTS = as_strings([])
+NO_HISTORY = PastQueries("the history", _NO_TEXTS, _NO_TEXTS, _NO_TEXTS, _NO_ROWS, _NO_ROWS, np.empty(0))
+
+
 def _table_of(questions: QuestionSet, name: str) -> Table:
     texts = {topic: fields.get("title", fields.get("text", "")) for topic, fields in questions.topics()}
     rows = [(topic, texts[topic], *pair) for topic, own in questions.judgments().items() for pair in own.items()]
@@ -161,6 +166,8 @@ def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool) -> 
 
     `topics` has the text of judgments' topics. If they are `are_own_topics`, the user gave them for this alone.
     """
+    if isinstance(data, PastQueries):
+        return data
     if irds.is_dataset_id(data):
         data = irds.qrels(data)
     with open_table_or_questions(data, _LAYOUT, _table_of, lists_documents) as table:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rerank.core.errors import InputError
+from rerank.integrations.awaiting import in_a_thread
 from rerank.integrations.library import Library
 
 
@@ -31,10 +32,42 @@ class FollowsChanges:
         """Take over what was added, changed or deleted in the store. Call it after you have written there."""
         self._library_now().sync()
 
+    async def async_sync(self) -> None:
+        """`sync`, for an application with an event loop."""
+        await in_a_thread(self.sync)
+
     def add(self, documents: Iterable[Any]) -> None:
         """Add documents without listing the store. One whose id is known replaces the old one."""
         self._library_now().add(documents)
 
-    def remove(self, documents: Iterable[Any] | str) -> None:
-        """Remove documents without listing the store. Give their ids, or the documents themselves."""
-        self._library_now().remove(documents)
+    def replace(self, parent: str, documents: Iterable[Any], *, partition: str | None = None) -> list[str]:
+        """Make some documents all the chunks of one parent, as `Reranker.replace` does. Returns the ids that went."""
+        return self._library_now().replace(parent, documents, partition)
+
+    def remove(
+        self,
+        documents: Iterable[Any] | str | None = None,
+        *,
+        parents: Iterable[str] | str | None = None,
+        partition: str | None = None,
+    ) -> list[str]:
+        """Remove documents without listing the store, and return the ids of those that were there.
+
+        Give their ids, the documents themselves, or their `parents` as `Reranker.remove` takes them.
+        """
+        return self._library_now().remove(documents, parents, partition)
+
+    @property
+    def ids(self) -> list[str]:
+        """The ids of the documents that have one."""
+        return self._library_now().ids
+
+    def __len__(self) -> int:
+        return len(self._library_now())
+
+    def __contains__(self, document: object) -> bool:
+        return self._library_now().key_of(document) in self._library_now().reranker
+
+    def __bool__(self) -> bool:
+        """Also an empty one is true, since the frameworks test for a stage in that way."""
+        return True

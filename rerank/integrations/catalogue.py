@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 
+from rerank.analysis.tokens import hash_of
 from rerank.core.errors import InputError, shown
 from rerank.formats.corpora.access import owners_of
 
@@ -28,22 +30,67 @@ class Parts(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A document as it was when it was added. `key` is its id in the corpus, and `owners` says whose it is."""
+    """A document as it was when it was added. `key` is its id in the corpus, and `owners` says whose it is.
+
+    parent: the one that `replace` gave it.
+    """
 
     key: str
     document: Any
     parts: Parts
     owners: Mapping[str, str]
+    parent: str | None = None
 
     def record(self) -> dict[str, Any]:
         parts = self.parts
         place = {name: key_for(each) if isinstance(each, str) else each for name, each in parts.place.items()}
+        if self.parent is not None:
+            place["parent"] = self.parent
         return {"id": self.key, "text": parts.text, "metadata": parts.metadata, **place}
 
 
 def key_for(identifier: str) -> str:
     """A framework's id as an id of the corpus. A framework's id may hold any character, and a corpus's may not."""
     return quote(identifier, safe="#:/", errors="replace")
+
+
+def content_of(parts: Parts, owners: Mapping[str, str]) -> int:
+    """A hash of a document's text and its owners."""
+    return hash_of(repr((parts.text, sorted(owners.items()))))
+
+
+@dataclass(frozen=True, eq=False)
+class Removed:
+    """The keys that the user has removed, each with the `content_of` its document if there was one."""
+
+    contents: Mapping[str, int | None] = field(default_factory=dict)
+
+    @cached_property
+    def _all_contents(self) -> set[int | None]:
+        return set(self.contents.values())
+
+    def hides(self, hit: Parts, entry: Entry | None, catalogue: "Catalogue") -> bool:
+        """Whether a hit is a removed document. Its store may know it by another id, so its text counts too."""
+        if not self.contents:
+            return False
+        if hit.id and key_for(hit.id) in self.contents:
+            return True
+        return entry is None and content_of(hit, catalogue.owners(hit)) in self._all_contents
+
+    def is_unchanged(self, key: str, content: int) -> bool:
+        """Whether a store's document is still the one that was removed."""
+        return key in self.contents and self.contents[key] in (None, content)
+
+    def plus(self, keys: Iterable[str], catalogue: "Catalogue") -> "Removed":
+        contents = dict(self.contents)
+        for key in keys:
+            entry = catalogue.entries.get(key)
+            contents[key] = content_of(entry.parts, entry.owners) if entry else contents.get(key)
+        return Removed(contents)
+
+    def without(self, keys: Iterable[str]) -> "Removed":
+        back = set(keys)
+        return Removed({key: own for key, own in self.contents.items() if key not in back})
 
 
 def _are_equal(one: Any, other: Any) -> bool:

@@ -1,7 +1,7 @@
 """A Haystack component."""
 
 import threading
-from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,36 +9,30 @@ from typing import Any
 from rerank.core.errors import InputError, require
 from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.catalogue import Parts
+from rerank.integrations.haystack_stores import store_of
 from rerank.integrations.library import REASON_KEY, Library, Request
+from rerank.integrations.limits import NO_STORE, Filter, Limits, by_id, callers, unusable
 
 require("haystack", "haystack")
 from haystack import Document, component, default_from_dict, default_to_dict  # noqa: E402
 from haystack.core.serialization import import_class_by_name  # noqa: E402
-from haystack.utils.filters import document_matches_filter  # noqa: E402
+from haystack.document_stores.types import apply_filter_policy  # noqa: E402
 
 _BUILDING = threading.Lock()
+_UNSEEN = unusable("the retriever gets its filters from another component. Connect that to the ranker's filters too")
 
 
 def _parts_of(document: Document) -> Parts:
     return Parts(document.id, document.content or "", document.meta)
 
 
-class _DocumentStore:
-    def __init__(self, store: Any) -> None:
-        self._store = store
-
-    def all(self) -> Iterable[Document]:
-        return self._store.filter_documents()
-
-    def get(self, ids: list[str]) -> Iterable[Document]:
-        if isinstance(getattr(self._store, "storage", None), dict):  # the in-memory store would test every document
-            return filter(None, map(self._store.storage.get, ids))
-        if hasattr(self._store, "get_documents_by_id"):
-            return self._store.get_documents_by_id(ids)
-        if type(self._store).__name__.startswith("Chroma"):  # it compares an id with == alone
-            by_id = ({"field": "id", "operator": "==", "value": each} for each in ids)
-            return [found for each in by_id for found in self._store.filter_documents(each)]
-        return self._store.filter_documents({"field": "id", "operator": "in", "value": ids})
+def _filters_of(retriever: Any, given: Any) -> Any:
+    """The filters with which a retriever searches, if it is `given` some in a call."""
+    settings = {name.lstrip("_"): value for name, value in vars(retriever).items()}  # each store has its own spelling
+    own = settings.get("filters")
+    if own and given and "filter_policy" in settings:
+        return apply_filter_policy(settings["filter_policy"], deepcopy(own), deepcopy(given))  # it changes both
+    return given or own
 
 
 @component
@@ -46,7 +40,7 @@ class GraphRanker(FollowsChanges):
     """Reranks a retriever's documents with the graphs among all those of a store, or among `documents`.
 
     top_k: keep this many. explain: put each document's reason into its meta.
-    filters: no document is returned that fails them. Those that `run` gets must hold too.
+    filters: as the store takes them, and the store applies them. Those that `run` gets must hold too.
     options: those of `rerank.Reranker`, such as {"model": "model.json"}.
     """
 
@@ -73,7 +67,7 @@ class GraphRanker(FollowsChanges):
     def _library_now(self) -> Library:
         if self._library is None:
             with _BUILDING:
-                store = None if self.document_store is None else _DocumentStore(self.document_store)
+                store = None if self.document_store is None else store_of(self.document_store)
                 if self._library is None:
                     documents = store.all() if store else self.documents or []
                     self._library = Library(documents, _parts_of, self.options, store)
@@ -91,6 +85,35 @@ class GraphRanker(FollowsChanges):
         """Take over what was added, changed or deleted in the store. Call it after you have written there."""
         if self._has_documents():
             self._library_now().sync()
+
+    def _retrievers(self) -> dict[str, Any]:
+        """The pipeline's nodes for the components before this one that take filters, by their names."""
+        pipeline = getattr(self, "__haystack_added_to_pipeline__", None)
+        if pipeline is None:
+            return {}
+        from networkx import ancestors
+
+        names = ancestors(pipeline.graph, pipeline.get_component_name(self))
+        nodes = pipeline.graph.nodes
+        return {name: nodes[name] for name in names if "filters" in nodes[name]["input_sockets"]}
+
+    def _filter(self, filters: Any) -> Filter:
+        if self.document_store is None:
+            return NO_STORE
+        return by_id(partial(store_of(self.document_store).passing, filters))
+
+    def _limits(self, filters: Any, allow: Any) -> Limits:
+        given = [each for each in (self.filters, filters) if each]
+        runs = (variables for variables in callers("run") if hasattr(variables.get("self"), "graph"))
+        inputs = next(runs, {}).get("data", {})
+        of_the_retriever = []
+        for name, node in self._retrievers().items():
+            used = _filters_of(node["instance"], inputs.get(name, {}).get("filters") or filters)
+            if used and used not in given:
+                of_the_retriever.append(self._filter(used))
+            if node["input_sockets"]["filters"].senders and not filters and allow is None:
+                of_the_retriever.append(_UNSEEN)
+        return Limits(list(map(self._filter, given)), of_the_retriever, [allow])
 
     @component.output_types(documents=list[Document])
     def run(
@@ -111,11 +134,11 @@ class GraphRanker(FollowsChanges):
         may_have_grown = self.document_store is not None and not all(map(library.knows, documents))
         if may_have_grown and self.document_store.count_documents() != len(library):
             library.sync()
-        tests = [partial(document_matches_filter, each) for each in (self.filters, filters) if each]
+        limits = self._limits(filters, allow)
         top = self.top_k if top_k is None else top_k
         scores = [each.score for each in documents]
         reranked = []
-        for ranked in library.rerank(Request(query, documents, scores, top, self.explain, tests, [allow])):
+        for ranked in library.rerank(Request(query, documents, scores, top, self.explain, limits)):
             meta = dict(ranked.document.meta)
             if self.explain:
                 meta[REASON_KEY] = ranked.reason

@@ -1,10 +1,11 @@
 """Rerank many small batches, as a search pipeline does, reading the features once."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
+from operator import not_
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,19 @@ from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
 from rerank.core.ragged import places_in, starts_of
-from rerank.corpus.building import read_whole, reading_options
+from rerank.corpus.allow import Gate
 from rerank.corpus.changes.live import LiveCorpus
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.keys import hashes_of
-from rerank.corpus.opening import CorpusLike, as_corpora
-from rerank.corpus.store import is_store
 from rerank.formats.runs import LARGEST_SCORE, faiss_padding, load_run
+from rerank.integrations.pickling import (
+    check_build,
+    check_files,
+    stamps_of,
+    with_checksums,
+    with_its_graphs,
+    with_its_history,
+)
 from rerank.integrations.single import RankedHits, SingleQueries
 from rerank.models.model import Model
 from rerank.recipes.weighted_sum import WeightedSum
@@ -77,17 +84,22 @@ def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Ar
     return own.starts[topic] + np.where(is_new, 0, place), admitted
 
 
-def _are_plain(ids: list[Any], scores: Array) -> bool:
-    """Whether hits are distinct strings with usable scores, and none is faiss's padding."""
-    if set(map(type, ids)) != {str} or len(set(ids)) < len(ids) or "-1" in ids:
-        return False
-    return bool(np.abs(scores).max() <= LARGEST_SCORE)
+def hit_ids(ids: list[Any]) -> list[str]:
+    """Some hits' ids as text."""
+    if set(map(type, ids)) == {str}:
+        return ids
+    return as_strings(ids).to_pylist()
+
+
+def _are_plain(ids: list[str], scores: Array) -> bool:
+    """Whether hits have usable scores, and none is faiss's padding."""
+    return "-1" not in ids and bool(np.abs(scores).max() <= LARGEST_SCORE)
 
 
 class LiveModel:
     """A model with its recipe, whose graphs are read on first use.
 
-    A pickle holds the paths of graph files and built folders. Graphs that were built here are pickled whole.
+    It is never changed: each change makes a copy. `pickling.py` says what a pickle holds.
     """
 
     _changing: LiveCorpus | None = None  # the corpus, once it has changed
@@ -95,6 +107,7 @@ class LiveModel:
     def __init__(self, features: Features, model: Any, settings: Mapping[str, Any]) -> None:
         self._job = resolve(features, model, settings)
         self._folder = os.getcwd()
+        self._stamps = stamps_of(self._job)
         self.recipe, self.model = self._job.open(live=True)
         check_first_stage(self.model.source, None)
 
@@ -108,44 +121,40 @@ class LiveModel:
         """A copy that ranks with another model, without reading anything again."""
         return self._copy(model=model, recipe=replace(self.recipe, policy=model.policy))
 
-    def _corpus(self) -> SourceCorpus:
+    @property
+    def corpus(self) -> SourceCorpus:
         if self.recipe.sources.corpus is None:
             raise InputError("this reranker has no corpus", "Give it one")
         return self.recipe.sources.corpus
 
     def corpus_graphs(self) -> CorpusGraphs:
         """The corpus as it is now, in the form that can be stored."""
-        return self._changing.compacted() if self._changing else self._corpus().graphs
+        return self._changing.compacted() if self._changing else self.corpus.graphs
 
-    def _live_corpus(self) -> LiveCorpus:
-        corpus, sources = self._corpus(), self.recipe.sources
-        return self._changing or LiveCorpus.of(
-            corpus.graphs, corpus.evidence, None if sources.graphs else sources.network.nodes
-        )
+    @property
+    def ids(self) -> list[str]:
+        return self._changing.ids if self._changing else self.corpus.graphs.ids.to_pylist()
 
-    def with_documents(self, documents: CorpusLike) -> "LiveModel":
-        """A copy whose corpus has more documents. They are read as its first ones were."""
-        live = self._live_corpus()
-        options = reading_options({**live.corpus.options, "language": live.corpus.language})
-        evidence = live.evidence.with_options(live.corpus.options)
-        added = read_whole(
-            as_corpora(documents),
-            options,
-            evidence,
-            may_change=True,
-            is_an_addition=True,
-            has_quoted_titles=live.corpus.has_quoted_titles,
-        )
-        return self._with_corpus(live.plus(added))
+    def holds(self, identifier: str) -> bool:
+        return bool(0 <= self.recipe.sources.network.nodes.find([identifier])[0] < len(self.corpus.graphs.ids))
 
-    def without_documents(self, ids: Sequence[str]) -> "LiveModel":
-        return self._with_corpus(self._live_corpus().without(ids))
+    def live_corpus(self) -> LiveCorpus:
+        """The corpus in the form that can be changed."""
+        if self._changing:
+            return self._changing
+        corpus, sources = self.corpus, self.recipe.sources
+        table = None if sources.graphs else sources.network.nodes
+        return LiveCorpus.of(corpus.graphs, corpus.evidence.with_the_unused(corpus.options), table)
 
-    def _with_corpus(self, live: LiveCorpus) -> "LiveModel":
+    def apart(self) -> "LiveModel":
+        """A copy that can be changed while this one is. Two cannot both write to the arrays of one changed corpus."""
+        if self._changing is None:
+            return self
+        return self.with_corpus(LiveCorpus.of(self._changing.compacted(), self._changing.evidence))
+
+    def with_corpus(self, live: LiveCorpus) -> "LiveModel":
         old = self.recipe.sources
-        if (
-            old.graphs and live.corpus.size
-        ):  # the user's graphs are numbered anew, which takes as long as they are large
+        if old.graphs:  # the user's graphs are numbered anew, which takes as long as they are large
             sources = old.with_corpus(live.compacted(), None)
         else:
             sources = old.with_corpus(live.corpus, live.network())
@@ -156,29 +165,43 @@ class LiveModel:
             model = recipe.matched(replace(stored, policy=model.policy)) if stored else recipe.untuned()
         return self._copy(recipe=recipe, model=model, _changing=live)
 
-    def removed_among(self, ids: Sequence[Any]) -> set[Any]:
-        """The given ids that were removed from the corpus."""
+    def kept_places(self, ids: list[str], gate: Gate | None = None) -> list[int] | None:
+        """The places of the hits that count, or None if all do.
+
+        A hit does not count if it came before, if it was removed from the corpus, or if the `gate` bars it.
+        """
         corpus = self.recipe.sources.corpus
-        if corpus is None or not len(corpus.graphs.removed):
-            return set()
-        places = places_in(corpus.graphs.removed, hashes_of(map(str, ids)))
-        return set(compress(ids, places >= 0))
+        barred: set[str] = set()
+        if corpus and len(corpus.graphs.removed):
+            barred.update(compress(ids, places_in(corpus.graphs.removed, hashes_of(ids)) >= 0))
+        if gate:
+            barred.update(compress(ids, map(not_, gate(ids))))
+        if not barred and len(set(ids)) == len(ids):
+            return None
+        firsts: dict[str, int] = {}
+        for place, each in enumerate(ids):
+            firsts.setdefault(each, place)
+        return [place for each, place in firsts.items() if each not in barred]
 
     def __getstate__(self) -> dict[str, Any]:
         job = self._job.seen_from(self._folder)
-        corpus = self.recipe.sources.corpus
-        if corpus and (self._changing or not is_store(job.features.corpus[0])):
-            features = replace(job.features, corpus=self.corpus_graphs())
-            job = replace(job, features=features, given=replace(job.given, corpus=None, corpus_options={}))
-        return {"job": job, "model": self.model, "variants": self.recipe.sources.variants}
+        state = {"model": self.model, "variants": self.recipe.sources.variants, "files": with_checksums(self._stamps)}
+        if corpus := self.recipe.sources.corpus:
+            job = with_its_graphs(with_its_history(job, corpus), self.corpus_graphs())
+            state["build"] = corpus.graphs.build and corpus.graphs.build.digest
+        return state | {"job": job}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        check_files(state.get("files", ()))
         self._job = state["job"]
         self._folder = os.getcwd()
+        self._stamps = stamps_of(self._job)
         self.model = state["model"]
         recipe, _ = self._job.open(live=True)
         self.recipe = replace(recipe, policy=self.model.policy)
         self.recipe.sources.variants.update(state["variants"])
+        if recipe.sources.corpus:
+            check_build(recipe.sources.corpus.graphs, state.get("build"))
 
     def _on_unknown_ids(self, example: str) -> None:
         """Warn or fail when no hit is known.
@@ -186,7 +209,7 @@ class LiveModel:
         One query may well retrieve no document of a graph. A corpus should have them all, unless it changes.
         """
         corpus = self.recipe.sources.corpus
-        if corpus and (self._changing or len(corpus.graphs.removed)):
+        if corpus and (self._changing or len(corpus.graphs.removed) or not corpus.graphs.size):
             warn("No hit of a query is in the corpus, so they keep their order. Add the new documents.")
             return
         if corpus:
@@ -204,31 +227,31 @@ class LiveModel:
             return None
         return SingleQueries(self.recipe, self.model)
 
-    def _limited_to(self, is_allowed: Callable[[str], bool] | None) -> "LiveModel":
-        if is_allowed is None:
+    def _limited_to(self, gate: Gate | None) -> "LiveModel":
+        if gate is None:
             return self
         if not isinstance(self.recipe, WeightedSum):
             raise InputError(f"allow cannot limit the recipe {self.recipe.name}", "Give the reranker a corpus")
-        return self._copy(recipe=replace(self.recipe, is_allowed=is_allowed))
+        return self._copy(recipe=replace(self.recipe, gate=gate))
 
     def rerank_one(
         self,
         topic: str,
         query: str | None,
-        ids: list[Any],
+        ids: list[str],
         scores: Array,
-        is_allowed: Callable[[str], bool] | None = None,
+        gate: Gate | None = None,
     ) -> RankedHits:
-        """Rerank one query's hits. Unusual ones, such as repeats or faiss's padding, take the way of a batch."""
+        """Rerank one query's distinct hits. Unusual ones, such as faiss's padding, take the way of a batch."""
         if self._single and _are_plain(ids, scores):
             rising = 0.0 - scores if self.model.policy.lower_is_better else scores
-            ranked = self._single.rank(topic, query, ids, rising, is_allowed)
+            ranked = self._single.rank(topic, query, ids, rising, gate)
             if ranked:
                 return ranked
         texts = None if query is None else {topic: query}
-        result = self._limited_to(is_allowed).rerank(as_strings([topic]), as_strings(ids), scores, texts)
+        result = self._limited_to(gate).rerank(as_strings([topic]), as_strings(ids), scores, texts)
         places: list[int | None] = result.rows.tolist()
-        new_ids = [str(ids[place]) for place in result.rows.tolist()]
+        new_ids = [ids[place] for place in result.rows.tolist()]
         for rank, doc_id in result.admitted.items():
             places[rank] = None
             new_ids[rank] = doc_id

@@ -1,23 +1,30 @@
 """A LlamaIndex node postprocessor."""
 
-import inspect
 from collections.abc import Iterable
+from functools import partial
+from itertools import compress
 from typing import Any
 
 from rerank.core.errors import InputError, require
-from rerank.corpus.access import Allow
+from rerank.core.notices import warn
+from rerank.core.types import as_list
+from rerank.corpus.allow import Allow, gate_of
 from rerank.integrations.adapters import FollowsChanges, storable
+from rerank.integrations.awaiting import in_a_thread
 from rerank.integrations.catalogue import Parts
-from rerank.integrations.filters import Test, comparison, joined_tests
 from rerank.integrations.library import REASON_KEY, Library, Ranked, Request, Store
+from rerank.integrations.limits import Filter, Limits, callers, unusable
+from rerank.integrations.llama_index_stores import SIMPLE, Docstore, filters_in, is_simple, store_of
 
 _schema = require("llama_index.core.schema", "llamaindex")
 _postprocessors = require("llama_index.core.postprocessor.types", "llamaindex")
 _pydantic = require("llama_index.core.bridge.pydantic", "llamaindex")
 _storage = require("llama_index.core.storage.docstore.utils", "llamaindex")
 _vector_stores = require("llama_index.core.vector_stores.types", "llamaindex")
-_OWN_OPTIONS = ("top_n", "explain", "filters", "allow")
-_EVERY_NODE = 2**31 - 1
+_OWN_OPTIONS = ("top_n", "explain", "filters", "allow", "has_a_simple_store")
+_ENGINES_STEPS = ("_apply_node_postprocessors", "_async_apply_node_postprocessors", "_get_nodes", "_aget_nodes")
+_HIDE_NOTHING = {"mmr_threshold", "mmr_prefetch_factor", "mmr_prefetch_k", "search_params"}
+_UNSEEN = unusable("the retriever has limits that cannot be followed. Give limited_to an allow that hides the same")
 
 
 def _parts_of(node: Any) -> Parts:
@@ -25,81 +32,18 @@ def _parts_of(node: Any) -> Parts:
     return Parts(node.node_id, node.get_content(), node.metadata, place)
 
 
-def _test_of(filters: Any) -> Test:
-    """MetadataFilters, or one MetadataFilter, as a test of a node's metadata."""
-    if hasattr(filters, "filters"):
-        return joined_tests(
-            filters.condition.value if filters.condition else "and", list(map(_test_of, filters.filters))
-        )
-    return comparison(filters.key, filters.operator.value, filters.value)
+def _enclosing_retrievers() -> list[Any]:
+    """The retrievers of the query engine or chat engine that is running this postprocessor, if one is."""
+    engines = [variables["self"] for variables in callers(*_ENGINES_STEPS) if "self" in variables]
+    retrievers = [engine._retriever for engine in engines if hasattr(engine, "_retriever")][:1]
+    for retriever in retrievers:  # those that fuse or merge have others inside, which join the list
+        retrievers += getattr(retriever, "_retrievers", None) or as_list(getattr(retriever, "_vector_retriever", None))
+    return retrievers
 
 
-class _Docstore:
-    def __init__(self, docstore: Any) -> None:
-        self._docstore = docstore
-
-    def all(self) -> Iterable[Any]:
-        return self._docstore.docs.values()
-
-    def get(self, ids: list[str]) -> Iterable[Any]:
-        found = (self._docstore.get_document(each, raise_error=False) for each in ids)
-        return [node for node in found if node is not None]
-
-
-class _IndexedNodes(_Docstore):
-    """The nodes that an index can return. Its docstore also has deleted ones, inner ones, and other indexes'."""
-
-    def __init__(self, index: Any) -> None:
-        super().__init__(index.docstore)
-        self._index = index
-
-    def _searched(self, ids: Iterable[str] | None) -> list[str]:
-        """The ids that the index searches, among the given ones or in all."""
-        structure = self._index.index_struct
-        if not hasattr(structure, "nodes_dict"):
-            listed = getattr(structure, "node_ids", None) or getattr(structure, "nodes", [])
-        elif hasattr(self._index.vector_store, "data"):  # the simple store, in which `delete_nodes` alone acts
-            vectors = self._index.vector_store.data.embedding_dict
-            return [
-                each for each in (vectors if ids is None else ids) if each in vectors and each in structure.nodes_dict
-            ]
-        else:
-            listed = structure.nodes_dict.values()
-        return list(listed if ids is None else set(ids).intersection(listed))
-
-    def all(self) -> Iterable[Any]:
-        return super().get(self._searched(None))
-
-    def get(self, ids: list[str]) -> Iterable[Any]:
-        return super().get(self._searched(ids))
-
-
-class _VectorStore:
-    """A vector store that keeps the text itself, as Chroma and Qdrant do."""
-
-    def __init__(self, store: Any) -> None:
-        self._store = store
-
-    def _nodes(self, ids: list[str] | None) -> list[Any]:
-        has_limit = "limit" in inspect.signature(self._store.get_nodes).parameters  # Qdrant stops at 9,999 otherwise
-        try:
-            return self._store.get_nodes(ids, **({"limit": _EVERY_NODE} if has_limit else {}))
-        except NotImplementedError as error:
-            raise InputError(f"a {type(self._store).__name__} cannot list its nodes", "Use from_nodes") from error
-
-    def all(self) -> Iterable[Any]:
-        return self._nodes(None)
-
-    def get(self, ids: list[str]) -> Iterable[Any]:
-        return self._nodes(ids) if ids else []
-
-
-def _store_of(index: Any) -> Store:
-    if getattr(getattr(index, "vector_store", None), "stores_text", False):
-        return _VectorStore(index.vector_store)
-    if any(hasattr(index.index_struct, name) for name in ("nodes_dict", "node_ids", "nodes")):
-        return _IndexedNodes(index)
-    return _Docstore(index.docstore)
+def _among(node_ids: list[str]) -> Filter:
+    listed = set(node_ids)
+    return lambda candidates: [each.id in listed for each in candidates]
 
 
 class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):  # type: ignore[name-defined]
@@ -116,6 +60,7 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
     explain: bool = False
     filters: Any = _pydantic.Field(None, exclude=True)
     allow: Any = _pydantic.Field(None, exclude=True)
+    has_a_simple_store: bool = False  # a copy, which has no store, can then still apply filters as the original did
 
     @classmethod
     def class_name(cls) -> str:
@@ -124,6 +69,7 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
     @classmethod
     def _of(cls, nodes: Iterable[Any], store: Store | None, options: dict[str, Any]) -> "GraphPostprocessor":
         own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
+        own.setdefault("has_a_simple_store", is_simple(store))
         return cls(library=Library(nodes, _parts_of, options, store), **own)
 
     @classmethod
@@ -136,16 +82,21 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
     @classmethod
     def from_docstore(cls, docstore: Any, **options: Any) -> "GraphPostprocessor":
         """From every node of a docstore."""
-        store = _Docstore(docstore)
+        store = Docstore(docstore)
         if not (nodes := store.all()):
-            raise InputError("the docstore is empty, as when a vector store keeps the text", "Use from_index")
+            warn("The docstore is empty. If a vector store keeps the text, use from_index.")
         return cls._of(nodes, store, options)
 
     @classmethod
     def from_index(cls, index: Any, **options: Any) -> "GraphPostprocessor":
         """From the nodes that an index searches."""
-        store = _store_of(index)
+        store = store_of(index)
         return cls._of(store.all(), store, options)
+
+    @classmethod
+    async def afrom_index(cls, index: Any, **options: Any) -> "GraphPostprocessor":
+        """`from_index`, for an application with an event loop."""
+        return await in_a_thread(partial(cls.from_index, index, **options))
 
     def limited_to(self, filters: Any = None, *, allow: Allow | None = None) -> "GraphPostprocessor":
         """A light copy for one user's query engine. It shares the graphs, and sees their later changes."""
@@ -153,6 +104,8 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
             raise InputError("this postprocessor has an allow already", "Give one, with the ids that both have")
         if self.filters is not None and filters is not None:
             filters = _vector_stores.MetadataFilters(filters=[self.filters, filters])
+        if allow is not None:
+            gate_of(allow)  # refuses a doubtful one now
         limits = {"filters": filters, "allow": allow}
         return self.model_copy(update={name: own for name, own in limits.items() if own is not None})
 
@@ -160,11 +113,12 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
         """All that `from_dict` needs, with the nodes. A store cannot be saved, so the copy has none."""
         if callable(self.allow):
             raise InputError("an allow that is a function cannot be saved", "Give a set of ids")
+        ids = sorted(map(str, self.allow)) if self.allow is not None else []
         return super().to_dict(**kwargs) | {
             "nodes": list(map(_storage.doc_to_json, self.library.documents)),
             "options": storable(self.library.options),
             "filters": self.filters and self.filters.model_dump(mode="json"),
-            "allow": None if self.allow is None else sorted(self.allow),
+            "allow": None if self.allow is None else list(compress(ids, gate_of(self.allow)(ids))),
         }
 
     @classmethod
@@ -185,11 +139,32 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
                 changes[hidden] = [*getattr(node, hidden), REASON_KEY]  # type: ignore[assignment]
         return _schema.NodeWithScore(node=node.model_copy(update=changes), score=ranked.score)
 
-    def _postprocess_nodes(self, nodes: list[Any], query_bundle: Any = None) -> list[Any]:
+    def _limits(self) -> Limits:
+        store = self.library.store
+        if store is None and getattr(self, "has_a_simple_store", False):
+            store = SIMPLE
+        of_the_retriever = []
+        for retriever in _enclosing_retrievers():
+            if (filters := getattr(retriever, "_filters", None)) != self.filters:
+                of_the_retriever += filters_in(store, filters)
+            if node_ids := getattr(retriever, "_node_ids", None):
+                of_the_retriever.append(_among(node_ids))
+            has_others = (
+                getattr(retriever, "_doc_ids", None) or getattr(retriever, "_kwargs", {}).keys() - _HIDE_NOTHING
+            )
+            if (has_others or hasattr(retriever, "_vector_store_info")) and self.allow is None:
+                of_the_retriever.append(_UNSEEN)
+        return Limits(filters_in(store, self.filters), of_the_retriever, [self.allow])
+
+    def _reranked(self, nodes: list[Any], query_bundle: Any, limits: Limits) -> list[Any]:
         query = query_bundle.query_str if query_bundle else None
         hits = [each.node for each in nodes]
         scores = [each.score for each in nodes]
-        test = None if self.filters is None else _test_of(self.filters)
-        filters = [lambda node: test(node.metadata)] if test else []
-        request = Request(query, hits, scores, self.top_n, self.explain, filters, [self.allow])
+        request = Request(query, hits, scores, self.top_n, self.explain, limits)
         return list(map(self._node_of, self.library.rerank(request)))
+
+    def _postprocess_nodes(self, nodes: list[Any], query_bundle: Any = None) -> list[Any]:
+        return self._reranked(nodes, query_bundle, self._limits())
+
+    async def _apostprocess_nodes(self, nodes: list[Any], query_bundle: Any = None) -> list[Any]:
+        return await in_a_thread(partial(self._reranked, nodes, query_bundle, self._limits()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.types import PathLike
 from rerank.corpus.opening import CorpusLike
-from rerank.integrations.live import LiveModel
+from rerank.integrations.live import LiveModel, hit_ids
 from rerank.models.model import Model
 from rerank.models.options import ApplySettings
 from rerank.sources.features import FeaturesLike, GraphsLike, as_features
@@ -46,10 +46,13 @@ class HitReranker:
         `hits` have docid and score. The `query` helps with a corpus, and topic_sensitive needs it.
         """
         hits = list(hits)
+        kept = self._live.kept_places(hit_ids([hit.docid for hit in hits]))
+        if kept is not None:
+            hits = [hits[place] for place in kept]
         if not hits:
             return []
         docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
-        ranked = self._live.rerank_one(_TOPIC, query, docs, scores)
+        ranked = self._live.rerank_one(_TOPIC, query, hit_ids(docs), scores)
         reranked = list(map(object.__new__, repeat(Hit, len(ranked.ids))))  # a thousand calls of __init__ would show
         for hit, doc, score, place in zip(reranked, ranked.ids, ranked.scores, ranked.places, strict=True):
             hit.docid, hit.score, hit.original = (

@@ -9,6 +9,7 @@ import numpy as np
 from rerank.core.candidates import to_float32
 from rerank.core.gaps import just_below
 from rerank.core.ids import Array
+from rerank.corpus.allow import Gate
 from rerank.corpus.candidates import Topic
 from rerank.corpus.hits import Hits
 from rerank.corpus.reasons import reasons_for
@@ -74,7 +75,7 @@ class SingleQueries:
         return describe_moves(rows, topic.retrieved, reasons_for(topic, self._signals, self._weights, rows))
 
     def rank(
-        self, topic_id: str, query: str | None, ids: list[str], scores: Array, is_allowed: Callable[[str], bool] | None
+        self, topic_id: str, query: str | None, ids: list[str], scores: Array, gate: Gate | None
     ) -> RankedHits | None:
         """The new ranking of distinct hits with finite scores. It is None if no source knows any of them."""
         network = self._plan.network
@@ -86,7 +87,7 @@ class SingleQueries:
         if nodes.max() < 0:
             return None
         nodes = np.where(nodes >= 0, nodes, network.size + np.arange(len(nodes)))
-        plan = self._plan._replace(is_allowed=is_allowed) if is_allowed else self._plan
+        plan = self._plan._replace(gate=gate) if gate else self._plan
         topic = signalled_topic(plan, query if self._reads_queries else None, [Hits.of(nodes, scores)], own_node)
         topic = with_late_signals(plan, topic, {topic_id}, own_node)
 

@@ -11,6 +11,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.notices import note, progress, unused, warn
+from rerank.corpus.allow import Gate
 from rerank.corpus.batch import SignalledRun, signalled_run
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.holdout import Holdout, with_late_rows
@@ -40,13 +41,13 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     """A subclass lists the kinds of graph and the signals that it `uses`, with their untuned `weights`.
 
     left_out: the graphs and signals that this instance does without. has_controls: see `Recipe.with_controls`.
-    is_allowed: as in `Plan`.
+    gate: as in `Plan`.
     """
 
     left_out: frozenset[str] = frozenset()
     ignores_queries: bool = False
     has_controls: bool = False
-    is_allowed: Callable[[str], bool] | None = None
+    gate: Gate | None = None
 
     uses: ClassVar[Sequence[type[Declaration]]]
     weights: ClassVar[Mapping[str, float]]
@@ -175,7 +176,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
             admit = 0 if self.policy.depth else REACH
         graphs = [kind.name for kind in self.evidence.kinds]
         early = [signal for signal in self.signals if not isinstance(signal, TopicSignal)]
-        return Plan(self.sources.network, graphs, early, admit, is_allowed=self.is_allowed, late=self.topic_signals)
+        return Plan(self.sources.network, graphs, early, admit, gate=self.gate, late=self.topic_signals)
 
     @cached_property
     def topic_signals(self) -> list[TopicSignal]:

@@ -11,6 +11,7 @@ from typing import Any
 
 from rerank.core.errors import InputError, check_choice
 from rerank.core.types import PathLike
+from rerank.formats.output.scratch import recover_folder
 from rerank.retrieval.jvm import java_class, java_errors
 from rerank.retrieval.options import Analysis
 
@@ -25,6 +26,7 @@ def lucene(name: str) -> Any:
 
 def is_index(path: PathLike) -> bool:
     """Whether a folder has a commit file, which starts with Lucene's own magic number."""
+    recover_folder(path)
     for file in Path(path).glob("segments_*"):
         with suppress(OSError), open(file, "rb") as commit:
             if commit.read(4) == b"\x3f\xd7\x6c\x17":

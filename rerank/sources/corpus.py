@@ -120,7 +120,7 @@ def read_corpus(
     features: Features, evidence: Evidence, runs: Sequence[Candidates], queries: Mapping[str, str] | None, live: bool
 ) -> SourceCorpus:
     """Open a built corpus, or read one and build its graphs. Of a very large one, only what the runs need is read."""
-    graphs = built_graphs(features.corpus, evidence, may_change=live)
+    graphs = built_graphs(features.corpus, features.corpus_options, evidence, may_change=live)
     if graphs and evidence.needs_text and graphs.text is None:
         cause = "this was built by an earlier release, without the positions of the words that --text-match needs"
         raise InputError(
@@ -130,7 +130,8 @@ def read_corpus(
     if is_partial:
         graphs = _part_around(runs, features, evidence, queries or {})
     if graphs is None:
-        graphs = whole_graphs(features.corpus, features.corpus_options, evidence, may_change=live)
+        may_be_empty = live and not any(map(is_path, features.corpus))
+        graphs = whole_graphs(features.corpus, features.corpus_options, evidence, live, may_be_empty=may_be_empty)
     corpus = SourceCorpus(
         features.corpus, features.corpus_options, evidence.opened(graphs, queries or {}), graphs, is_partial
     )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from rerank.core.errors import InputError
 from rerank.core.types import LabelsLike, LinksLike, PathLike, RunLike, ScoresLike, TopicsLike, as_list, one_or_several
 from rerank.corpus.opening import as_corpora
-from rerank.corpus.options import CHOICE_OPTIONS, HISTORY_FILES
+from rerank.corpus.options import CHOICE_OPTIONS, HISTORY_FILES, with_fields_as_text
 from rerank.corpus.plugins import plugin_options
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
@@ -73,7 +73,7 @@ class Features:
         for name in ("graphs", "runs"):
             object.__setattr__(self, name, one_or_several(getattr(self, name)))
         chosen = {each.name: getattr(self, each.name) for each in CHOICE_OPTIONS if _is_given(getattr(self, each.name))}
-        object.__setattr__(self, "corpus_options", {**chosen, **self.corpus_options})
+        object.__setattr__(self, "corpus_options", with_fields_as_text({**chosen, **self.corpus_options}))
         if self.corpus is not None:
             object.__setattr__(self, "corpus", as_corpora(self.corpus))
         if self.methods == [RECOMMENDED]:

@@ -12,7 +12,7 @@ from rerank.core.candidates import Candidates
 from rerank.core.hashing import absorb, hash_ids
 from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike, as_list
-from rerank.corpus.opening import is_built
+from rerank.corpus.opening import Corpora, is_built
 from rerank.corpus.options import HISTORY_OPTIONS
 from rerank.formats.checksums import checksum
 from rerank.formats.graphs.options import GraphOptions
@@ -217,7 +217,7 @@ def _is_a_recorded_source(given: Features, record: Mapping[str, Any]) -> bool:
 def _with_recorded_corpus(given: Features, record: Mapping[str, Any]) -> Features:
     """The features with the model's corpus if they have none, read and used as it was then."""
     if not given.corpus and "corpus" in record:
-        given = replace(given, corpus=[_located(record, path, _key(path)) for path in record["corpus"]])
+        given = replace(given, corpus=Corpora(_located(record, path, _key(path)) for path in record["corpus"]))
         note(f"Reading the model's corpus from {', '.join(given.corpus)}.")
     if not given.corpus:
         return given

@@ -109,6 +109,9 @@ class Sources:
         """Read the corpus and build its graphs, for the runs that will be reranked. A live pipeline has none."""
         all_runs = [*runs, *self.other_runs.values()] if runs else []
         self.corpus = read_corpus(self.features, evidence, all_runs, self.queries, self.live)
+        if not self.graphs:
+            saved = self.corpus.graphs.given
+            self.graphs = [SourceGraph(graph, Features(), self.find, self.live) for graph in saved]
         if self.live:
             return
         self.corpus.note_findings()
@@ -164,6 +167,9 @@ class Sources:
         other.corpus = replace(self.corpus, graphs=graphs)
         if network:
             other.network = network
+        evidence = self.corpus.evidence
+        signals = tuple(signal.after_a_change(other.network) for signal in evidence.signals)
+        other.corpus = replace(other.corpus, evidence=replace(evidence, signals=signals))
         return other
 
     def placebo(self, seed: list[int]) -> "Sources":

@@ -137,8 +137,9 @@ def test_a_graph_that_appears_later_gets_its_weight_and_an_empty_corpus_can_be_f
     assert "mentioned by a" in repr(reranker("q", [("a", 9), ("b", 1)], explain=True))
     reranker.remove(["a", "b", "c"])
     assert [hit.doc_id for hit in reranker("Alan Turing", ["x", "a", "y"])] == ["x", "y"]
-    with pytest.raises(rerank.InputError, match="every document has been removed"):
-        reranker.save("nothing")
+    reranker.save("nothing")
+    reranker = rerank.Reranker("nothing")
+    assert [hit.doc_id for hit in reranker("Alan Turing", ["x", "a", "y"])] == ["x", "y"]
     reranker.add(BOOKS.records)
     assert results(reranker)["t1"][0].doc_id == results(rerank.Reranker(BOOKS.records))["t1"][0].doc_id
 

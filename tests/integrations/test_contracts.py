@@ -11,7 +11,6 @@ from embedding import for_langchain, for_llama_index
 from library import library
 
 import rerank
-from rerank.integrations.filters import where
 
 BOOKS = library(books=30, topics=10, hits=8)
 QUERIES = [each["text"].partition(" by ")[0] for each in BOOKS.records[:30:3]]
@@ -22,20 +21,6 @@ def test_the_manuals_examples(number, module, capsys):
     pytest.importorskip(module)
     exec(re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs/integrations.md").read_text())[number], {})
     assert capsys.readouterr().out == "Billing approves refunds.\n"
-
-
-def test_filters_mean_what_they_do_in_chroma():
-    chromadb = pytest.importorskip("chromadb")
-    client = chromadb.EphemeralClient(chromadb.config.Settings(anonymized_telemetry=False))
-    collection = client.get_or_create_collection("filters", embedding_function=None)
-    rows = {str(n): {"n": n} | ({"desk": "ab"[n % 2]} if n % 3 else {}) for n in range(12)}
-    collection.add(list(rows), [[1.0]] * len(rows), list(rows.values()))
-    simple = [{"desk": "a"}, {"desk": {"$ne": "a"}}, {"desk": {"$in": ["a", "b"]}}, {"desk": {"$nin": ["b"]}}]
-    simple += [{"n": {name: 5}} for name in ("$eq", "$gt", "$gte", "$lt", "$lte")]
-    for each in (*simple, {"$and": simple[2:4]}, {"$or": [simple[0], {"$and": simple[6:]}]}):
-        assert {key for key in rows if where(each)(rows[key])} == set(collection.get(where=each)["ids"]), each
-    with pytest.raises(rerank.InputError, match="near"):
-        where({"desk": {"$near": 1}})
 
 
 class TestLangChain:

@@ -253,7 +253,6 @@ def test_plug_ins_rank_shuffled_hits_with_ties_as_apply_does(terrier, settings, 
 @pytest.mark.parametrize(
     ("hits", "cause"),
     [
-        ([("a", 2), ("b", 1), ("a", 0)], "duplicate document"),
         ([("a", 2), ("b", float("nan"))], "score"),
         ([("a", 2), ("b", 1e39)], "too large"),
         ([("a", 2), (None, 1)], "missing"),
@@ -263,3 +262,8 @@ def test_plug_ins_rank_shuffled_hits_with_ties_as_apply_does(terrier, settings, 
 def test_bad_hits_are_refused(hits, cause):
     with pytest.raises(rerank.InputError, match=cause):
         HitReranker({"a": 1.0, "b": 2.0})(SimpleNamespace(docid=doc, score=score) for doc, score in hits)
+
+
+def test_of_a_repeated_hit_the_first_counts():
+    hits = [SimpleNamespace(docid=doc, score=score) for doc, score in [("a", 2), ("b", 1), ("a", 0)]]
+    assert [hit.original for hit in HitReranker({"a": 2.0, "b": 1.0})(hits)] == hits[:2]

@@ -88,7 +88,7 @@ def test_the_forms_of_hits(reranker):
     [
         ([("x", 2.0), ("y", 1.0)], "no hit is in the corpus"),
         ([("b0#0", 2.0), ("b1#0", None)], "has no score"),
-        ([("b0#0", 2.0), ("b0#0", 1.0)], "b0#0"),
+        ([(b"b0#0", 2.0)], "type binary"),
         ([("b0#0", float("nan"))], "(?i)nan|finite|number"),
         ([object()], "not an id with a score"),
         ("b0#0", "one piece of text"),

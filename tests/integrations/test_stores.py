@@ -7,6 +7,8 @@ import pytest
 from embedding import SIZE, embedded, for_langchain, for_llama_index
 from library import library
 
+import rerank
+
 BOOKS = library(books=60, topics=12, hits=5)
 HITS = 4
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -216,3 +218,30 @@ def test_deleted_overwritten_and_new_documents(app):
     assert "rewritten" in repr(check())
     app.connect()
     check()
+
+
+def test_it_starts_empty_and_pages_are_replaced_and_removed(app):
+    """The store still has every chunk, so its retriever keeps finding them."""
+    app.connect(explain=True)
+    assert app.adapter and len(app.adapter) == 0
+    written = [
+        each._replace(metadata=each.metadata | {"source": f"{n // 4}.md"}) for n, each in enumerate(chunks("desk"))
+    ]
+    app.write(written)
+    app.adapter.sync()
+    assert sorted(app.adapter.ids) == sorted(each.id for each in written)
+    found = {each.id for each in searched(app, "desk")}
+    first, second = (written[start : start + 4] for start in (60, 64))
+    assert {each.id for each in first} & found and {each.id for each in second[1:]} & found
+
+    assert set(app.adapter.remove(parents="15.md")) == {each.id for each in first}
+    (kept,) = (each for each in app.adapter._library_now().documents if second[0].id in repr(each) + repr(vars(each)))
+    assert set(app.adapter.replace("16.md", [kept])) == {each.id for each in second[1:]}
+    gone = {each.id for each in (*first, *second[1:])}
+    for _ in range(2):
+        assert gone.isdisjoint(each.id for each in searched(app, "desk"))
+        assert len(app.adapter) == len(written) - 7 and kept in app.adapter and first[0].id not in app.adapter
+        app.adapter.sync()
+    for bad in ([{"id": "a"}], [("a", 1.0)], b"a"):
+        with pytest.raises(rerank.InputError, match="is no id"):
+            app.adapter.remove(bad)

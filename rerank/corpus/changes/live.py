@@ -10,18 +10,25 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+import pyarrow.compute as pc
 
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings, joined
 from rerank.core.matching import IdTable
 from rerank.core.ragged import distinct, places_in
 from rerank.corpus.access import Access
-from rerank.corpus.building import graph_of, sizes_of
+from rerank.corpus.building import graph_of, graphs_of, sizes_of
 from rerank.corpus.changes.change import IDS, Change
 from rerank.corpus.changes.graph import LiveGraph
 from rerank.corpus.changes.order import joined_order, siblings_of, without_chunks, without_empty_parents
 from rerank.corpus.changes.text import LiveTerms, LiveText, refreshed
-from rerank.corpus.changes.titles import NO_MENTIONS, joined_titles, with_mentions, with_title_holders
+from rerank.corpus.changes.titles import (
+    NO_MENTIONS,
+    joined_titles,
+    with_mentions,
+    with_title_holders,
+    without_unused_titles,
+)
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.graphs import CorpusGraphs, DocumentTerms, Ledger
 from rerank.corpus.keys import NO_KEYS, KeyIndex, hashes_of, index_of_ids
@@ -36,17 +43,33 @@ def _parts(corpus: CorpusGraphs) -> tuple[LiveTerms, LiveText, Ledger, Array]:
     return cast(tuple[LiveTerms, LiveText, Ledger, Array], (corpus.terms, corpus.text, corpus.ledger, corpus.places))
 
 
+def _contents(corpus: CorpusGraphs, nodes: Array) -> tuple[Array, Array]:
+    """The hashes of some documents' ids, and for each a hash of its terms and its tenant."""
+    ids = hashes_of(corpus.ids.take(nodes).to_pylist())
+    return ids, corpus.terms.digests(nodes) + corpus.access.tenants(nodes)
+
+
+def _with_rewritten(corpus: CorpusGraphs, added: Array) -> CorpusGraphs:
+    """Mark those of the added documents, which are the last, whose ids stood for another text before."""
+    marks = np.zeros(len(corpus.ids), bool)
+    if corpus.is_rewritten is not None:
+        marks[: len(corpus.is_rewritten)] = corpus.is_rewritten
+    marks[added] = _parts(corpus)[2].former.differ(*_contents(corpus, added))
+    return replace(corpus, is_rewritten=marks)
+
+
 def _without(corpus: CorpusGraphs, removed: Array, is_present: Array) -> CorpusGraphs:
     terms, text, ledger, _ = _parts(corpus)
     size = corpus.size - len(removed)
     order = without_chunks(ledger.order, removed)
+    keys = {name: own.where(is_present) for name, own in ledger.keys.items()}
     return replace(
         corpus,
         size=size,
         parents=order.parents,
         terms=terms.without(removed, size),
         text=text.without(removed, terms.hashes[terms.of_nodes(removed)]),
-        ledger=replace(ledger, order=order, keys={name: own.where(is_present) for name, own in ledger.keys.items()}),
+        ledger=replace(ledger, order=order, keys=keys, former=ledger.former.plus(*_contents(corpus, removed))),
     )
 
 
@@ -79,7 +102,7 @@ def _with_added(corpus: CorpusGraphs, added: ReadCorpus, replaced: Array) -> Cor
         parent_names=joined([corpus.parent_names, new_parents]),
         places=np.pad(places, (0, count), constant_values=-1),
         terms=terms,
-        text=text.plus(added.text_index(), own_terms.norms()),
+        text=text.plus(added.text_index(), added.terms, own_terms.norms()),
         title_index=joined_titles(corpus.title_index, added.all_titles),
         numbers={name: np.concatenate([own, added.numbers[name]]) for name, own in corpus.numbers.items()},
         access=_joined_access(corpus.access, first, added.access, count),
@@ -103,7 +126,7 @@ def _with_places(corpus: CorpusGraphs, parents: Array, added: Array) -> tuple[Co
 class LiveCorpus:
     """One version. Its graphs are in `graphs`, and not in `corpus`.
 
-    is_present: marks the nodes that were not removed. unsettled: how many documents changed since it was settled.
+    is_present: marks the nodes that were not removed.
     """
 
     corpus: CorpusGraphs
@@ -111,7 +134,6 @@ class LiveCorpus:
     graphs: Sequence[LiveGraph]
     table: IdTable
     is_present: Array
-    unsettled: int = 0
 
     @classmethod
     def of(cls, corpus: CorpusGraphs, evidence: Evidence, table: IdTable | None = None) -> "LiveCorpus":
@@ -130,7 +152,7 @@ class LiveCorpus:
             corpus,
             graphs={},
             terms=LiveTerms.of(corpus.terms),
-            text=LiveText.of(corpus.text),
+            text=LiveText.of(corpus.text, corpus.terms),
             ledger=replace(
                 corpus.ledger, keys={**corpus.ledger.keys, **keys}, kinds=[each.kind.name for each in graphs]
             ),
@@ -138,6 +160,7 @@ class LiveCorpus:
             numbers={name: own for name, own in corpus.numbers.items() if name in evidence.plugins},
             fingerprint=None,
             sources=(),
+            build=None,
         )
         return cls(live, evidence, graphs, table or IdTable(corpus.ids), np.ones(size, bool))
 
@@ -153,18 +176,42 @@ class LiveCorpus:
 
     def plus(self, added: ReadCorpus) -> "LiveCorpus":
         """The next version, with more documents. One whose id is known replaces the old one."""
+        if not self.corpus.size:
+            return self._built_anew(added)
+        old = self.table.find(added.ids)
+        self.corpus.access.check_ids_are_not_taken(old, added.ids, added.access)
         _, _, ledger, _ = _parts(self.corpus)
         added.word_cases = ledger.word_cases.plus(added.word_cases)
         for graph in self.graphs:
             graph.kind.find_keys(added)
         nodes = {each: node for node, each in enumerate(added.ids.to_pylist(), len(self.corpus.ids))}
-        removed = self.corpus.removed[places_in(added.id_keys.keys, self.corpus.removed) < 0]
-        return self._changed(self.table.find(added.ids), added, nodes, removed)
+        return self._changed(old, added, nodes, self._still_removed(added))
+
+    def _still_removed(self, added: ReadCorpus) -> Array:
+        return self.corpus.removed[places_in(added.id_keys.keys, self.corpus.removed) < 0]
+
+    def _built_anew(self, added: ReadCorpus) -> "LiveCorpus":
+        """The first documents of an empty corpus, whose graphs are those of a fresh build."""
+        old, new = self.corpus, graphs_of(added, self.evidence)
+        ledger = replace(_parts(new)[2], former=_parts(old)[2].former)
+        new = replace(new, ledger=ledger, removed=self._still_removed(added), options=old.options, given=old.given)
+        return LiveCorpus.of(_with_rewritten(new, np.arange(new.size)), self.evidence)
+
+    @property
+    def ids(self) -> list[str]:
+        return self.corpus.ids.filter(self.is_present).to_pylist()
+
+    def chunks_of(self, parent: str) -> Array:
+        """The nodes of a parent's chunks, in any partition, and that of the document with the parent's own id."""
+        is_named = pc.equal(self.corpus.parent_names, parent).to_numpy(zero_copy_only=False)
+        (chunks,) = np.append(is_named, False)[self.corpus.parents].nonzero()
+        whole = self.table.find([parent])
+        return distinct(np.concatenate([chunks, whole[whole >= 0]]))
 
     def _changed(self, old: Array, added: ReadCorpus | None, nodes: dict[str, int], removed_ids: Array) -> "LiveCorpus":
         """Remove the `old` nodes, among which -1 stands for none, and add documents. `nodes` has the ids' new nodes."""
         before = self.corpus
-        removed = old[old >= 0].astype(np.int64)
+        removed = np.sort(old[old >= 0]).astype(np.int64)
         new = len(before.ids) + np.arange(len(added.ids) if added else 0)
         is_present = np.pad(self.is_present, (0, len(new)), constant_values=True)
         is_present[removed] = False
@@ -173,18 +220,19 @@ class LiveCorpus:
         if len(removed):
             corpus = _without(corpus, removed, is_present)
         if added:
-            corpus = _with_added(corpus, added, old)
+            corpus = _with_rewritten(_with_added(corpus, added, old), new)
         corpus, siblings = _with_places(corpus, before.parents[removed], new)
         corpus = with_title_holders(corpus, new, removed)
         mentions = NO_MENTIONS
         if added:
             corpus, mentions = with_mentions(corpus, added, len(before.title_index.trust), is_present)
 
-        unsettled = self.unsettled + len(removed) + len(new)
+        unsettled = _parts(before)[2].unsettled + len(removed) + len(new)
         will_settle = 0 < corpus.size * _UNSETTLED_SHARE < unsettled
+        corpus = replace(corpus, ledger=replace(_parts(corpus)[2], unsettled=0 if will_settle else unsettled))
         change = Change(corpus, _parts(before)[2], new, is_present, siblings, mentions, will_settle)
         graphs = [graph.changed(change, removed) for graph in self.graphs]
-        changed = LiveCorpus(corpus, self.evidence, graphs, self.table.changed(nodes), is_present, unsettled)
+        changed = LiveCorpus(corpus, self.evidence, graphs, self.table.changed(nodes), is_present)
         return changed._settled() if will_settle else changed
 
     def _settled(self) -> "LiveCorpus":
@@ -201,8 +249,6 @@ class LiveCorpus:
     def compacted(self) -> CorpusGraphs:
         """This corpus as plain graphs, without the removed documents. They rank exactly as this version does."""
         corpus = self.corpus
-        if not corpus.size:
-            raise InputError("every document has been removed", "Add some first")
         terms, text, ledger, places = _parts(corpus)
         (present,) = self.is_present.nonzero()
         new_nodes = (self.is_present.cumsum() - 1).astype(np.int32)
@@ -212,7 +258,10 @@ class LiveCorpus:
         keys: Mapping[str, KeyIndex] = {
             name: KeyIndex(own.keys, new_nodes[own.nodes]) for name, own in ledger.keys.items()
         }
-        return replace(
+        held_terms = terms.compacted(present)
+        held_text = text.compacted(present, held_terms)
+        word_cases = ledger.word_cases.without_tokens(text.hashes[places_in(held_text.hashes, text.hashes) < 0])
+        compacted = replace(
             corpus,
             ids=ids,
             titles=corpus.titles.take(present),
@@ -222,10 +271,12 @@ class LiveCorpus:
             places=places[present],
             title_index=replace(corpus.title_index, of_documents=corpus.title_index.of_documents[present]),
             title_documents=new_nodes[corpus.title_documents],
-            terms=terms.compacted(present),
-            text=text.compacted(present),
+            terms=held_terms,
+            text=held_text,
+            is_rewritten=None if corpus.is_rewritten is None else corpus.is_rewritten[present],
             numbers={name: own[present] for name, own in corpus.numbers.items()},
             access=replace(corpus.access, owners={name: own[present] for name, own in corpus.access.owners.items()}),
-            ledger=replace(ledger, keys=keys, order=order),
+            ledger=replace(ledger, keys=keys, order=order, word_cases=word_cases),
             findings=[sizes_of(corpus.size, self.evidence.kinds, graphs)],
         )
+        return without_unused_titles(compacted)

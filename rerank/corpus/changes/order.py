@@ -41,7 +41,7 @@ def joined_order(old: ChunkOrder, added: ChunkOrder, replaced: Array) -> ChunkOr
     parents = np.append(numbers, -1)[added.parents].astype(np.int32)
 
     keeps_its_place = (replaced >= 0) & np.isin(parents, old.parents)
-    arrivals = np.where(keeps_its_place, old.arrivals[replaced], old.arrivals.max() + 1 + added.arrivals)
+    arrivals = np.where(keeps_its_place, old.arrivals[replaced], old.arrivals.max(initial=0) + 1 + added.arrivals)
     return ChunkOrder(
         parents=np.concatenate([old.parents, parents]),
         pages=np.concatenate([old.pages, added.pages]),

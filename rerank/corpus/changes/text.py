@@ -7,7 +7,7 @@ import numpy as np
 
 from rerank.core.growing import GrowingLists
 from rerank.core.ids import Array
-from rerank.core.ragged import distinct, places_in, ranges, runs_of, starts_of
+from rerank.core.ragged import distinct, places_in, ranges, runs_of, starts_of, sums_by
 from rerank.corpus.graphs import DocumentTerms
 from rerank.corpus.keys import KeyIndex
 from rerank.corpus.text.index import TextIndex, idf_of
@@ -38,10 +38,8 @@ class LiveTerms(DocumentTerms):
         return cls(terms.starts, terms.numbers, terms.hashes, terms.idf, by_hash, holders, pool)
 
     def find(self, hashes: Array) -> Array:
-        return self.by_hash.holders(hashes)[1]
-
-    def of_nodes(self, nodes: Array) -> Array:
-        return self.numbers[ranges(self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes])]
+        numbers = self.by_hash.holders(hashes)[1]
+        return numbers[self.holders[numbers] > 0]
 
     def without(self, nodes: Array, size: int) -> "LiveTerms":
         """A copy without some documents, after which the corpus has `size`."""
@@ -66,10 +64,19 @@ class LiveTerms(DocumentTerms):
         )
 
     def compacted(self, present: Array) -> DocumentTerms:
-        new_numbers = np.argsort(self.by_hash.nodes).astype(np.uint32)
+        """The terms of some documents, without those that none of them has."""
+        held = self.by_hash.where(self.holders > 0)
+        new_numbers = np.zeros(len(self.hashes), np.uint32)
+        new_numbers[held.nodes] = np.arange(len(held.nodes))
         starts = starts_of(np.diff(self.starts)[present])
-        numbers = new_numbers[self.of_nodes(present)]
-        return DocumentTerms(starts, numbers, self.by_hash.keys, self.idf[self.by_hash.nodes])
+        return DocumentTerms(starts, new_numbers[self.of_nodes(present)], held.keys, self.idf[held.nodes])
+
+
+def _not_always_terms(text: TextIndex, terms: DocumentTerms) -> Array:
+    """The sorted hashes of the tokens that some document has, but not as a term. A single digit is one."""
+    as_terms = np.zeros(len(text.hashes))
+    as_terms[text.hashes.searchsorted(terms.hashes)] = sums_by(terms.numbers, len(terms.hashes))
+    return text.hashes[text.holders > as_terms]
 
 
 def title_weights(index: TextIndex, idf: Array) -> Array:
@@ -89,17 +96,22 @@ class LiveText(TextIndex):
     Each token's positions are one of the `lists`. A removed document keeps its own, but does not count.
 
     present: how many documents count. length: how many tokens those have.
+    not_always_terms: the tokens of which a document's terms do not tell whether it has them.
     """
 
     lists: GrowingLists
     present: int
     length: int
+    not_always_terms: Array
 
     @classmethod
-    def of(cls, text: TextIndex) -> "LiveText":
+    def of(cls, text: TextIndex, terms: DocumentTerms) -> "LiveText":
         own = {name: getattr(text, name) for name in TextIndex.__dataclass_fields__}
         lists = GrowingLists.of(text.starts, text.positions)
-        return cls(**own, lists=lists, present=text.size, length=int(text.bounds[-1]))
+        length = int(text.bounds[-1])
+        return cls(
+            **own, lists=lists, present=text.size, length=length, not_always_terms=_not_always_terms(text, terms)
+        )
 
     @property
     def ends(self) -> Array:
@@ -114,17 +126,18 @@ class LiveText(TextIndex):
         return max(self.length / max(self.present, 1), 1)
 
     def without(self, nodes: Array, their_terms: Array) -> "LiveText":
-        """A copy without some documents. `their_terms` has the hashes of each one's distinct terms.
-
-        The few tokens that are no terms, such as a single digit, keep their counts until the corpus is settled.
-        """
-        holders = self.holders - np.bincount(self.hashes.searchsorted(their_terms), minlength=len(self.hashes))
+        """A copy without documents whose nodes are sorted. `their_terms` are the hashes of their terms."""
+        lost = np.bincount(self.hashes.searchsorted(their_terms), minlength=len(self.hashes))
+        limits = self.bounds[np.column_stack([nodes, nodes + 1]).ravel()]
+        for token in self.hashes.searchsorted(self.not_always_terms).tolist():
+            found = self.positions[self.starts[token] : self.ends[token]].searchsorted(limits)
+            lost[token] = np.count_nonzero(found[1::2] - found[::2])
         length = self.length - int((self.bounds[nodes + 1] - self.bounds[nodes]).sum())
-        holders = np.maximum(holders, 0).astype(np.int32)
+        holders = np.maximum(self.holders - lost, 0).astype(np.int32)
         return replace(self, holders=holders, present=self.present - len(nodes), length=length)
 
-    def plus(self, added: TextIndex, norms: Array) -> "LiveText":
-        """A copy with more documents. Their `norms` were computed with the whole corpus's idf."""
+    def plus(self, added: TextIndex, terms: DocumentTerms, norms: Array) -> "LiveText":
+        """A copy with more documents and their `terms`. Their `norms` were computed with the whole corpus's idf."""
         unknown = added.hashes[places_in(self.hashes, added.hashes) < 0]
         before = self.hashes.searchsorted(unknown)
         hashes = np.insert(self.hashes, before, unknown)
@@ -152,19 +165,24 @@ class LiveText(TextIndex):
             lists=lists,
             present=present,
             length=self.length + int(added.bounds[-1]),
+            not_always_terms=distinct(np.concatenate([self.not_always_terms, _not_always_terms(added, terms)])),
         )
 
-    def compacted(self, present: Array) -> TextIndex:
+    def compacted(self, present: Array, terms: DocumentTerms) -> TextIndex:
+        """The index of some documents, which have some `terms`, without the tokens that none of them has."""
         lengths = np.diff(self.bounds)[present].astype(np.int64)
         bounds = starts_of(lengths).astype(self.bounds.dtype)
         new_positions = np.full(self.bounds[-1], -1)
         new_positions[ranges(self.bounds[present].astype(np.int64), lengths)] = np.arange(bounds[-1])
         tokens, places = self.lists.entries(np.arange(len(self.lists)))
         positions = new_positions[self.positions[places]]
-        starts = starts_of(np.bincount(tokens[positions >= 0], minlength=len(self.hashes)))
+        counts = np.bincount(tokens[positions >= 0], minlength=len(self.hashes))
+        is_held = (counts > 0) | (places_in(terms.hashes, self.hashes) >= 0)  # a stop word may be a term
         of_documents = (each[present] for each in (self.title_lengths, self.title_idf, self.norms))
         kept = positions[positions >= 0].astype(bounds.dtype)
-        return TextIndex(self.hashes, starts, kept, self.holders, bounds, *of_documents)
+        return TextIndex(
+            self.hashes[is_held], starts_of(counts[is_held]), kept, self.holders[is_held], bounds, *of_documents
+        )
 
 
 def refreshed(text: TextIndex, terms: DocumentTerms) -> TextIndex:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerank.analysis.tokens import STOP, pieces_of
+from rerank.analysis.pieces import PieceReader
+from rerank.analysis.tokens import STOP, Analyser, pieces_of
 from rerank.core.ids import Array
 from rerank.core.ragged import KeyTable, distinct, places_in, starts_of
 from rerank.corpus.graphs import CorpusGraphs
@@ -20,6 +21,7 @@ from rerank.corpus.titles import (
     TitleIndex,
     as_mentioned,
     in_title_order,
+    index_titles,
     learned_trust,
 )
 
@@ -68,6 +70,27 @@ def with_title_holders(corpus: CorpusGraphs, added: Array, removed: Array) -> Co
     return replace(corpus, title_index=index, title_starts=starts_of(counts), title_documents=documents)
 
 
+def without_unused_titles(corpus: CorpusGraphs) -> CorpusGraphs:
+    """The corpus without the titles that no document has any more. The others keep their order."""
+    old = corpus.title_index
+    is_used = np.diff(corpus.title_starts) > 0
+    if is_used.all():
+        return corpus
+    examples = corpus.titles.take(corpus.title_documents[corpus.title_starts[:-1][is_used]])
+    reader = PieceReader(Analyser(corpus.language))
+    batch = reader.add(list(map(as_mentioned, examples.to_pylist())))
+    is_a_beginning = places_in(index_titles(reader.finished().words(batch)).beginnings, old.beginnings) >= 0
+    numbers = np.append(np.where(is_used, is_used.cumsum() - 1, -1), -1)
+    index = TitleIndex(
+        beginnings=old.beginnings[is_a_beginning],
+        endings=numbers[old.endings[is_a_beginning]],
+        is_lower=old.is_lower[is_used],
+        trust=old.trust[is_used],
+        of_documents=numbers[old.of_documents],
+    )
+    return replace(corpus, title_index=index, title_starts=starts_of(np.diff(corpus.title_starts)[is_used]))
+
+
 def _holders_of_phrase(text: TextIndex, hashes: Array) -> Array:
     """The documents that have some tokens in a row. A stop word matches any token."""
     tokens = places_in(text.hashes, hashes)
@@ -102,8 +125,7 @@ def _older_matches(corpus: CorpusGraphs, node: int, is_older: Array) -> tuple[Ar
         return nodes, np.full(len(nodes), UNCLEAR)
 
     words = analysis.as_one_text()
-    cases = corpus.ledger.word_cases
-    is_common = cases.leads[places_in(cases.hashes, words.hashes[words.marks & STOP == 0])] > 0
+    is_common = corpus.ledger.word_cases.leads_of(words.hashes[words.marks & STOP == 0]) > 0
     otherwise = ORDINARY if is_common.all() and not corpus.title_index.is_lower[title] else UNCLEAR
     _, own_names = names_in(words, _NO_WORDS)
     if corpus.access.partitions is not None:

@@ -26,7 +26,7 @@ from rerank.corpus.partial.families import REACH, Family, FirstOfATitle
 from rerank.formats import irds
 from rerank.formats.corpora.checking import checked
 from rerank.formats.corpora.chunks import Chunk, ChunkReader
-from rerank.formats.corpora.document import Document, Reading
+from rerank.formats.corpora.document import Document
 from rerank.formats.corpora.fields import field_of, name_in
 from rerank.formats.corpora.reading import corpus_name, visible_files
 from rerank.formats.corpora.scanning import Sieve, paths_to, scan
@@ -83,7 +83,7 @@ class _Gathering:
     def __init__(self, corpora: Sequence[Any], options: BuildOptions, runs: Sequence[Candidates]) -> None:
         self._corpora = corpora
         self._index = corpora[0] if len(corpora) == 1 and is_path(corpora[0]) and is_index(corpora[0]) else None
-        self.reading = Reading(options=options, link_field=options.link_field)
+        self.reading = options.reading()
         self._reader = ChunkReader(options, self.reading)
         self.chunks = self._of_the_runs(runs)
         self.parents: dict[str, str] = {}

@@ -4,7 +4,7 @@ It is written as a plug-in would be. Past queries are compared with the query by
 """
 
 import copy
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,9 +19,11 @@ from rerank.core.notices import counted, note, warn
 from rerank.core.ragged import distinct, find_among, numbered, places_in, ranges, runs_of, starts_of
 from rerank.corpus.candidates import Topic
 from rerank.corpus.graphs import CorpusGraphs
+from rerank.corpus.network import Network
 from rerank.corpus.options import HISTORY_OPTIONS
 from rerank.corpus.signal import Signal, TopicSignal
-from rerank.formats.history import PastQueries, read_history
+from rerank.formats.history import NO_HISTORY, PastQueries, read_history
+from rerank.formats.tables.rows import NoRowsError
 from rerank.formats.topics import load_topics
 
 NEAREST = 20  # past queries that count
@@ -74,23 +76,44 @@ class _QueryIndex:
         keys = np.sort(numbers.astype(np.int64) << 32 | ranks[owners])
         self._postings = _Lists(starts_of(self._holders), shortest_first[keys & 0xFFFFFFFF])
 
-    def nearest(self, hashes: Array) -> tuple[Array, Array]:
-        """The past queries nearest to one with some distinct terms, best first, and their cosines."""
+    def _first_postings(self, terms: Array, count: int) -> tuple[Array, Array]:
+        """The first postings of some terms, one term after another: each one's past query, and its term's place."""
+        counts = np.diff(np.minimum(starts_of(self._holders[terms]), count))
+        return self._postings.items[ranges(self._postings.starts[terms], counts)], np.arange(len(terms)).repeat(counts)
+
+    def _visible_postings(self, terms: Array, may_count: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The first postings of those past queries that may count. Any number of others may come before them."""
+        count = _POSTINGS
+        while True:
+            postings, places = self._first_postings(terms, count)
+            queries, of_postings = numbered(postings)
+            (kept,) = may_count(queries)[of_postings].nonzero()
+            if len(kept) >= _POSTINGS or len(postings) < count:
+                return postings[kept[:_POSTINGS]], places[kept[:_POSTINGS]]
+            count *= 8
+
+    def nearest(self, hashes: Array, may_count: Callable[[Array], Array] | None) -> tuple[Array, Array]:
+        """The past queries nearest to one with some distinct terms, best first, and their cosines.
+
+        `may_count` marks those of some past queries that may be found. Without it, all may.
+        """
         terms = places_in(self._hashes, hashes)
         terms = terms[terms >= 0]
         terms = terms[np.argsort(self._holders[terms], kind="stable")]
         holders, squares = self._holders[terms], self._squares[terms]
         norm = np.sqrt(squares.sum() + self._rarest * (len(hashes) - len(terms)))
-        counts = np.diff(np.minimum(starts_of(holders), _POSTINGS))
-        postings = self._postings.items[ranges(self._postings.starts[terms], counts)]
+        if may_count:
+            postings, of_terms = self._visible_postings(terms, may_count)
+        else:
+            postings, of_terms = self._first_postings(terms, _POSTINGS)
         _, places = find_among(postings, postings, len(self._norms))  # one place for all the postings of a query
-        sums = np.bincount(places, squares.repeat(counts), len(postings))
+        sums = np.bincount(places, squares[of_terms], len(postings))
         (places,) = sums.nonzero()
         found = postings[places]
         cosines = sums[places] / self._norms[found]
         best = _highest_first(cosines, found, _COMPARED)
         found, cosines = found[best], cosines[best]
-        if counts.sum() < holders.sum():
+        if len(postings) == _POSTINGS < holders.sum():
             owners, places = self._terms.of(found)
             shared, columns = find_among(terms, self._terms.items[places], len(self._hashes))
             cosines = np.bincount(owners[shared], squares[columns], len(found)) / self._norms[found]
@@ -119,6 +142,32 @@ def _key(topic_id: str) -> str:
     return topic_id.lstrip("0") if topic_id.isdecimal() and topic_id.strip("0") else topic_id
 
 
+def _unless_rewritten(nodes: Array, corpus: CorpusGraphs) -> Array:
+    """Some nodes, with -1 for each that is not the corpus's, or whose id stood for another text at first."""
+    nodes = np.where(nodes < len(corpus.ids), nodes, -1).astype(np.int64)
+    if corpus.is_rewritten is None:
+        return nodes
+    return np.where(np.append(corpus.is_rewritten, False)[nodes], -1, nodes)
+
+
+def _check_answers(past: PastQueries, nodes: Array, corpus: CorpusGraphs, is_live: bool) -> None:
+    """Refuse the history of another corpus, and say which answers do not count."""
+    answers = distinct(past.docs)
+    if is_live and not (len(answers) and corpus.size):
+        return
+    unknown = answers[nodes[answers] < 0]
+    has_changed = len(corpus.removed) or corpus.is_rewritten is not None
+    if len(unknown) == len(answers) and not (is_live and has_changed):
+        cause = f"no answer is a document of the corpus, which has ids like {shown(corpus.ids[0].as_py())}"
+        raise InputError(cause, "Give the history of this corpus", past.name)
+    rewritten = answers[_unless_rewritten(nodes[answers], corpus) != nodes[answers]]
+    cure = " Only a part of it was read; give --whole." * (corpus.size > len(corpus.ids))
+    for skipped, why in ((unknown, "that the corpus lacks"), (rewritten, "whose text was changed after the build")):
+        if len(skipped):
+            example = shown(past.doc_ids[int(skipped[0])].as_py())
+            warn(f"{past.name}: skipped {counted(len(skipped), 'document')} {why}, such as {example}.{cure}")
+
+
 class History(TopicSignal):
     """The votes of similar past queries for a document.
 
@@ -132,15 +181,15 @@ class History(TopicSignal):
     history: Any = None
     history_topics: Any = None
     quote_history = False
+    past: PastQueries
 
     def opened(self, corpus: CorpusGraphs, queries: Mapping[str, str]) -> Self:
-        has_own_topics = self.history_topics is not None
-        past = read_history(
-            self.history, load_topics(self.history_topics) if has_own_topics else queries, has_own_topics
-        )
         opened = copy.copy(self)
-        opened._read_answers(past, corpus)
-        opened._read_texts(past.texts, corpus.language)
+        opened.past = past = self._read(queries)
+        nodes = positions(past.doc_ids, corpus.ids)
+        _check_answers(past, nodes, corpus, is_live=not queries)
+        opened._read_texts(past, corpus.language)
+        opened._take_answers(_unless_rewritten(nodes, corpus))
         own = sum(_key(topic) in opened._of_topics for topic in queries)
         if own:
             note(f"{past.name} has entries for {counted(own, 'topic')} of --topics. No topic sees its own.")
@@ -148,47 +197,57 @@ class History(TopicSignal):
             note(f"{repeated:,} of the {counted(len(queries), 'topic')} have a past query with the very same text.")
         return opened
 
-    def _read_answers(self, past: PastQueries, corpus: CorpusGraphs) -> None:
-        self._corpus_ids = corpus.ids
-        self._nodes = positions(past.doc_ids, corpus.ids).astype(np.int64)
-        is_known = self._nodes[past.docs] >= 0
-        if not is_known.any():
-            cause = f"no answer is a document of the corpus, which has ids like {shown(corpus.ids[0].as_py())}"
-            raise InputError(cause, "Give the history of this corpus", past.name)
-        if not is_known.all():
-            unknown = distinct(past.docs[~is_known])
-            example = shown(past.doc_ids[int(unknown[0])].as_py())
-            cure = " Only a part of it was read; give --whole." * (corpus.size > len(corpus.ids))
-            skipped = counted(len(unknown), "document")
-            warn(f"{past.name}: skipped {skipped} that the corpus lacks, such as {example}.{cure}")
-        keys = past.queries[is_known].astype(np.int64) << 32 | past.docs[is_known]
-        order = np.argsort(keys)
-        firsts, _ = runs_of(keys[order])
-        keys = keys[order[firsts]]
-        weights = np.log2(1 + np.add.reduceat(past.counts[is_known][order], firsts))
-        self._doc_ids = past.doc_ids
-        self._answers = _lists(keys >> 32, keys & 0xFFFFFFFF, len(past.texts))
-        self._shares = weights / np.sqrt(np.bincount(keys >> 32, weights**2))[keys >> 32]
+    def _read(self, queries: Mapping[str, str]) -> PastQueries:
+        has_own_topics = self.history_topics is not None
+        topics = load_topics(self.history_topics) if has_own_topics else queries
+        try:
+            return read_history(self.history, topics, has_own_topics)
+        except NoRowsError:
+            if queries:
+                raise
+            return NO_HISTORY  # with which an application starts
+
+    def _read_texts(self, past: PastQueries, language: str) -> None:
+        reader = PieceReader(Analyser(language))
+        batch = reader.add(past.texts)
+        vocabulary = reader.finished().terms
+        starts, numbers = vocabulary.of(batch)
+        pairs = distinct(np.arange(len(past.texts)).repeat(np.diff(starts)) << 32 | numbers)
+        self._terms = _lists(pairs >> 32, pairs.astype(np.int32), len(past.texts))
+        self._hashes = vocabulary.hashes
         self._answers_of = np.arange(len(past.texts))  # a placebo deals them out
         self._of_topics: dict[str, list[int]] = {}
         (of_a_topic,) = pc.not_equal(past.topic_ids, "").to_numpy(zero_copy_only=False).nonzero()
         for query, topic_id in zip(of_a_topic.tolist(), past.topic_ids.take(of_a_topic).to_pylist(), strict=True):
             self._of_topics.setdefault(_key(topic_id), []).append(query)
 
-    def _read_texts(self, texts: Strings, language: str) -> None:
-        reader = PieceReader(Analyser(language))
-        batch = reader.add(texts)
-        vocabulary = reader.finished().terms
-        starts, numbers = vocabulary.of(batch)
-        pairs = distinct(np.arange(len(texts)).repeat(np.diff(starts)) << 32 | numbers)
-        self._texts = texts
-        self._terms = _lists(pairs >> 32, pairs.astype(np.int32), len(texts))
-        self._hashes = vocabulary.hashes
+    def _take_answers(self, nodes: Array) -> None:
+        """Count the answers that the corpus has. `nodes` has a node or -1 for each of the history's documents."""
+        past = self.past
+        self._nodes = nodes
+        is_known = nodes[past.docs] >= 0
+        keys = past.queries[is_known].astype(np.int64) << 32 | past.docs[is_known]
+        order = np.argsort(keys)
+        firsts, _ = runs_of(keys[order])
+        keys = keys[order[firsts]]
+        weights = np.log2(1 + np.add.reduceat(past.counts[is_known][order], firsts))
+        self._answers = _lists(keys >> 32, keys & 0xFFFFFFFF, len(past.texts))
+        self._shares = weights / np.sqrt(np.bincount(keys >> 32, weights**2))[keys >> 32]
         self._use((np.diff(self._answers.starts) > 0) & (np.diff(self._terms.starts) > 0))
 
+    def after_a_change(self, network: Network) -> Self:
+        """A copy that counts what it would if the changed corpus were opened with this history."""
+        assert network.corpus is not None
+        changed = copy.copy(self)
+        changed._nodes = _unless_rewritten(network.nodes.find(self.past.doc_ids), network.corpus)
+        if not np.array_equal(changed._nodes >= 0, self._nodes >= 0):
+            changed._take_answers(changed._nodes)
+        return changed
+
     def _use(self, is_used: Array) -> None:
-        self._is_used = is_used
-        self._index = _QueryIndex(self._terms, self._hashes, is_used)
+        if not hasattr(self, "_is_used") or not np.array_equal(is_used, self._is_used):
+            self._index = _QueryIndex(self._terms, self._hashes, is_used)
+        self._is_used: Array = is_used
 
     def _queries_of(self, topics: Set[str]) -> list[int]:
         return [query for topic in topics for query in self._of_topics.get(_key(topic), ())]
@@ -215,30 +274,32 @@ class History(TopicSignal):
             return set()
         texts = _plain(as_strings(list(queries.values())))
         wanted = texts.unique()
-        same = np.where(self._is_used, positions(_plain(self._texts), wanted), -1)
+        same = np.where(self._is_used, positions(_plain(self.past.texts), wanted), -1)
         counts = np.bincount(same + 1, minlength=len(wanted) + 1)[1:]
         places = zip(queries, positions(texts, wanted).tolist(), strict=True)
         return {topic for topic, place in places if counts[place] > (same[self._queries_of({topic})] == place).sum()}
+
+    def _answers_to(self, queries: Array, topic: Topic) -> tuple[Array, Array]:
+        """The answers to some past queries that a topic may see, as `_Lists.of` gives them."""
+        owners, places = self._answers.of(self._answers_of[queries])
+        is_visible = topic.may_see(self._nodes[self._answers.items[places]])
+        return owners[is_visible], places[is_visible]
 
     def _near_answers(self, topic: Topic) -> _Answers:
         """The answers of the nearest past queries.
 
         A past query counts only if this query may see one of its answers.
         """
-        queries, cosines = self._index.nearest(topic.query.term_hashes)
+
+        def may_count(queries: Array) -> Array:
+            return np.bincount(self._answers_to(queries, topic)[0], minlength=len(queries)) > 0
+
+        queries, cosines = self._index.nearest(topic.query.term_hashes, may_count if topic.view else None)
         if barred := self._queries_of(topic.barred):
             is_free = ~np.isin(np.stack([queries, self._answers_of[queries]]), barred).any(axis=0)
             queries, cosines = queries[is_free], cosines[is_free]
-        if topic.view is None and topic.network.table is None and topic.corpus.ids is self._corpus_ids:
-            owners, places = self._answers.of(self._answers_of[queries[:NEAREST]])
-            nodes = self._nodes[self._answers.items[places]]
-        else:
-            owners, places = self._answers.of(self._answers_of[queries])
-            nodes = topic.network.nodes.find(self._doc_ids.take(self._answers.items[places])).astype(np.int64)
-            (kept,) = (nodes >= 0).nonzero()
-            kept = kept[topic.may_see(nodes[kept])]
-            kept = kept[owners[kept] <= distinct(owners[kept])[:NEAREST].max(initial=0)]
-            owners, places, nodes = owners[kept], places[kept], nodes[kept]
+        owners, places = self._answers_to(queries[:NEAREST], topic)
+        nodes = self._nodes[self._answers.items[places]]
         return _Answers(queries[owners], nodes, cosines[owners] ** 2 * self._shares[places])
 
     def answers(self, topic: Topic) -> _Answers:
@@ -271,7 +332,7 @@ class History(TopicSignal):
         reason = f"answered {len(queries)} similar {'query' if len(queries) == 1 else 'queries'}"
         if not self.quote_history:
             return reason
-        text = " ".join(self._texts[int(queries[0])].as_py().split())
+        text = " ".join(self.past.texts[int(queries[0])].as_py().split())
         return f"{reason}, such as “{text[:_LONGEST_QUOTE]}{'…' * (len(text) > _LONGEST_QUOTE)}”"
 
 

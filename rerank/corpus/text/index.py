@@ -60,7 +60,7 @@ class TextIndex:
 
     @cached_property
     def mean_length(self) -> float:
-        return max(float(self.bounds[-1]) / self.size, 1)
+        return max(float(self.bounds[-1]) / max(self.size, 1), 1)
 
     @property
     def rarest_idf(self) -> float:

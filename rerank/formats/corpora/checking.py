@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from rerank.core.errors import InputError, shown
 from rerank.core.notices import counted, note, warn
+from rerank.formats.corpora.access import owners_of
 from rerank.formats.corpora.document import Document, Reading
+from rerank.formats.corpora.fields import all_fields
 from rerank.formats.corpora.records import CHUNK_ID_KEYS, DOCUMENT_ID_KEYS, MS_MARCO_FIELDS, id_field_of
 
 DUPLICATES = "records with a duplicate id (the first one counts)"
@@ -15,6 +17,8 @@ _NOT_IN_AN_ID = re.compile(r"[\s\x00\ud800-\udfff]")
 
 def report_reading(reading: Reading, name: str, count: int) -> None:
     skips = [f"{reason}: {total:,}, first {reading.first_skipped[reason]}" for reason, total in reading.skipped.items()]
+    if not count and reading.may_be_empty and not skips:
+        return
     if not count:
         raise InputError("; skipped ".join(["the corpus has no documents", *skips]), FORMATS, name)
     absent = [field for field in reading.options.chosen_texts() if field not in reading.fields_seen]
@@ -59,6 +63,8 @@ def checked(parts: Iterable[tuple[str, Iterable[Document]]], reading: Reading) -
             if document.id in seen:
                 _refuse_a_counter(document, reading, name)
                 reading.skip(DUPLICATES, repr(document.id))
+                owners = owners_of(document.record, reading.partition_field, all_fields(document.record))
+                reading.duplicates.append((document.id, owners))
             else:
                 seen.add(document.id)
                 yield document

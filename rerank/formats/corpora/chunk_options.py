@@ -7,7 +7,9 @@ from rerank.core.options import option
 
 @dataclass(frozen=True)
 class ChunkOptions:
-    title_field: str | None = option(None, "The field with a document's title. Default: detected.", "NAME")
+    title_field: str | None = option(
+        None, "The field with a document's title. Of several, the first that it has. Default: detected.", "A,B"
+    )
     parent_field: str | None = option(None, "The field that names a chunk's document. Default: detected.", "NAME")
     position_field: str | None = option(
         None, "The field that gives a chunk's position in its document. Default: detected.", "NAME"

@@ -36,12 +36,15 @@ class ChunkReader:
     used: set[str] = field(default_factory=set)
 
     def title_field(self, document: Document) -> str | None:
+        if named := self.options.title_field:
+            names = (named, *map(str.strip, named.split(",")))
+            return next((name for name in names if name_in(field_of(document.record, name))), named)
         fields = all_fields(document.record)
-        return self.options.title_field or next((key for key in TITLE_KEYS if name_in(fields.get(key))), None)
+        return next((key for key in TITLE_KEYS if name_in(fields.get(key))), None)
 
     def _title(self, document: Document, fields: Mapping[str, Any]) -> str:
         if self.options.title_field:
-            title = name_in(field_of(document.record, self.options.title_field))
+            title = name_in(field_of(document.record, self.title_field(document) or ""))
             if title:
                 self.used.add("title_field")
             return title or ""
@@ -103,12 +106,27 @@ class ChunkReader:
             return place
         return in_id._replace(parent=place.parent, parent_field=place.parent_field, page=in_id.page or place.page)
 
+    def _in_the_given_parent(
+        self, document: Document, fields: Mapping[str, Any], place: Place | None, parent: str
+    ) -> Place | None:
+        if document.id == parent:
+            return place
+        if place is None:
+            return self._position(document, fields)._replace(parent=parent)
+        if place.parent != parent:
+            cause = f"{shown(document.id)} is a chunk of {shown(place.parent)}, and not of {shown(parent)}"
+            raise InputError(cause, "Give the parent as its chunks name it; `rerank.inspect` shows that")
+        return place
+
     def chunk(self, document: Document) -> Chunk:
         fields = all_fields(document.record)
         owners = owners_of(document.record, self.options.partition_field, fields)
         if self.options.partition_field in owners or self.options.partition_field == NO_PARTITION:
             self.used.add("partition_field")
-        return Chunk(document, self._title(document, fields), self._place(document, fields), owners)
+        place = self._place(document, fields)
+        if self.reading.parent is not None:
+            place = self._in_the_given_parent(document, fields, place, self.reading.parent)
+        return Chunk(document, self._title(document, fields), place, owners)
 
     def chunks(self, documents: Iterable[Document]) -> Iterator[Chunk]:
         """A corpus's chunks. A first line in quotes is a title only if most of the first documents start with one."""

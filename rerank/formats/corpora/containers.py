@@ -6,15 +6,22 @@ from contextlib import suppress
 from typing import Any
 
 from rerank.formats.corpora.fields import NODE_KEY, all_fields, is_text
+from rerank.formats.corpora.frameworks import is_a_frameworks, record_of
 
 # Qdrant's; Elasticsearch's; Pinecone's; OpenAlex's; Weaviate's; LlamaIndex's docstore and its test sets.
 _LIST_KEYS = ("result", "points", "hits", "vectors", "matches", "results", "objects", "docstore/data", "corpus")
 _CHROMAS_COLUMNS = {"ids": "id", "documents": "document", "metadatas": "metadata", "embeddings": "embedding"}
 
 
+def _as_record(value: Any) -> Mapping[str, Any]:
+    if isinstance(value, Mapping):
+        return value
+    return record_of(value) if is_a_frameworks(value) else {"text": value}
+
+
 def keyed_records(data: Mapping[Any, Any]) -> list[Any]:
     """The records of `{id: text}` or `{id: record}`."""
-    return [{**(own if isinstance(own, Mapping) else {"text": own}), "id": key} for key, own in data.items()]
+    return [{**_as_record(own), "id": key} for key, own in data.items()]
 
 
 def _chromas_records(columns: Mapping[str, Any]) -> list[Any] | None:

@@ -60,6 +60,8 @@ class Reading:
     since it may be an id; without that, vectors are read much faster.
     is_an_addition: these are a few more documents of a corpus, so they need not have every field that is named.
     has_quoted_titles: each text starts with its title in quotes, as DPR's do. It is None until that is decided.
+    may_be_empty: no documents at all is no error. parent: the parent of each document that names none.
+    duplicates: the id of each record that was skipped as a repeat, with its values in the fields of access.
     """
 
     need_text: bool = True
@@ -70,6 +72,10 @@ class Reading:
     floats_as_written: bool = True
     is_an_addition: bool = False
     has_quoted_titles: bool | None = None
+    may_be_empty: bool = False
+    parent: str | None = None
+    partition_field: str | None = None
+    duplicates: list[tuple[str, Mapping[str, str]]] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
     redirects: dict[str, str] = field(default_factory=dict)

@@ -1,12 +1,14 @@
 """A document from named fields: those of test collections, of the RAG frameworks and of vector stores."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import count
 from typing import Any
 
 from rerank.core.errors import InputError, shown
 from rerank.formats.corpora.containers import keyed_records, records_in, with_node
 from rerank.formats.corpora.document import ANSERINI, CorpusOptions, Document, Reading
 from rerank.formats.corpora.fields import HOLDER_KEYS, all_fields, field_of, holders_of, is_text, name_in
+from rerank.formats.corpora.frameworks import is_a_frameworks, record_of
 from rerank.formats.corpora.pages import content_type_in, decode_page, page_documents
 from rerank.formats.corpora.washington_post import post_article, post_page
 from rerank.formats.tables.lists import listed_in_cell
@@ -205,8 +207,25 @@ def record_documents(record: Any, reading: Reading, file: str, line: int | None)
     return [Document(identifier, text, url, cited, links_may_be_ids=True, line=line, linked_from=citing, record=record)]
 
 
-def as_records(data: Any) -> Iterable[Any]:
-    """A corpus in memory: records, a data frame, `{id: text}`, or `{id: record}` as BEIR loads it."""
+def _with_ids(items: Iterable[Any], free_ids: Iterator[str]) -> Iterator[Any]:
+    """Some records, texts or frameworks' documents as records. Those of the latter two without an id get one."""
+    for item in items:
+        if isinstance(item, dict):
+            yield item
+        elif isinstance(item, str):
+            yield {"id": next(free_ids), "text": item}
+        elif is_a_frameworks(item):
+            record = record_of(item)
+            yield record if id_field_of(record, CorpusOptions()) else {**record, "id": next(free_ids)}
+        else:
+            yield item
+
+
+def as_records(data: Any, free_ids: Iterator[str] | None = None) -> Iterable[Any]:
+    """A corpus in memory: records, a data frame, `{id: text}`, or `{id: record}` as BEIR loads it.
+
+    It may also be a list of texts, or of a framework's documents. Without ids, those are numbered from 0.
+    """
     if hasattr(data, "to_pylist"):
         return data.to_pylist()
     if hasattr(data, "columns"):
@@ -214,9 +233,10 @@ def as_records(data: Any) -> Iterable[Any]:
     if isinstance(data, Mapping):
         is_keyed = all(isinstance(own, str) for own in data.values())
         return (None if is_keyed else records_in(data)) or keyed_records(data)
-    if not isinstance(data, Iterable):
-        raise InputError(f"the corpus is a {type(data).__name__}", "Give a path, or records with an id and a text")
-    return data
+    if not isinstance(data, Iterable) or is_a_frameworks(data):
+        cure = "Give a path, or a list of records with an id and a text"
+        raise InputError(f"the corpus is a {type(data).__name__}", cure)
+    return _with_ids(data, free_ids or map(str, count()))
 
 
 def dataset_documents(record: Any, reading: Reading, dataset_id: str) -> list[Document]:

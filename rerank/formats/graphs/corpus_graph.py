@@ -13,6 +13,7 @@ from rerank.core.notices import note
 from rerank.core.types import PathLike
 from rerank.formats.output.files import write_text
 from rerank.formats.output.folders import replaced_folder
+from rerank.formats.output.scratch import recover_folder
 from rerank.formats.text.source import is_path, open_source, parse_json
 
 _META = "pt_meta.json"
@@ -26,7 +27,10 @@ def _folder_of(graph: Any) -> Any:
 
 def is_corpus_graph(graph: Any) -> bool:
     folder = _folder_of(graph)
-    return is_path(folder) and Path(folder, _META).is_file() and Path(folder, "edges.u32.np").is_file()
+    if not is_path(folder):
+        return False
+    recover_folder(folder)
+    return Path(folder, _META).is_file() and Path(folder, "edges.u32.np").is_file()
 
 
 def _table(file: Path, dtype: str, shape: tuple[int, int]) -> Array:

@@ -5,6 +5,7 @@ each at a multiple of 64 bytes. The header gives the version and each array's ty
 one for each 64 MiB.
 """
 
+import hashlib
 import json
 import mmap
 import sys
@@ -104,6 +105,11 @@ class StoredArrays:
 
     def damaged(self) -> InputError:
         return InputError("the stored graph is truncated or damaged", self._cure, self.name)
+
+    @property
+    def digest(self) -> str:
+        """A hash of the content, made from the arrays' own checksums."""
+        return hashlib.sha256(json.dumps(self._entries).encode()).hexdigest()
 
     @property
     def names(self) -> list[str]:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,7 +15,7 @@ from rerank.core.types import PathLike
 from rerank.formats.checksums import checksum
 from rerank.formats.output.files import keep_mode, write_errors, write_text
 from rerank.formats.output.guard import check_folder, check_outputs, is_input, is_protected
-from rerank.formats.output.scratch import clear_abandoned, locked, scratch_in, scratch_name
+from rerank.formats.output.scratch import clear_abandoned, locked, recover_folder, scratch_in, swap_in
 from rerank.formats.own_outputs import RECORD_KEY
 
 _claimed: ContextVar[tuple[Path, ...]] = ContextVar("claimed", default=())
@@ -125,6 +124,7 @@ def replaced_folder(path: PathLike, owned: Callable[[Path], Collection[str]], ki
             raise InputError(cause, "Give -o a new or empty folder", os.fspath(path))
         check_outputs([Path(path, name) for name in names])
 
+    recover_folder(target)
     with claim_folder(path), write_errors(path):
         check_contents()
         with scratch_in(target.parent, target.name, is_folder=True) as scratch:
@@ -132,6 +132,4 @@ def replaced_folder(path: PathLike, owned: Callable[[Path], Collection[str]], ki
             check_contents()  # a file may have come while the work went on
             keep_mode(target, scratch)
             with _uninterrupted():
-                old = target.rename(target.with_name(scratch_name(target.name)))
-                scratch.rename(target)
-                shutil.rmtree(old, ignore_errors=True)
+                swap_in(scratch, target)

@@ -13,7 +13,7 @@ from rerank.core.errors import InputError
 from rerank.formats.tables import columnar
 from rerank.formats.tables.delimited import DelimitedTable
 from rerank.formats.tables.layout import Layout
-from rerank.formats.tables.rows import Rows, concatenate
+from rerank.formats.tables.rows import NoRowsError, Rows, concatenate, no_rows
 from rerank.formats.tables.table import Selection, Table
 from rerank.formats.text.foreign import refuse_foreign
 from rerank.formats.text.source import Source, is_path, open_source
@@ -37,7 +37,7 @@ def _rows_table(rows: list[Any], layout: Layout) -> Table:
     """Named tuples, such as ir-measures', or plain ones in the order of the layout's roles."""
     name = f"the {layout.kind}"
     if not rows:
-        raise InputError(f"{name} has no rows", "An iterator can be read only once; make a list of it")
+        raise NoRowsError(f"{name} has no rows", "An iterator can be read only once; make a list of it")
     if any(not isinstance(row, tuple | list | np.ndarray) or len(row) != len(rows[0]) for row in rows):
         raise InputError(f"the rows of {name} are not tuples of one length", "Give a path, a data frame or a dict")
     names = getattr(rows[0], "_fields", None) or _nested_names(layout)[: len(rows[0])]
@@ -48,6 +48,8 @@ def _rows_table(rows: list[Any], layout: Layout) -> Table:
 
 def _table_of(data: Any, layout: Layout) -> Table:
     name, names = f"the {layout.kind}", _nested_names(layout)
+    if hasattr(data, "columns") and not len(data.columns):
+        raise no_rows(name, layout.kind)
     if layout.unwrap and (unwrapped := layout.unwrap(data, name)):
         return unwrapped
     if isinstance(data, Mapping):

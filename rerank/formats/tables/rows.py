@@ -49,5 +49,9 @@ def concatenate(batches: Iterable[Rows], file: str, kind: str) -> Rows:
     )
 
 
-def no_rows(file: str, kind: str) -> InputError:
-    return InputError(f"the {kind} is empty: it has no rows of data", "Check the step that wrote it", file)
+class NoRowsError(InputError):
+    """A table without any data."""
+
+
+def no_rows(file: str, kind: str) -> NoRowsError:
+    return NoRowsError(f"the {kind} is empty: it has no rows of data", "Check the step that wrote it", file)
