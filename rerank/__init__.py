@@ -10,7 +10,7 @@ __version__ = "0.4.0"
 
 _EXPORTS = {
     "core.errors": ("ConvergenceError", "InputError", "RerankError", "RerankWarning"),
-    "formats.qrels": ("read_qrels",),
+    "evaluation.judgments": ("read_qrels",),
     "formats.runs": ("read_run", "write_run"),
     "formats.scores": ("read_scores", "write_scores"),
     "formats.topics": ("read_topics",),
@@ -70,10 +70,10 @@ if TYPE_CHECKING:
     from rerank.evaluation.correlation import correlate as correlate
     from rerank.evaluation.evaluating import Evaluation as Evaluation
     from rerank.evaluation.evaluating import evaluate as evaluate
+    from rerank.evaluation.judgments import read_qrels as read_qrels
     from rerank.evaluation.significance import Comparison as Comparison
     from rerank.experiment.demo import run_demo as run_demo
     from rerank.experiment.running import run_experiment as run_experiment
-    from rerank.formats.qrels import read_qrels as read_qrels
     from rerank.formats.runs import read_run as read_run
     from rerank.formats.runs import write_run as write_run
     from rerank.formats.scores import read_scores as read_scores

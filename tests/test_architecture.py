@@ -12,7 +12,7 @@ import pytest
 from conftest import ROOT
 
 import rerank
-from rerank.corpus.options import CHOICE_OPTIONS
+from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS
 from rerank.models.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
 from rerank.sweeping.options import SWEEP_OPTIONS, SweepOptions
 
@@ -75,7 +75,7 @@ def test_a_new_transform_is_one_file(tiny, tmp_path, write):
 
 def test_the_typed_keywords_are_the_declared_options():
     assert set(ApplySettings.__annotations__) == {
-        each.name for each in (*TERM_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS)
+        each.name for each in (*TERM_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS, TOPIC_COLUMNS)
     }
     assert set(SweepOptions.__annotations__) == {each.name for each in SWEEP_OPTIONS}
 

@@ -73,6 +73,20 @@ class Numbered:
         return np.bincount(self._numbers, uses, len(self.hashes)).astype(np.int64)
 
 
+class Placed(Numbered):
+    """All of each distinct piece's tokens, of which some share the place of the one before."""
+
+    def __init__(self, starts: Array, tokens: Array, takes_a_place: Array) -> None:
+        super().__init__(starts, tokens)
+        self._takes_a_place = takes_a_place
+
+    def laid_out(self, batch: Batch) -> tuple[Array, Array, Array]:
+        """With the texts end to end: the place at which each starts, then each token's number and its place."""
+        starts, items = _spread(batch, self._starts)
+        taken = starts_of(self._takes_a_place[items])
+        return taken[starts], self._numbers[items], taken[1:] - 1
+
+
 @dataclass(frozen=True, eq=False)
 class WordCases:
     """For each of the sorted `hashes` of words, how much more often it is in lower case than it has a capital.
@@ -126,12 +140,13 @@ class Pieces:
         self._words = Words.joined([part.words for part in parts])
         self._token_starts = starts_of(np.concatenate([np.diff(part.token_starts) for part in parts]))
         self._tokens = np.concatenate([part.tokens for part in parts])
+        self._takes_a_place = np.concatenate([part.takes_a_place for part in parts])
         is_term = np.concatenate([part.is_term for part in parts])
         self.terms = Numbered(starts_of(is_term)[self._token_starts], self._tokens[is_term])
 
     @cached_property
-    def tokens(self) -> Numbered:
-        return Numbered(self._token_starts, self._tokens)
+    def tokens(self) -> Placed:
+        return Placed(self._token_starts, self._tokens, self._takes_a_place)
 
     def words(self, batch: Batch) -> Words:
         starts, places = _spread(batch, self._words.starts)

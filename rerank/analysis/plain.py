@@ -31,4 +31,5 @@ class PlainAnalyser:
         terms = np.array(list(map(self._number, words.to_pylist())), np.int64)[codes]
         owners = pc.list_parent_indices(lists).to_numpy()[terms >= 0]
         starts = starts_of(np.bincount(owners, minlength=len(pieces)))
-        return Analysis(_NO_WORDS, starts, terms[terms >= 0], np.ones(len(owners), bool))
+        everywhere = np.ones(len(owners), bool)
+        return Analysis(_NO_WORDS, starts, terms[terms >= 0], everywhere, everywhere)

@@ -6,7 +6,7 @@ from rerank.analysis.stop_words import STOP_WORDS
 from rerank.core.errors import unknown
 
 _LONGEST_WORD = 64
-_ENGLISH = ("en", "english")
+ENGLISH = ("en", "english")
 # Languages that `index` takes or that have no spaces, and for which Snowball has no stemmer.
 _UNSTEMMED = ("none", "bn", "fa", "ja", "km", "ko", "lo", "my", "pl", "sw", "te", "th", "uk", "yo", "zh")
 
@@ -15,7 +15,7 @@ def stemmer_of(language: str) -> Callable[[str], str]:
     import Stemmer
 
     try:
-        return Stemmer.Stemmer("porter" if language in _ENGLISH else language, 0).stemWord  # its cache only costs time
+        return Stemmer.Stemmer("porter" if language in ENGLISH else language, 0).stemWord  # its cache only costs time
     except (KeyError, UnicodeError):
         if language in _UNSTEMMED:
             return str
@@ -24,5 +24,5 @@ def stemmer_of(language: str) -> Callable[[str], str]:
 
 def term_test(language: str) -> Callable[[str], bool]:
     """A test of whether a word in lower case says anything of a text's subject."""
-    stop_words = STOP_WORDS if language in _ENGLISH else frozenset()
+    stop_words = STOP_WORDS if language in ENGLISH else frozenset()
     return lambda word: 2 <= len(word) <= _LONGEST_WORD and word not in stop_words

@@ -17,7 +17,7 @@ from rerank.core.options import show_keywords
 from rerank.core.ragged import with_tail_kept
 from rerank.core.types import PathLike, RunLike, TopicsLike
 from rerank.corpus.opening import CorpusLike
-from rerank.corpus.options import CHOICE_OPTIONS
+from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
 from rerank.models.feature import AnyTerms, features_in, warn_of_approximation
@@ -183,4 +183,4 @@ def explain(
 
 
 for _function in (apply, explain):
-    show_keywords(_function, [*TERM_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS])
+    show_keywords(_function, [*TERM_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS, TOPIC_COLUMNS])

@@ -10,7 +10,7 @@ from typing import Any
 from rerank.applying.unused import refuse_sources_without_terms, refuse_unused_options
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
-from rerank.core.notices import flag_of, note, warn
+from rerank.core.notices import flag_of, note, unused, warn
 from rerank.core.types import PathLike, as_list
 from rerank.corpus.opening import Corpora
 from rerank.corpus.options import HISTORY_FILES
@@ -69,9 +69,9 @@ class Job:
         recipe = self.unread(live)
         recipe.read_corpus([run()] if run and self.features.corpus else [])
         if self.stored:
-            recipe = recipe.for_model(self.stored)
+            with_all_sources, recipe = recipe, recipe.for_model(self.stored)
             model = recipe.matched(replace(self.stored, policy=self.policy))
-            refuse_sources_without_terms(self.given, model, recipe)
+            refuse_sources_without_terms(self.given, model, with_all_sources)
             if recipe.sources.corpus:
                 check_corpus(self.stored.source, recipe.sources.corpus)
         else:
@@ -151,6 +151,8 @@ def resolve(given: Features, model: Model | PathLike | None, settings: Mapping[s
     term_settings, given_policy = split_settings(settings)
     stored = read_model(model) if isinstance(model, str | os.PathLike) else model
     if stored is None:
+        if given.corpus_options.get("fill_weights"):
+            unused(["fill_weights"], "without a tuned --model")
         recipe = recipe_for(given, Policy(**given_policy))
         _check_sources(recipe, given)
         policy = Policy(**{**recipe.default_policy, **given_policy})

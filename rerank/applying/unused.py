@@ -52,6 +52,10 @@ def refuse_unused_options(given: Features, given_policy: Mapping[str, Any], reci
         unused(["topics"], "here, since nothing reads the queries")
     if given.topics is None and given.topic_field != "title":
         unused(["field"], "without --topics")
+    if given.topic_columns is not None and given.topics is None and "history_topics" not in given.corpus_options:
+        unused(["topic_columns"], "without --topics")
+    if given_policy.get("admit_self") and not recipe.admits:
+        unused(["admit_self"], "where no document is admitted", "Give --admit too")
     _refuse_unused_policy(given_policy, recipe.sources)
     _refuse_unused_reading(given, recipe.sources)
 

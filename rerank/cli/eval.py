@@ -26,6 +26,9 @@ def command(
     correction: Annotated[str | None, Option(metavar="NAME", help="holm (default), bonferroni or none.")] = None,
     seed: Annotated[int, Option(help="Seeds the randomisation test.")] = 0,
     lower_is_better: LowerIsBetter = False,
+    corpus: Annotated[
+        str | None, Option("--corpus", metavar="CORPUS", help="The documents, for a test set that quotes their text.")
+    ] = None,
     output: Output = "-",
 ) -> None:
     """Evaluate runs side by side, with significance tests."""
@@ -36,11 +39,11 @@ def command(
     from rerank.report.results import FORMATS, format_evaluation
 
     check_choice("format", format, FORMATS)
-    check_outputs([output], [qrels, *runs, topics.get("groups")])
+    check_outputs([output], [qrels, *runs, corpus, topics.get("groups")])
     if len(runs) == 1 and test not in (None, "none"):
         unused(["test"], "on one run", "Give a second run, to be tested against the first")
     options: dict[str, Any] = {"test": test or "t", "correction": correction or "holm", "seed": seed, **topics}
-    evaluation = evaluate(qrels, runs, split_lists(measure), lower_is_better=lower_is_better, **options)
+    evaluation = evaluate(qrels, runs, split_lists(measure), lower_is_better=lower_is_better, corpus=corpus, **options)
     print_result(
         format_evaluation(evaluation, cast(Any, format), per_topic=per_topic, p_values=test is not None), output
     )

@@ -10,7 +10,7 @@ from rerank.cli.groups import Given, Group
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
 from rerank.core.options import Option, options_of
-from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
+from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS, BuildOptions
 from rerank.formats.graphs.options import GraphOptions
 from rerank.models.options import POLICY_OPTIONS, TERM_OPTIONS
 
@@ -47,6 +47,7 @@ _FEATURES = [
     _texts("runs", "Another run. With --corpus or --graph, it makes a hybrid.", "RUN", "--with", repeats=True),
     _texts("topics", "The queries' text. Give it with --corpus; --text-match and --history need it.", "FILE"),
     _texts("field", "The field of --topics that has the query. Default: title.", "NAME"),
+    TOPIC_COLUMNS,
     _texts("recipe", "corpus, text-match, spread or priors. Default: chosen from the other options.", "NAME"),
     _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
@@ -78,7 +79,8 @@ GraphOnlyGroup = Annotated[
 FusionGroup = Annotated[
     Given,
     Group(
-        "Fusion (with --corpus, only --depth, --admit and --lower-is-better apply)", [*TERM_OPTIONS, *POLICY_OPTIONS]
+        "Fusion (with --corpus, only --depth, --admit, --admit-self and --lower-is-better apply)",
+        [*TERM_OPTIONS, *POLICY_OPTIONS],
     ),
 ]
 
@@ -106,6 +108,7 @@ def features_of(given: Given, reading: Given, building: Given) -> Any:
         graph_options=options,
         topics=given.get("topics"),
         topic_field=given.get("field", "title"),
+        topic_columns=given.get("topic_columns"),
         id_map=reading.get("id_map"),
         corpus=Corpora(given["corpus"]) if "corpus" in given else None,
         corpus_options=corpus_options,

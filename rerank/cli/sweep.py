@@ -31,7 +31,7 @@ def command(
     grids: Annotated[
         Given,
         Group(
-            "The grid (with --corpus, only --depth, --admit and --lower-is-better apply)",
+            "The grid (with --corpus, only --depth, --admit, --admit-self and --lower-is-better apply)",
             [*GRID_OPTIONS, *POLICY_OPTIONS],
         ),
     ],

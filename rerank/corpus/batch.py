@@ -90,7 +90,7 @@ def signalled_run(
     runs = [run, *others]
     numbering = _Numbering(plan.network, runs)
     places = [positions(run.topic_ids, each.topic_ids) for each in runs]
-    own_nodes = numbering.of_ids(run.topic_ids)
+    own_nodes = np.full(len(run.topics), -1) if plan.admits_self else numbering.of_ids(run.topic_ids)
 
     def topic_of(number: int) -> Topic:
         hits = list(map(_hits, runs, numbering.of_runs, [own[number] for own in places]))

@@ -159,6 +159,7 @@ def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
         title_documents=corpus.by_title.documents,
         terms=corpus.terms,
         language=corpus.language,
+        analysis=corpus.analysis,
         size=len(corpus.ids),
         findings=_findings(corpus, evidence.kinds, graphs),
         fingerprint=str(corpus.fingerprint),

@@ -83,5 +83,5 @@ def note_own_documents(topics: Sequence[str]) -> None:
     if topics:
         note(
             f"In {counted(len(topics), 'topic')}, such as {shown(topics[0])}, the document with the topic's own id was "
-            "not admitted: it is taken for the query itself. If the ids are equal by chance, rename the topics."
+            "not admitted: it is taken for the query itself. If the ids are equal by chance, give --admit-self."
         )

@@ -130,6 +130,7 @@ class CorpusGraphs:
     parent_names: each parent's id, by its number.
     unlinked_parents: if only a part was read, the parents of chunks that are in no sequence for that reason.
     is_rewritten: marks the documents whose ids stood for another text at first, if it was ever changed.
+    analysis: the version of the text analysis that built it.
     given: the user's own graphs, which a `Reranker` saved with it. build: the folder that it was read from.
     """
 
@@ -160,6 +161,7 @@ class CorpusGraphs:
     is_rewritten: Array | None = None
     given: Sequence[Graph] = ()
     build: Build | None = None
+    analysis: int = 1
 
     @cached_property
     def family_sizes(self) -> Array:
@@ -172,7 +174,7 @@ class CorpusGraphs:
 
     @cached_property
     def analyser(self) -> Analyser:
-        return Analyser(self.language)
+        return Analyser(self.language, self.analysis)
 
     @cached_property
     def question_tokens(self) -> Array:

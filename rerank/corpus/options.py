@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from rerank.core.errors import InputError
-from rerank.core.options import option, options_of
+from rerank.core.options import Option, option, options_of
 from rerank.core.types import as_list
 from rerank.formats.corpora.chunk_options import ChunkOptions
 from rerank.formats.corpora.document import CorpusOptions, Reading
@@ -42,6 +42,7 @@ class SignalChoice:
     """What counts besides the corpus's graphs."""
 
     text_match: bool = option(False, "Also read the query against each document's text. Recommended.")
+    fill_weights: bool = option(False, "Give a graph that the model's corpus lacked its untuned weights, and not 0.")
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,15 @@ class HistoryOptions:
 
     history: Any = option(None, "Past queries and the documents that answered them: a log, or judgments.", "FILE")
     history_topics: Any = option(None, "The text of those judgments' topics. Default: --topics.", "FILE")
+    history_columns: str | None = option(
+        None, "The history's columns, by name or by number from 1. Default: detected.", "QUERY,DOCUMENT[,COUNT]"
+    )
     quote_history: bool = option(False, "Let a reason quote a past query. It may be another person's words.")
 
 
+TOPIC_COLUMNS = Option(
+    "topic_columns", str | None, None, "The topics' columns, by name or by number from 1. Default: detected.", "ID,TEXT"
+)
 HISTORY_FILES = ("history", "history_topics")
 HISTORY_OPTIONS = options_of(HistoryOptions)
 CHOICE_OPTIONS = [*options_of(SignalChoice), *HISTORY_OPTIONS, *options_of(GraphChoice)]
@@ -81,8 +88,11 @@ class ChoiceSettings(TypedDict, total=False):
     """For type checkers: the `CHOICE_OPTIONS` as keywords."""
 
     text_match: bool | None
+    fill_weights: bool | None
     history: Any
     history_topics: Any
+    history_columns: str | Sequence[str | int] | None
+    topic_columns: str | Sequence[str | int] | None
     quote_history: bool | None
     without: str | Sequence[str] | None
     plugins: Any

@@ -11,7 +11,7 @@ import numpy as np
 
 from rerank.analysis.pieces import Batch, PieceReader, WordCases
 from rerank.analysis.stop_words import unindexed_words
-from rerank.analysis.tokens import Analyser, Words
+from rerank.analysis.tokens import ANALYSIS, Analyser, Words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, joined
 from rerank.core.matching import encode, positions
@@ -68,6 +68,7 @@ class ReadCorpus:
         self.shelf = shelf
         self.may_change = may_change
         self.language = options.language
+        self.analysis = reading.analysis or ANALYSIS
         self.fingerprint = Fingerprint()
         self._places = PlaceCollector()
         self._owners = OwnerCollector(options.partition_field)
@@ -75,7 +76,7 @@ class ReadCorpus:
         self.numbers = {signal.name: array("d") for signal in signals}
         self._kinds = kinds
         self._signals = signals
-        analyser = Analyser(self.language)
+        analyser = Analyser(self.language, self.analysis)
         self._reader = PieceReader(analyser)
         self._texts: list[Batch] = shelf.new_list()
         self._is_lower: list[Array] = shelf.new_list()
@@ -238,6 +239,6 @@ class ReadCorpus:
         del self.vectors
 
     def text_index(self) -> TextIndex:
-        stop_words = Analyser(self.language).pieces(unindexed_words(self.language)).tokens
+        stop_words = Analyser(self.language, self.analysis).pieces(unindexed_words(self.language)).tokens
         index = index_text(self._pieces.tokens, self._texts, self._whole_titles, stop_words, self.terms.norms())
         return self.shelf.arrays_of(index)

@@ -128,3 +128,7 @@ class TopicSignal(Signal):
     def repeated(self, queries: Mapping[str, str]) -> set[str]:
         """The topics that it knows under another id. A sweep also gives its result without those."""
         return set()
+
+    def nearly_repeated(self, queries: Mapping[str, str]) -> set[str]:
+        """The same for the topics of which it knows a close variant."""
+        return set()

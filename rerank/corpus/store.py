@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rerank.analysis.pieces import WordCases
+from rerank.analysis.tokens import ANALYSIS
 from rerank.core.errors import InputError
 from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array, Strings
@@ -111,6 +112,7 @@ def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
         "version": _VERSION,
         "documents": corpus.size,
         "language": corpus.language,
+        "analysis": corpus.analysis,
         "graphs": list(corpus.graphs),
         "findings": list(corpus.findings),
         "fingerprint": corpus.fingerprint,
@@ -135,7 +137,11 @@ def _description(folder: PathLike) -> dict[str, Any]:
     if content.get("version") != _VERSION:
         cause = f"the folder has format version {content.get('version')!r}, and this release reads {_VERSION}"
         raise file.error(cause, "Upgrade rerank")
-    content = {"plugins": [], "kinds": [], "options": {}, "partition": None, "unsettled": 0, **content}
+    content = {"plugins": [], "kinds": [], "options": {}, "partition": None, "unsettled": 0, "analysis": 1, **content}
+    if content["analysis"] not in range(1, ANALYSIS + 1):
+        raise file.error(
+            f"its text has the analysis {content['analysis']!r}, unknown to this release", "Upgrade rerank"
+        )
     lists = ("graphs", "findings", "plugins", "kinds")
     types = {"documents": int, "unsettled": int, "language": str, "options": dict} | dict.fromkeys(lists, list)
     is_whole = all(isinstance(content.get(key), kind) for key, kind in types.items())
@@ -248,6 +254,7 @@ def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = Tru
         title_documents=title_documents,
         terms=part("terms", DocumentTerms),
         language=description["language"],
+        analysis=description["analysis"],
         findings=description["findings"],
         size=description["documents"],
         fingerprint=description.get("fingerprint"),

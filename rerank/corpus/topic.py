@@ -37,6 +37,7 @@ class Plan(NamedTuple):
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
     gate: if given, only documents whose ids it accepts are admitted. late: the signals of `late.py`.
+    admits_self: the document with a topic's id is one like any other.
     """
 
     network: Network
@@ -46,6 +47,7 @@ class Plan(NamedTuple):
     wanted: Container[str] | None = None
     gate: Gate | None = None
     late: Sequence[TopicSignal] = ()
+    admits_self: bool = False
 
 
 def checked_values(signal: Signal, topic: Topic) -> Array:

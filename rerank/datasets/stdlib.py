@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rerank.datasets.collection import Collection
-from rerank.formats.qrels import read_qrels
+from rerank.formats.qrels import load_qrels
 from rerank.formats.topics import load_topics
 
 _LEFT_OUT = {"test", "tests", "idle_test", "site-packages", "dist-packages", "__pycache__", "__phello__"}
@@ -66,6 +66,7 @@ def stdlib_collection(root: Path | None = None) -> Collection:
         for module, origin in pairs
         if (target := module if module in documents else origin) in documents and target != name
     )
-    judged = read_qrels(sample_file("qrels/stdlib.txt")).itertuples(index=False, name=None)
+    rows = load_qrels(sample_file("qrels/stdlib.txt")).rows
+    judged = zip(*(column.to_pylist() for column in rows.texts), map(int, rows.numbers[0]), strict=True)
     qrels = [(topic, module, grade) for topic, module, grade in judged if module in documents]
     return Collection(documents, load_topics(sample_file("qrels/stdlib-topics.tsv")), qrels, list(links))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from rerank.core.ids import Array
 from rerank.core.notices import counted, unused
 from rerank.core.types import LabelsLike, QrelsLike, RunLike, one_or_several
 from rerank.evaluation.groups import read_topic_labels
-from rerank.evaluation.judgments import as_judgments
+from rerank.evaluation.judgments import as_judgments, read_with_corpus
 from rerank.evaluation.measures import Measure, parse_measures
 from rerank.evaluation.measuring import measure_run
 from rerank.evaluation.options import Correction, MeasuresLike, Test
@@ -114,6 +114,8 @@ def evaluate(
     groups: LabelsLike | None = None,
     topics_by_number: bool = False,
     lower_is_better: bool = False,
+    qrels_columns: str | Sequence[str | int] | None = None,
+    corpus: Any = None,
 ) -> Evaluation:
     """Evaluate runs, and test the later ones against the first. A judged topic that a run lacks scores 0.
 
@@ -124,6 +126,7 @@ def evaluate(
         groups: each topic's group, if topics are not independent. The tests are then over groups.
         topics_by_number: let the topics 051 and MB051 match 51.
         lower_is_better: the scores are distances.
+        qrels_columns, corpus: as for `read_qrels`.
 
     Returns:
         An `Evaluation`, with `means`, `comparisons`, `per_topic()` and `to_frame()`.
@@ -134,7 +137,8 @@ def evaluate(
     parsed, test_name = parse_measures(measures), canonical_test(test)
     check_choice("correction", correction, CORRECTIONS)
     check_range("seed", seed, 0)
-    judgments, values = as_judgments(qrels, topics_by_number), {}
+    judgments = read_with_corpus(partial(as_judgments, qrels, topics_by_number, qrels_columns), corpus)
+    values = {}
     group_of_topics = None if groups is None else read_topic_labels(judgments.topics, groups, GROUPS)[1]
     for name, data in _named_runs(runs).items():
         run = load_run(data, lower_is_better)

@@ -1,20 +1,29 @@
 """Judgments, and how well a run matches them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.matching import codes_of, encode, first_repeat, near_misses, positions, warn_near_misses
-from rerank.core.notices import counted, note, warn
+from rerank.core.notices import counted, note, unused, warn
+from rerank.core.types import QrelsLike
+from rerank.formats.corpora.document import Document
 from rerank.formats.qrels import load_qrels
+from rerank.formats.questions import Documents
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rerank.corpus.opening import CorpusLike
 
 _BY_NUMBER = "--topics-by-number matches topics by their number"
 _TINY_RUN = 100  # hits; so few may all be unjudged by chance
@@ -31,14 +40,19 @@ def topic_numbers(ids: Strings, name: str) -> Strings:
     return numbers
 
 
+Read = TypeVar("Read")
+
+
 class Judgments:
     """Relevance judgments as arrays.
 
     `topics` are in the file's order. A mean is over all of them, as with `trec_eval -c`.
     """
 
-    def __init__(self, qrels: Any, topics_by_number: bool = False) -> None:
-        rows = load_qrels(qrels)
+    def __init__(
+        self, qrels: Any, topics_by_number: bool = False, columns: Any = None, documents: Documents | None = None
+    ) -> None:
+        rows, self._aliases = load_qrels(qrels, columns, documents)
         self.name, self._by_number = rows.file, topics_by_number
         self.topic_of_rows, self.topic_ids = encode(rows.texts[0])
         self.topics: list[str] = self.topic_ids.to_pylist()
@@ -59,7 +73,10 @@ class Judgments:
         """Each judged topic's place among the run's topics, or -1."""
         if self._by_number:
             return positions(topic_numbers(self.topic_ids, self.name), topic_numbers(run.topic_ids, run.name))
-        return positions(self.topic_ids, run.topic_ids)
+        places = positions(self.topic_ids, run.topic_ids)
+        if self._aliases and (places < 0).all():
+            return positions(as_strings([self._aliases.get(topic, topic) for topic in self.topics]), run.topic_ids)
+        return places
 
     def judged_topics_of(self, run: Candidates) -> Array:
         """Each of the run's topics' place among the judged ones, or -1."""
@@ -157,5 +174,62 @@ class Judgments:
             )
 
 
-def as_judgments(qrels: Any, topics_by_number: bool = False) -> Judgments:
-    return qrels if isinstance(qrels, Judgments) else Judgments(qrels, topics_by_number)
+def as_judgments(
+    qrels: Any, topics_by_number: bool = False, columns: Any = None, documents: Documents | None = None
+) -> Judgments:
+    return qrels if isinstance(qrels, Judgments) else Judgments(qrels, topics_by_number, columns, documents)
+
+
+def read_qrels(
+    data: QrelsLike, *, qrels_columns: str | Sequence[str | int] | None = None, corpus: "CorpusLike | None" = None
+) -> "pd.DataFrame":
+    """Read and check judgments.
+
+    Args:
+        data: a path, an ir_datasets id, a frame or `{topic: {document: grade}}`.
+        qrels_columns: the columns of the topic, the document and perhaps the grade, by name or by number from 1.
+        corpus: the documents, for a test set that quotes the relevant passages and gives no ids.
+
+    Returns:
+        The columns query_id, doc_id and relevance; for sampled judgments also stratum.
+
+    Example:
+        qrels = rerank.read_qrels("qrels/stdlib.txt")
+    """
+    rows, aliases = read_with_corpus(partial(load_qrels, data, qrels_columns), corpus)
+    columns = {"query_id": rows.texts[0], "doc_id": rows.texts[1], "relevance": rows.numbers[0].astype(np.int64)}
+    strata = {"stratum": rows.texts[2]} if len(rows.texts) > 2 else {}
+    frame = pa.table(columns | strata).to_pandas()
+    frame.attrs["file"] = rows.file
+    if aliases:
+        frame.attrs["aliases"] = aliases
+    return frame
+
+
+def read_with_corpus(read: Callable[[Documents | None], Read], corpus: Any) -> Read:
+    """Read judgments with a corpus that was given for them alone, and refuse it if they have no use for it."""
+    reader = reader_of(corpus)
+    if reader is None:
+        return read(None)
+    reader = cache(reader)
+    result = read(reader)
+    if not reader.cache_info().misses:
+        unused(["corpus"], "on judgments that name their documents by id")
+    return result
+
+
+def reader_of(corpus: Any, options: Mapping[str, Any] | None = None) -> Documents | None:
+    """A function that reads a corpus's documents, should the judgments need them. A built folder has no text."""
+    if corpus is None:
+        return None
+
+    def documents() -> Iterator[Document]:
+        from rerank.corpus.building import chunks_of, reading_options
+        from rerank.corpus.opening import as_corpora, is_built
+
+        parts, chosen = as_corpora(corpus), reading_options(options or {})
+        if any(map(is_built, parts)):
+            raise InputError("the test set quotes its passages, and built graphs hold no text", "Give the documents")
+        return (chunk.document for chunk in chunks_of(parts, chosen.reading(), chosen))
+
+    return documents

@@ -23,3 +23,6 @@ class TopicOptions:
 
     groups: Any = option(None, "Lines of topic and group, for topics that are not independent.", "FILE")
     topics_by_number: bool = option(False, "Match topics by their number: 051 and MB051 are 51.")
+    qrels_columns: str | None = option(
+        None, "The judgments' columns, by name or by number from 1. Default: detected.", "TOPIC,DOCUMENT[,GRADE]"
+    )

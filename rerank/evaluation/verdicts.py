@@ -43,18 +43,21 @@ def verdict(result: Comparison, measure: str, subject: str) -> str:
     if not result.wins and not result.losses:
         return f"{subject} leaves {measure} unchanged at {result.baseline:.4f} (interval +0.0000 to +0.0000, p = 1)."
     figures = f"{measure} from {result.baseline:.4f} to {result.value:.4f}"
-    interval = f"95% interval {describe_interval(result)}"
+    is_corrected = result.correction != "none"
+    interval = f"{'uncorrected ' * is_corrected}95% interval {describe_interval(result)}"
     if not result.agrees:
         return (
             f"{subject} moves {figures}, but the mean and the test disagree: the mean changes by "
-            f"{describe_change(result)}, with a {interval}, while the {_test_name(result)} finds {finding(result)} "
+            f"{describe_change(result)}, with {'an' if is_corrected else 'a'} {interval}, while the "
+            f"{_test_name(result)} finds {finding(result)} "
             f"({p_clause(result.p)}; {result.wins} topics up, {result.losses} down)."
         )
     verb = "raises" if result.change > 0 else "lowers"
     if math.isclose(result.value, result.baseline, abs_tol=1e-12):
         verb = "moves"
     significance = "significant" if result.significant else "not significant"
+    correction = f"{result.correction.title()}-corrected " * is_corrected
     return (
         f"{subject} {verb} {figures}, a change of {describe_change(result)} that is {significance} "
-        f"({interval}, {p_clause(result.p)})."
+        f"({interval}, {correction}{p_clause(result.p)})."
     )

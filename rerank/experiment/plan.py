@@ -21,11 +21,8 @@ _PATHS = ("corpus", "links", "index", "run", "topics", "qrels", "nodes", "id_map
 
 
 LINKS, TEXT, CORPUS = "links", "text", "corpus"
-RECOMMENDED_POLICY_KEYS = (
-    "depth",
-    "admit",
-    "lower_is_better",
-)  # of [fusion]; the recommended way sets the others itself
+# Of [fusion]. The recommended way sets the others itself.
+RECOMMENDED_POLICY_KEYS = ("depth", "admit", "admit_self", "lower_is_better")
 
 
 @dataclass(frozen=True)

@@ -95,11 +95,14 @@ class Preparation:
     def _searched(self, name: str, search: SearchSettings, output: Path) -> str:
         field, inputs = self._settings["data"].get("topic_field", "title"), [self._index, self.data["topics"]]
 
+        columns = self._settings["data"].get("topic_columns")
+
         def make() -> None:
-            write_run(search_candidates(self._index, self.data["topics"], field, search), output, search.similarity)
+            run = search_candidates(self._index, self.data["topics"], field, search, columns)
+            write_run(run, output, search.similarity)
 
         return self.stages.run(
-            Stage(name, "retrieval", [field, asdict(search) | {"threads": None}], inputs, output, make)
+            Stage(name, "retrieval", [field, columns, asdict(search) | {"threads": None}], inputs, output, make)
         )
 
     def baseline(self) -> tuple[str, str]:

@@ -14,9 +14,10 @@ from rerank.core.types import as_list
 from rerank.corpus.building import options_of_building
 from rerank.corpus.evidence import Evidence
 from rerank.corpus.opening import corpus_graphs
-from rerank.evaluation.judgments import Judgments
+from rerank.evaluation.judgments import Judgments, reader_of
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.measuring import measure_run
+from rerank.evaluation.options import TopicOptions
 from rerank.evaluation.parents import ParentJudgments
 from rerank.evaluation.significance import canonical_test
 from rerank.experiment.plan import RECOMMENDED_POLICY_KEYS, Entry, Settings
@@ -59,7 +60,9 @@ class RowMaker:
         self._first_stages, self._graphs = prepared.first_stages(), prepared.graphs()
         self._scores = prepared.scores(next(iter(self._graphs.values()), None))
         self._corpus = prepared.corpus_graphs()
-        self.judgments = Judgments(prepared.data["qrels"], settings["data"].get("topics_by_number", False))
+        asked = TopicOptions(**pick(TopicOptions, settings["data"]))
+        documents = reader_of(prepared.data.get("corpus"), settings["data"])
+        self.judgments = Judgments(prepared.data["qrels"], asked.topics_by_number, asked.qrels_columns, documents)
         self.baseline = load_run(self.run_file, settings["fusion"].get("lower_is_better", False))
         if settings["sweep"].get("judged_by") == "parent":
             if self._corpus is None or not all(entry.uses_corpus for entry in settings.all_methods):
@@ -88,6 +91,7 @@ class RowMaker:
             methods=as_list(entry.spec),
             topics=self._prepared.data.get("topics") if needs_topics else None,
             topic_field=self._settings["data"].get("topic_field", "title") if needs_topics else "title",
+            topic_columns=self._settings["data"].get("topic_columns") if needs_topics else None,
             passage_separator=self._settings["fusion"].get("passage_separator"),
             folders=self._prepared.folders,
         )

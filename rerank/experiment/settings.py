@@ -38,7 +38,9 @@ _STAGE_AXES = ("k1", "b", "rm3", "fb_terms", "fb_docs", "original_weight")
 _KEYS = {
     "": _typed(int, "version") | _typed(str, "title", "note") | _typed(list, "methods"),
     "data": _typed((str, list), "corpus", "links")
-    | _typed(str, "dataset", "from", "index", "run", "topics", "topic_field", "qrels", "nodes", "id_map")
+    | _typed(
+        str, "dataset", "from", "index", "run", "topics", "topic_field", "topic_columns", "qrels", "nodes", "id_map"
+    )
     | _keys([*options_of(CorpusOptions), *options_of(TopicOptions)]),
     "graph": _keys(options_of(GraphOptions), ["nodes", "id_map", *vars(CorpusOptions())]) | _typed(int, "similar"),
     "corpus": _keys([*options_of(BuildOptions), *CHOICE_OPTIONS], vars(CorpusOptions())),
@@ -46,7 +48,15 @@ _KEYS = {
     "first_stage": _typed(list, *_STAGE_AXES),
     "fusion": _keys([*TERM_OPTIONS, *POLICY_OPTIONS]) | _typed(str, "passage_separator"),
     "sweep": _keys(
-        SWEEP_OPTIONS, ["test", "topics_by_number", *vars(Policy()), *(each.name for each in CHOICE_OPTIONS)]
+        SWEEP_OPTIONS,
+        [
+            "test",
+            "topics_by_number",
+            "qrels_columns",
+            "topic_columns",
+            *vars(Policy()),
+            *(each.name for each in CHOICE_OPTIONS),
+        ],
     )
     | _typed(list, "methods")
     | _typed((bool, list), "first_stages"),

@@ -1,7 +1,6 @@
 """Past queries with the documents that answered them: a log, judgments with their topics, or a test set."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,32 +12,17 @@ from rerank.core.ids import Array, Strings, as_strings, first_true
 from rerank.core.matching import encode, positions
 from rerank.core.notices import counted, warn
 from rerank.formats import irds
-from rerank.formats.questions import QuestionSet, lists_documents, open_table_or_questions, question_set
+from rerank.formats.pair_files import PairReader, has_names
+from rerank.formats.pairs import LOG, QUERY, TOPIC_ID, chosen_columns, look_like_ids, pair_columns, query_columns
+from rerank.formats.questions import QuestionSet, lists_documents
+from rerank.formats.tables.choosing import chosen_names
 from rerank.formats.tables.columnar import memory_table
 from rerank.formats.tables.layout import DOCUMENT, Columns, Layout, Role
-from rerank.formats.tables.names import column_key
 from rerank.formats.tables.opening import read_rows
-from rerank.formats.tables.roles import columns_named
 from rerank.formats.tables.table import Selection, Table
 
-_TOPIC = Role("query_id", ("queryid", "qid", "topicid", "questionid", "topicno"))
-_QUERY = Role("query", ("query", "question", "querytext", "q", "text", "topic"), ("query", "question", "search"))
 _DOCUMENT = replace(DOCUMENT, names=(*DOCUMENT.names, "id"), words=(*DOCUMENT.words, "clicked", "result", "chunk"))
-_COUNTS = (
-    "count",
-    "clicks",
-    "n",
-    "frequency",
-    "freq",
-    "weight",
-    "relevance",
-    "rel",
-    "label",
-    "grade",
-    "score",
-    "clicked",
-)
-_COUNT = Role("count", _COUNTS, ("count", "clicks"), is_id=False, optional=True)
+_COUNT = Role("count", (*LOG.sure, *LOG.likely), ("count", "clicks"), is_id=False, optional=True)
 _CURE = "Write each line as: query<TAB>document, perhaps with a count; or give judgments"
 
 
@@ -75,51 +59,35 @@ def _table_of(questions: QuestionSet, name: str) -> Table:
     return memory_table(name, columns)
 
 
-def _unwrapped(data: Any, name: str) -> Table | None:
-    questions = question_set(data, name)
-    return _table_of(questions, name) if questions and questions.has_lists else None
-
-
 _LAYOUT = Layout(
     "history",
-    (_QUERY, _DOCUMENT, _COUNT),
+    (QUERY, _DOCUMENT, _COUNT),
     expected="2 (query document), 3 (query document count) or 4 (topic 0 document grade)",
     cure=_CURE,
-    other_names=_TOPIC.names,
-    unwrap=_unwrapped,
+    other_names=TOPIC_ID.names,
+    starts_with_text=True,
 )
 
 
-def _named_columns(table: Table) -> Columns:
-    found: Columns = {}
-    for role in (_TOPIC, _COUNT, _QUERY, _DOCUMENT):
-        free = [column for column in table.data_columns if column not in found.values()]
-        if role is _COUNT:
-            free = [column for column in free if column_key(table.header[column]) != "clicked" or len(free) > 2]
-        if named := columns_named(table.header, role, free):
-            found[role.name] = named[0]
-    if "doc_id" not in found or found.keys().isdisjoint(("query", "query_id")):
-        raise table.error(f"the columns are {', '.join(table.header)}", "Name them query, doc_id and perhaps count")
-    if "number" in table.header:
-        found["number"] = table.header.index("number")
-    return found
-
-
-def _columns(table: Table) -> Columns:
+def _columns(table: Table, chosen: Sequence[str]) -> Columns:
     """Find what each column of a history holds.
 
     Without a header, four fields are judgments, or ORCAS's `id query document url`.
     """
     table.check_width()
-    if table.header:
-        return _named_columns(table)
-    if table.width <= 3:
-        return dict(zip(("query", "doc_id", "count"), range(table.width), strict=False))
+    if chosen:
+        found = chosen_columns(table, chosen, LOG)
+        ids, _ = query_columns(table.header, [each for each in range(len(table.header)) if each not in found.values()])
+        return {"query_id": ids[0], **found} if ids else found  # so that no topic sees its own entries
+    if has_names(table):
+        return pair_columns(table, LOG)
+    if len(table.data_columns) <= 3:
+        return dict(zip(("query", "doc_id", "value"), table.data_columns, strict=False))
     if table.width == 4 and not table.is_numeric(3):
         return {"query_id": 0, "query": 1, "doc_id": 2}
     if table.width > 5 or not table.is_numeric(table.width - 1):
         raise table.error(f"{table.width} fields, which is neither a log nor judgments", _CURE)
-    return {"query_id": 0, "doc_id": 2, "count": table.width - 1}
+    return {"query_id": 0, "doc_id": 2, "value": table.width - 1}
 
 
 def _are_topic_ids(keys: Strings, topics: Mapping[str, str]) -> bool:
@@ -127,7 +95,7 @@ def _are_topic_ids(keys: Strings, topics: Mapping[str, str]) -> bool:
     sample = keys[:1000].to_pylist()
     if 2 * sum(key in topics for key in sample) > len(sample):
         return True
-    return all(re.fullmatch(r"[^\s\d]{0,12}\d\S*", key) for key in sample)
+    return look_like_ids(sample)
 
 
 def _texts_of(topic_ids: Strings, topics: Mapping[str, str], name: str) -> Strings:
@@ -161,22 +129,25 @@ def _numbered_as(texts: Strings, numbers: Strings, topics: Mapping[str, str]) ->
     return as_strings(ids)
 
 
-def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool) -> PastQueries:
+def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool, columns: Any = None) -> PastQueries:
     """Read past queries and their answers.
 
     `topics` has the text of judgments' topics. If they are `are_own_topics`, the user gave them for this alone.
+    `columns` is --history-columns.
     """
     if isinstance(data, PastQueries):
         return data
     if irds.is_dataset_id(data):
         data = irds.qrels(data)
-    with open_table_or_questions(data, _LAYOUT, _table_of, lists_documents) as table:
-        columns = _columns(table)
-        names = [name for name in columns if name != "count"]
-        numbers = {columns["count"]: "count"} if "count" in columns else {}
-        blank = [columns[name] for name in ("query", "doc_id") if name in columns]
-        rows = read_rows(table, _LAYOUT, Selection([columns[name] for name in names], numbers, allow_blank=blank))
-    cells = dict(zip(names, rows.texts, strict=True))
+    reader = PairReader(_LAYOUT, _table_of, lists_documents, chosen_names(columns, LOG.option, LOG.meaning))
+    with reader.open(data) as table:
+        found = _columns(table, reader.chosen)
+        numbers = {found.pop("value"): "count"} if "value" in found else {}
+        if "id" in found and table.label(found["id"]) == "number":
+            found["number"] = found.pop("id")
+        blank = [found[name] for name in ("query", "doc_id", "id") if name in found]
+        rows = read_rows(table, _LAYOUT, Selection(list(found.values()), numbers, allow_blank=blank, takes_flags=True))
+    cells = dict(zip(found, rows.texts, strict=True))
     if "query_id" not in cells and (are_own_topics or _are_topic_ids(cells["query"], topics)) and "number" not in cells:
         cells["query_id"] = cells.pop("query")
     if "query" in cells:
@@ -199,6 +170,9 @@ def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool) -> 
     if "query_id" not in cells:
         counting = keys if "number" in cells else as_strings(np.arange(1, len(keys) + 1))
         topic_ids = _numbered_as(texts, counting, topics)
+    if "id" in cells and "query_id" not in cells:
+        by_id = _numbered_as(texts, cells["id"].take(np.unique(queries, return_index=True)[1]), topics)
+        topic_ids = pc.if_else(pc.equal(by_id, ""), topic_ids, by_id)
 
     docs, doc_ids = encode(cells["doc_id"])
     counts = rows.numbers[0] if numbers else np.ones(len(docs))

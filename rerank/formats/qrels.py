@@ -1,32 +1,41 @@
 """Relevance judgments: TREC, BEIR, named columns, JSON, Parquet, ir_datasets, and test sets in one file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
+import pyarrow.compute as pc
 
 from rerank.core import limits
-from rerank.core.ids import Array, first_true
+from rerank.core.errors import InputError
+from rerank.core.ids import Array, Strings, as_strings, first_true
 from rerank.core.matching import codes_of, first_repeat
-from rerank.core.notices import counted, warn
-from rerank.core.types import QrelsLike
+from rerank.core.notices import counted, note, warn
 from rerank.formats import irds
-from rerank.formats.questions import QuestionSet, open_table_or_questions, question_set
+from rerank.formats.pair_files import PairReader, has_names
+from rerank.formats.pairs import (
+    JUDGMENTS,
+    QUERY,
+    SAMPLE,
+    chosen_columns,
+    ids_are_the_topics,
+    look_like_ids,
+    pair_columns,
+    question_numbers,
+)
+from rerank.formats.questions import Documents, QuestionSet, is_a_test_set
 from rerank.formats.run_columns import four_field_run
+from rerank.formats.tables.choosing import chosen_names
 from rerank.formats.tables.columnar import nested_table
 from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
 from rerank.formats.tables.names import column_key, counts_up
 from rerank.formats.tables.opening import read_rows
-from rerank.formats.tables.roles import find_columns
-from rerank.formats.tables.rows import Rows
+from rerank.formats.tables.roles import columns_named, find_columns
+from rerank.formats.tables.rows import Rows, no_rows
 from rerank.formats.tables.table import Selection, Table
-
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 _SUBTOPIC_CURE = "Diversity measures are not computed; keep each document's highest grade for the usual ones"
 
@@ -62,17 +71,8 @@ def _by_position(table: Table, columns: list[int]) -> Columns:
     return {"query_id": topic, "doc_id": document, "relevance": grade, "iteration": iteration}
 
 
-def _table_of(questions: QuestionSet, name: str) -> Table:
-    return nested_table(name, questions.judgments(), ("query_id", "doc_id", "relevance"))
-
-
-def _unwrapped(data: Any, name: str) -> Table | None:
-    """A test set, or `{topic: [documents]}`."""
-    has_lists = isinstance(data, Mapping) and all(isinstance(own, list | set | tuple) for own in data.values())
-    if has_lists and not any(isinstance(each, Mapping) for own in data.values() for each in own):
-        data = [{"id": topic, "relevant_ids": own} for topic, own in data.items()]
-    questions = question_set(data, name)
-    return _table_of(questions, name) if questions else None
+def _table_of(documents: Documents | None, questions: QuestionSet, name: str) -> Table:
+    return nested_table(name, questions.judgments(documents), ("query_id", "doc_id", "relevance"))
 
 
 _GRADE = Role(
@@ -95,24 +95,88 @@ _LAYOUT = Layout(
     option=f"Judgments name query_id, doc_id and relevance in their header. {SWAPPED}",
     fewest_fields=3,
     by_position=_by_position,
-    unwrap=_unwrapped,
+    other_names=(*JUDGMENTS.sure, *QUERY.names),
 )
 
 
-def _select(table: Table) -> tuple[Selection, bool]:
-    """Choose the columns to read, and say whether the judgments are sampled.
+class JudgmentRows(NamedTuple):
+    """Checked rows of a topic, a document, for sampled judgments a stratum, and a grade.
 
-    The third text is the stratum, if the judgments are sampled; else any iteration or subtopic.
+    aliases: where the topics were given as text, the other name that a run may have for each: its text, or its number.
     """
+
+    rows: Rows
+    aliases: Mapping[str, str]
+
+
+def _columns(table: Table, chosen: Sequence[str]) -> Columns:
+    table.check_width()
+    if chosen:
+        return chosen_columns(table, chosen, JUDGMENTS)
+    if not has_names(table):
+        columns = find_columns(table, _LAYOUT)
+        return {"value": columns.pop("relevance"), **columns}
     keys = [column_key(name) for name in table.header]
-    if "rank" in keys and not set(keys) & set(_GRADE.names[:-1]):
+    if "rank" in keys and set(JUDGMENTS.sure).isdisjoint(keys):
         raise table.error(f"the columns are {', '.join(table.header)}, as in a run", SWAPPED)
-    columns = find_columns(table, _LAYOUT)
-    ids, grade = [columns["query_id"], columns["doc_id"]], {columns["relevance"]: "grade"}
-    if "stratum" in columns:
-        return Selection([*ids, columns["stratum"]], grade), True
-    iteration = [columns["iteration"]] if "iteration" in columns else []
-    return Selection([*ids, *iteration], grade, allow_blank=iteration), False
+    columns = pair_columns(table, JUDGMENTS)
+    if columns.keys().isdisjoint(("value", "query")):
+        cause = f"the columns are {', '.join(table.header)}, but the qrels file needs relevance"
+        raise InputError(cause, f"{JUDGMENTS.cure}. {SWAPPED}", table.name)
+    for role in _LAYOUT.roles[3:]:
+        if named := columns_named(table.header, role, table.data_columns):
+            columns[role.name] = named[0]
+    return columns
+
+
+def _topics(cells: dict[str, Strings], keeps_words: bool, file: str) -> tuple[Strings, Mapping[str, str]]:
+    """Each row's topic, and the topics' aliases. A query without an id gets a number, as it does when read as a topic.
+
+    With `keeps_words`, queries of one word each are their own ids.
+    """
+    if "query_id" in cells:
+        return cells["query_id"], {}
+    texts = cells["query"]
+    sample = texts[:SAMPLE].to_pylist()
+    if look_like_ids(sample):
+        return texts, {}
+    if "id" in cells and ids_are_the_topics(cells["id"][:SAMPLE].to_pylist(), sample, "id", file):
+        return cells["id"], dict(zip(cells["id"].to_pylist(), texts.to_pylist(), strict=True))
+    words = pc.unique(texts).to_pylist()
+    if keeps_words and all(len(query.split()) == 1 for query in words):
+        return texts, {query: str(number) for number, query in enumerate(words, 1)}
+    numbers = question_numbers(texts.to_pylist(), file)
+    return as_strings(numbers), dict(zip(numbers, texts.to_pylist(), strict=True))
+
+
+def _read(table: Table, chosen: Sequence[str]) -> tuple[JudgmentRows, bool]:
+    """The rows, and whether the judgments are sampled. The third text is then the stratum; else any subtopic."""
+    columns = _columns(table, chosen)
+    if "query_id" in columns:
+        columns.pop("query", None)
+    value = columns.pop("value", None)
+    may_be_blank = ["iteration"] if "query_id" in columns else ["iteration", "doc_id"]
+    blank = [columns[name] for name in may_be_blank if name in columns]
+    numbers = {} if value is None else {value: "grade"}
+    rows = read_rows(table, _LAYOUT, Selection(list(columns.values()), numbers, allow_blank=blank, takes_flags=True))
+    cells = dict(zip(columns, rows.texts, strict=True))
+    keeps_words = bool(chosen) or (value is not None and column_key(table.label(value)) in _GRADE.names)
+    topics, aliases = _topics(cells, keeps_words, rows.file)
+    third = [cells[name] for name in ("stratum", "iteration") if name in cells][:1]
+    rows = replace(rows, texts=[topics, cells["doc_id"], *third], numbers=rows.numbers or [np.ones(len(rows))])
+    if "doc_id" in may_be_blank:
+        rows = _with_a_document(rows)
+    return JudgmentRows(rows, aliases), "stratum" in columns
+
+
+def _with_a_document(rows: Rows) -> Rows:
+    has_one = pc.not_equal(rows.texts[1], "").to_numpy(zero_copy_only=False)
+    if not has_one.any():
+        raise no_rows(rows.file, _LAYOUT.kind)
+    if not has_one.all():
+        left_out = counted(int(np.count_nonzero(~has_one)), "row")
+        note(f"{rows.file}: {left_out} without a document, left out of the judgments.")
+    return rows.filter(has_one)
 
 
 def _first_judgments(rows: Rows) -> Array:
@@ -141,15 +205,17 @@ def _first_judgments(rows: Rows) -> Array:
     return np.sort(firsts)
 
 
-def load_qrels(data: Any) -> Rows:
-    """Checked rows of a topic, a document, for sampled judgments a stratum, and a grade."""
-    origin = getattr(data, "attrs", {}).get("file")
+def load_qrels(data: Any, columns: Any = None, documents: Documents | None = None) -> JudgmentRows:
+    """Read and check judgments. `columns` is --qrels-columns, and a test set without ids needs the `documents`."""
+    attributes = getattr(data, "attrs", {})
+    origin = attributes.get("file")
     if irds.is_dataset_id(data):
         origin, data = data, irds.qrels(data)
-    with open_table_or_questions(data, _LAYOUT, _table_of) as table:
+    chosen = chosen_names(columns, JUDGMENTS.option, JUDGMENTS.meaning)
+    reader = PairReader(_LAYOUT, partial(_table_of, documents), is_a_test_set, chosen)
+    with reader.open(data) as table:
         table.name = origin or table.name
-        selection, is_sampled = _select(table)
-        rows = read_rows(table, _LAYOUT, selection)
+        (rows, aliases), is_sampled = _read(table, reader.chosen)
     grades = rows.numbers[0]
     row = first_true((grades != np.floor(grades)) | (np.abs(grades) > limits.GRADE))
     if row is not None:
@@ -158,26 +224,6 @@ def load_qrels(data: Any) -> Rows:
     firsts = _first_judgments(rows)
     if not is_sampled:
         rows = replace(rows, texts=rows.texts[:2])
-    if len(firsts) == len(rows):
-        return rows
-    return rows.filter(np.isin(np.arange(len(rows)), firsts))
-
-
-def read_qrels(data: QrelsLike) -> "pd.DataFrame":
-    """Read and check judgments.
-
-    Args:
-        data: a path, an ir_datasets id, a frame or `{topic: {document: grade}}`.
-
-    Returns:
-        The columns query_id, doc_id and relevance; for sampled judgments also stratum.
-
-    Example:
-        qrels = rerank.read_qrels("qrels/stdlib.txt")
-    """
-    rows = load_qrels(data)
-    columns = {"query_id": rows.texts[0], "doc_id": rows.texts[1], "relevance": rows.numbers[0].astype(np.int64)}
-    strata = {"stratum": rows.texts[2]} if len(rows.texts) > 2 else {}
-    frame = pa.table(columns | strata).to_pandas()
-    frame.attrs["file"] = rows.file
-    return frame
+    if len(firsts) < len(rows):
+        rows = rows.filter(np.isin(np.arange(len(rows)), firsts))
+    return JudgmentRows(rows, aliases or attributes.get("aliases", {}))

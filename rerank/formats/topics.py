@@ -12,15 +12,34 @@ from rerank.core.errors import InputError, shown, unknown
 from rerank.core.notices import counted, note, warn
 from rerank.core.types import TopicsLike
 from rerank.formats import irds
-from rerank.formats.questions import QuestionSet, question_columns, question_set, question_table
+from rerank.formats.corpora.fields import name_in
+from rerank.formats.pairs import (
+    SAMPLE,
+    ids_are_the_topics,
+    look_like_ids,
+    names_pairs,
+    plain_id_column,
+    query_columns,
+    question_numbers,
+)
+from rerank.formats.questions import (
+    QuestionSet,
+    prose_rows,
+    question_columns,
+    question_key,
+    question_set,
+    question_table,
+)
 from rerank.formats.smart import looks_like_smart, smart_records
-from rerank.formats.tables.columnar import is_json_lines, looks_like_json, valid_text
-from rerank.formats.tables.dialect import PADDING, Dialect, is_comment
+from rerank.formats.tables.choosing import chosen_names, column_of, has_the_names
+from rerank.formats.tables.columnar import ColumnarTable, is_json_lines, looks_like_json, valid_text
+from rerank.formats.tables.delimited import content_lines
+from rerank.formats.tables.dialect import PADDING, WHITESPACE, Dialect, choose_dialect, is_comment
 from rerank.formats.tables.headers import Line
 from rerank.formats.tables.layout import TOPIC, Layout, Role
 from rerank.formats.tables.names import ID_WORDS, column_key, has_word, is_row_index
 from rerank.formats.tables.opening import read_rows, table_in
-from rerank.formats.tables.prose import ProseHeader, find_prose_header, prose_records
+from rerank.formats.tables.prose import ProseHeader, find_prose_header, find_prose_table, prose_records
 from rerank.formats.tables.roles import columns_named
 from rerank.formats.tables.rows import no_rows
 from rerank.formats.tables.table import Selection
@@ -37,6 +56,8 @@ _FIELD_ALIASES = {"desc": "description", "narr": "narrative", "query": "title", 
 _QUERY_WORDS = ("title", "query", "text", "question", "content", "keywords")
 _LABEL = re.compile(r"^\s*(?:(?:Number|Topic|Description|Narrative)\s*:|(?:Description|Narrative)[ \t]*\n)")
 _TOPIC_TAG = re.compile(r"<(top|topic|doc|query)(\s[^<>]*)?>", re.IGNORECASE)
+_MEANING = "ID,TEXT"
+_CHOOSE = f"Name the columns with --topic-columns {_MEANING}"
 _LAYOUT = Layout("topic file", (_ID, Role("query")), "an id and a query", "Write each line as: id<TAB>query")
 
 
@@ -71,6 +92,8 @@ def _id_column(names: Sequence[str]) -> int | None:
 
 
 def _is_header(cells: list[str]) -> bool:
+    if names_pairs(cells) or (question_key(cells[:1]) and all(re.fullmatch(r"[A-Za-z_]+", cell) for cell in cells)):
+        return True
     if cells[0] == "V1" or is_row_index(cells[0], list):
         return all(len(cell.split()) <= 2 for cell in cells[1:])
     column = _id_column(cells)
@@ -79,12 +102,66 @@ def _is_header(cells: list[str]) -> bool:
     return column == 0 or all(len(cell.split()) <= 2 and not re.search(r"^\S*\d", cell) for cell in cells)
 
 
+def _texts_in(record: Mapping[Any, Any], but: str | None = None) -> dict[str, str]:
+    return {key: value for key, value in record.items() if isinstance(value, str) and key != but}
+
+
+def _distinct_questions(records: Sequence[Mapping[str, Any]], file: str) -> Iterator[Topic]:
+    """The topics of judgments that have the query's text on every row, or of questions that have no ids."""
+    keys = list(map(str, records[0])) if records else []
+    id_columns, text_columns = query_columns(keys, range(len(keys)))
+    if not text_columns:
+        raise InputError(f"the columns are {', '.join(keys)}, of which none is known to be the query", _CHOOSE, file)
+    texts = [str(record.get(keys[text_columns[0]]) or "") for record in records]
+    column = id_columns[0] if id_columns else plain_id_column(keys)
+    ids = [] if column is None else [name_in(record.get(keys[column])) or "" for record in records]
+    if not id_columns and look_like_ids(texts[:SAMPLE]):
+        raise InputError(f"{keys[text_columns[0]]} holds ids, and no column is known to hold their text", _CHOOSE, file)
+    if column is None or not (id_columns or ids_are_the_topics(ids, texts, keys[column], file)):
+        ids = question_numbers(texts if names_pairs(keys) else map(str, range(len(texts))), file)
+    texts = [" ".join(text.split()) for text in texts]
+    firsts = dict(zip(zip(ids, texts, strict=True), records, strict=True))
+    return ((None, identifier, _texts_in(record) | {"title": text}) for (identifier, text), record in firsts.items())
+
+
+def _chosen_topics(records: Sequence[Mapping[str, Any]], chosen: Sequence[str], file: str) -> Iterator[Topic]:
+    """The topics in the user's own columns. If both are the text, the topics are numbered."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    id_key, text_key = (keys[column_of(each, list(map(str, keys)), len(keys), file)] for each in chosen)
+    texts = [" ".join((name_in(record.get(text_key)) or "").split()) for record in records]
+    ids = question_numbers(texts, file) if id_key == text_key else [name_in(each.get(id_key)) or "" for each in records]
+    return ((None, identifier, {"title": text}) for identifier, text in dict.fromkeys(zip(ids, texts, strict=True)))
+
+
+def _chosen_rows(source: Source, chosen: Sequence[str]) -> list[dict[str, str]]:
+    """A table of text, as records. If its columns are chosen by their numbers, it need not have a header."""
+    lines = content_lines(source.first_lines())
+    if found := find_prose_table(lines, lambda cells: has_the_names(cells, chosen) or _is_header(cells)):
+        return prose_rows(source, found)
+    fit = choose_dialect([line for _, line in lines], 2)
+    if not fit.width or fit.dialect.separator == WHITESPACE:
+        raise source.error("--topic-columns needs a table with tabs, commas or semicolons", "Leave it out")
+    header = ProseHeader(fit.dialect, [str(number) for number in range(1, fit.width + 1)], 0)
+    rows = [fit.dialect.cells(line) for _, line in lines]
+    return prose_rows(source, (lines[0][0] if _is_an_unknown_header(rows) else 0, header))
+
+
+def _is_an_unknown_header(rows: Sequence[list[str]]) -> bool:
+    """Whether a first row of single words stands above rows that each have an id with a number."""
+    if len(rows) < 2 or not all(re.fullmatch(r"[^\W\d]+", cell) for cell in rows[0]):
+        return False
+    return any(look_like_ids(column) for column in zip(*rows[1:], strict=False))
+
+
 def _table_topics(lines: list[Line], header: ProseHeader, file: str) -> Iterator[Topic]:
     names = [name for name in header.names if not is_row_index(name, list)]
     if len(names) == 1:  # a series, saved with its ids as the index
         header = replace(header, names=["id", *header.names[1:]])
         names = header.names
     column = _id_column(names)
+    if names_pairs(names) or (column is None and question_key(names[:1])):
+        yield from _distinct_questions([record for _, record in prose_records(lines, header, file)], file)
+        return
     if column is None:
         note(f"{file}: taking {names[0]} as the topic's id.")
     for number, record in prose_records(lines, header, file):
@@ -102,6 +179,12 @@ def _line_topics(lines: list[Line], file: str) -> Iterator[Topic]:
     titled = separator == " " and len(lines) > 2 and not has_number[0] and all(has_number[1:])
     # Million Query gives each topic a priority, between the id and the query.
     has_priority = separator == ":" and all(re.match(r"\d+:\d:", line) for _, line in lines)
+    rows = [Dialect(separator, True).split(line) for _, line in lines[:SAMPLE]]
+    if separator in "\t;," and _is_an_unknown_header(rows) and len(rows[0]) > 1:
+        if len(rows[0]) > 2 or not look_like_ids([row[0] for row in rows[1:] if row]):
+            raise InputError(f"the columns are {', '.join(rows[0])}, of which none is known", _CHOOSE, file)
+        warn(f"{file}, line {lines[0][0]}: {shown(lines[0][1])} is taken as a header, not a topic.")
+        lines, has_number = lines[1:], has_number[1:]
     for index, (number, line) in enumerate(lines):
         cells = Dialect(separator, separator in ",;" or line.startswith('"')).split(line)
         if has_priority:
@@ -131,8 +214,11 @@ def _text_topics(source: Source) -> Iterator[Topic]:
     return _line_topics([(number, line.strip(PADDING)) for number, line in content], source.name)
 
 
-def _parquet_topics(source: Source) -> Iterator[Topic]:
+def _parquet_topics(source: Source, chosen: Sequence[str]) -> Iterator[Topic]:
     table = table_in(source, _LAYOUT)
+    if isinstance(table, ColumnarTable) and (chosen or names_pairs(table.header)):
+        records = [record for batch in table.read(table.header) for record in batch.to_pylist()]
+        return _record_topics(records, source.name, chosen)
     if questions := question_columns(table):
         return _of_questions(questions)
     ids = _id_column(table.header)
@@ -143,35 +229,64 @@ def _parquet_topics(source: Source) -> Iterator[Topic]:
     return _record_topics(frame.to_pylist(), source.name)
 
 
-def _record_topics(records: Any, name: str) -> Iterator[Topic]:
-    """`{id: text}`, `{id: {field: text}}`, or records with an id field, or a test set."""
-    if questions := question_set(records, name):
+def _unwrapped(data: Mapping[Any, Any], name: str) -> list[Any]:
+    """The records of one topic, of `{id: text}`, of `{id: {field: text}}`, or of an object around a list of them."""
+    keys = list(map(str, data))
+    lists = [own for own in data.values() if isinstance(own, list | tuple) and own]
+    if len(lists) == 1 and isinstance(lists[0][0], Mapping) and not question_key(keys):
+        inner_keys = list(map(str, lists[0][0]))
+        if question_key(inner_keys) or _id_column(inner_keys) is not None:
+            return list(lists[0])
+    if len(lists) == 1 and isinstance(data.get("queries", data.get("questions")), list):
+        return list(lists[0])
+    if any(column_key(key) in _ID.names for key in keys) and not isinstance(data.get("topics"), Mapping):
+        return [data]
+    are_objects = {isinstance(own, Mapping) for own in data.values() if own is not None}
+    if lists or len(are_objects) > 1:
+        cause = f"the fields {shown(', '.join(keys))} are neither topics' ids nor those of one topic"
+        raise InputError(cause, "Give a list of records with an id and a query, or {id: query}", name)
+    return [{**(own if isinstance(own, Mapping) else {"title": own}), "query_id": key} for key, own in data.items()]
+
+
+def _record_topics(records: Any, name: str, chosen: Sequence[str] = ()) -> Iterator[Topic]:
+    """`{id: text}`, `{id: {field: text}}`, records, a list of queries, or a test set."""
+    if not chosen and (questions := question_set(records, name)):
         yield from _of_questions(questions)
         return
-    if isinstance(records, Mapping):
-        single = any(column_key(str(key)) in _ID.names for key in records)
-        records = [records] if single else [
-            {**(value if isinstance(value, Mapping) else {"title": value}), "query_id": key}
-            for key, value in records.items()
-        ]  # fmt: skip
+    records = _unwrapped(records, name) if isinstance(records, Mapping) else list(records)
+    if records and all(isinstance(each, str) for each in records):
+        records = [{"query": each} for each in records]
+    if records and all(isinstance(each, Mapping) for each in records):
+        keys = list(map(str, records[0]))
+        if chosen:
+            yield from _chosen_topics(records, chosen, name)
+            return
+        if names_pairs(keys) or (_id_column(keys) is None and question_key(keys)):
+            yield from _distinct_questions(records, name)
+            return
     for record in records:
         keys = [str(key) for key in record] if isinstance(record, Mapping) else []
         if (index := _id_column(keys)) is None:
-            raise InputError(f"the topic {shown(record)} has no id", "Give each a query_id and a query", name)
-        texts = {key: value for key, value in record.items() if isinstance(value, str) and key != keys[index]}
-        yield None, str(record[keys[index]]), texts
+            raise InputError(
+                f"the topic {shown(record)} has no id", f"Give each a query_id and a query. {_CHOOSE}", name
+            )
+        yield None, str(record[keys[index]]), _texts_in(record, but=keys[index])
 
 
-def _file_topics(source: Source) -> Iterator[Topic]:
+def _file_topics(source: Source, chosen: Sequence[str]) -> Iterator[Topic]:
     if source.is_parquet:
-        return _parquet_topics(source)
+        return _parquet_topics(source, chosen)
     refuse_foreign(source)
-    if looks_like_json(source):
+    if looks_like_json(source) or re.match(r'\[\s*"', source.preview):
         text = source.text()
         if not is_json_lines(text):
-            return _record_topics(parse_json(text, source.name), source.name)
+            return _record_topics(parse_json(text, source.name), source.name, chosen)
         lines = enumerate(text.split("\n"), 1)
-        return _record_topics([parse_json(line, source.name, n) for n, line in lines if line.strip()], source.name)
+        return _record_topics(
+            [parse_json(line, source.name, n) for n, line in lines if line.strip()], source.name, chosen
+        )
+    if chosen:
+        return _chosen_topics(_chosen_rows(source, chosen), chosen, source.name)
     if looks_like_smart(source.preview):
         records = (record for record in smart_records(source) if record.fields)
         return ((record.line, record.id, {"title": record.text("TWA")}) for record in records)
@@ -190,7 +305,8 @@ def _with_aliases(texts: dict[str, str]) -> dict[str, str]:
 
 
 def _queries(topics: Iterator[Topic], name: str, field: str) -> dict[str, str]:
-    asked = [_FIELD_ALIASES.get(part, part) for part in re.split(r"[+,]", field.lower())]
+    parts = re.split(r"[+,]", field.lower())
+    asked = [_FIELD_ALIASES.get(part, part) for part in parts]
     queries: dict[str, str] = {}
     seen_fields: dict[str, str] = {}
     for line, given_id, texts in topics:
@@ -200,14 +316,18 @@ def _queries(topics: Iterator[Topic], name: str, field: str) -> dict[str, str]:
             raise InputError(cause, "Give each topic an id of one word, before a tab or in <num>", name, line)
         if identifier in queries:
             raise InputError(f"duplicate topic {shown(identifier)}", "Keep one of them", name, line)
-        fields = _with_aliases(texts)
+        fields = _with_aliases(texts) | {
+            _FIELD_ALIASES[own]: texts[own] for own in parts if own in texts.keys() & _FIELD_ALIASES
+        }
         seen_fields |= fields
         queries[identifier] = " ".join(word for part in asked for word in valid_text(fields.get(part, "")).split())
     if not queries:
         raise no_rows(name, _LAYOUT.kind)
     for part in asked:
         if part not in seen_fields:
-            raise unknown("field of the topics:", part, seen_fields, name)
+            raise InputError(
+                f"{unknown('field of the topics:', part, seen_fields)} Choose with --field. {_CHOOSE}", file=name
+            )
     empty = [identifier for identifier, query in queries.items() if not query]
     if len(empty) == len(queries):
         raise InputError(f"topic {shown(empty[0])} has no text, nor has any other", "Choose another --field", name)
@@ -216,27 +336,33 @@ def _queries(topics: Iterator[Topic], name: str, field: str) -> dict[str, str]:
     return queries
 
 
-def load_topics(data: Any, field: str = "title") -> dict[str, str]:
-    """Each topic's query, from a path, an ir_datasets id, a frame or a dict."""
+def load_topics(data: Any, field: str = "title", columns: Any = None) -> dict[str, str]:
+    """Each topic's query, from a path, an ir_datasets id, a frame or a dict. `columns` is --topic-columns."""
+    chosen = chosen_names(columns, "topic_columns", _MEANING)
+    if chosen and field != "title":
+        raise InputError("--field and --topic-columns both say where the query is", "Give one of them")
     if irds.is_dataset_id(data):
         records: Any = (query._asdict() for query in irds.records(data, "queries"))
-        return _queries(_record_topics(records, data), data, field)
+        return _queries(_record_topics(records, data, chosen), data, field)
     if is_path(data):
         with open_source(data) as source:
-            return _queries(_file_topics(source), source.name, field)
+            return _queries(_file_topics(source, chosen), source.name, field)
     records = data if isinstance(data, Mapping | list) else data.to_dict("records")
-    return _queries(_record_topics(records, "the topics"), "the topics", field)
+    return _queries(_record_topics(records, "the topics", chosen), "the topics", field)
 
 
-def read_topics(data: TopicsLike, field: str = "title") -> "pd.DataFrame":
+def read_topics(
+    data: TopicsLike, field: str = "title", *, topic_columns: str | Sequence[str | int] | None = None
+) -> "pd.DataFrame":
     """Read topics into the columns query_id and query.
 
     Args:
         field: title, description or narrative, or several joined by `+`.
+        topic_columns: the columns of the id and the text, by name or by number from 1.
 
     Example:
         topics = rerank.read_topics("topics.txt", "title+description")
     """
     import pandas as pd
 
-    return pd.DataFrame(list(load_topics(data, field).items()), columns=["query_id", "query"])
+    return pd.DataFrame(list(load_topics(data, field, topic_columns).items()), columns=["query_id", "query"])

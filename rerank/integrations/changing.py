@@ -59,6 +59,7 @@ def read_added(live: LiveCorpus, documents: CorpusLike, parent: str | None = Non
         may_be_empty=not any(map(is_path, parts)),
         has_quoted_titles=corpus.has_quoted_titles if corpus.size else None,
         parent=parent,
+        analysis=corpus.analysis,
     )
     _check_first_partitions(live, added)
     return added

@@ -1,6 +1,7 @@
 """A tuned static model as files for a search engine."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
@@ -27,6 +28,7 @@ from rerank.sources.features import FeaturesLike, as_features
 from rerank.sources.sources import Sources
 
 _SMALLEST, _LARGEST = 1e-37, 1e37  # a rank_feature is a positive, normal float32
+_KEPT_BITS = 9
 _ABSENT = "\t"  # an id that no file can hold, standing for every document without a value
 _REQUEST_BYTES = 100_000_000  # just under Elasticsearch's http.max_content_length
 _SCALE_ADVICE = {
@@ -106,6 +108,15 @@ def _stored_values(term: Term, feature: Feature, engine: str) -> list[float | No
     return [value if adds else None for value, adds in zip(stored.tolist(), (curve[:-1] != 0).tolist(), strict=True)]
 
 
+def _lost_part(value: float | None) -> float | None:
+    """What Lucene loses of a value, of which it keeps the first 9 bits."""
+    if value is None:
+        return None
+    fraction, exponent = math.frexp(np.float32(value))
+    lost = value - math.ldexp(math.floor(fraction * 2**_KEPT_BITS), exponent - _KEPT_BITS)
+    return lost if lost >= _SMALLEST else None
+
+
 def _requests(ids: Strings, columns: Mapping[str, list[float | None]]) -> Iterator[bytearray]:
     """The bodies of bulk requests, each within the size that a server accepts."""
     body = bytearray()
@@ -126,8 +137,12 @@ def _write_rank_features(ids: Strings, terms: Terms, folder: Path, engine: str, 
         field = f"rerank_{number}_{re.sub(r'[^a-z0-9]+', '_', term.feature.lower())[:40]}".rstrip("_")
         columns[field] = _stored_values(term, feature, engine)
         clauses.append(_clause(term, field, engine))
+        if term.transform == "linear":  # the other curves flatten, so the lost bits matter little
+            columns[f"{field}_rest"] = list(map(_lost_part, columns[field]))
+            clauses.append(_clause(term, f"{field}_rest", engine))
+    similarity = {"type": "BM25", "k1": bm25.k1, "b": bm25.b}
     files = {
-        "settings.json": {"index": {"similarity": {"default": {"type": "BM25", "k1": bm25.k1, "b": bm25.b}}}},
+        "settings.json": {"settings": {"index": {"similarity": {"default": similarity}}}},
         "mapping.json": {"properties": {field: {"type": "rank_feature"} for field in columns}},
         "query.json": {"query": {"bool": {"must": [{"match": {"contents": "YOUR QUERY"}}], "should": clauses}}},
     }

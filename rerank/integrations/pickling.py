@@ -14,6 +14,7 @@ from rerank.corpus.store import build_in
 from rerank.formats.text.source import is_path
 from rerank.sources.corpus import SourceCorpus
 
+_OF_A_HISTORY = (*HISTORY_FILES, "history_columns")
 _CURE = "Make the reranker anew"
 
 
@@ -21,8 +22,10 @@ def _without_history(job: Job) -> Job:
     """The job without the files or rows of its history."""
     cleared = []
     for features in (job.features, job.given):
-        options = {name: own for name, own in features.corpus_options.items() if name not in HISTORY_FILES}
-        cleared.append(replace(features, history=None, history_topics=None, corpus_options=options))
+        options = {name: own for name, own in features.corpus_options.items() if name not in _OF_A_HISTORY}
+        columns = None if features.topics is None else features.topic_columns
+        features = replace(features, history=None, history_topics=None, history_columns=None)
+        cleared.append(replace(features, topic_columns=columns, corpus_options=options))
     return replace(job, features=cleared[0], given=cleared[1])
 
 

@@ -109,7 +109,7 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         if not self._live.recipe.has_features:
             return {
                 **self._weights(),
-                **{name: getattr(policy, name) for name in ("admit", "depth", "lower_is_better")},
+                **{name: getattr(policy, name) for name in ("admit", "admit_self", "depth", "lower_is_better")},
             }
         spec = self._variant().spec
         own = {**spec.method.defaults, **spec.arguments} if spec else {}

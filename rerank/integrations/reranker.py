@@ -101,6 +101,7 @@ class Reranker:
         model: tuned weights from `sweep`, or their file.
         graph: more links, or neighbours by embeddings.
         admit: how many documents that the retriever missed each graph may bring in. The default is 50.
+        admit_self: the document whose id is the topic's may be one of those.
         depth: rerank only this many hits.
         lower_is_better: the scores are distances.
         keep_scale: give the new ranking the retriever's own scores, rank by rank. A threshold then keeps as many
@@ -122,10 +123,13 @@ class Reranker:
         depth: int | None = None,
         lower_is_better: bool | None = None,
         keep_scale: bool = False,
+        admit_self: bool | None = None,
         **options: Any,
     ) -> None:
-        features = as_features(Features(corpus=corpus, corpus_options=options), graph)
-        self._live = LiveModel(features, model, {"admit": admit, "depth": depth, "lower_is_better": lower_is_better})
+        topic_columns = options.pop("topic_columns", None)
+        features = as_features(Features(corpus=corpus, corpus_options=options, topic_columns=topic_columns), graph)
+        policy = {"admit": admit, "admit_self": admit_self, "depth": depth, "lower_is_better": lower_is_better}
+        self._live = LiveModel(features, model, policy)
         self._knows_direction = lower_is_better is not None or self.model.policy.lower_is_better
         self._keeps_scale = keep_scale
         self._changing = threading.Lock()

@@ -83,7 +83,8 @@ class SingleQueries:
         own_places = places.tolist()
         ids = [ids[place] for place in own_places]
         found = network.nodes.find([*ids, topic_id]).astype(np.int64)
-        nodes, own_node = found[:-1], found[-1]
+        nodes = found[:-1]
+        own_node = -1 if self._plan.admits_self else found[-1]
         if nodes.max() < 0:
             return None
         nodes = np.where(nodes >= 0, nodes, network.size + np.arange(len(nodes)))

@@ -41,6 +41,12 @@ class Policy:
         None,
         "--lower-is-better/--higher-is-better",
     )
+    admit_self: bool = option(
+        False,
+        "The document whose id is the topic's may be admitted too. Give it where the ids are equal by chance.",
+        None,
+        "--admit-self/--no-admit-self",
+    )
 
     def __post_init__(self) -> None:
         check_choices(self)
@@ -62,6 +68,7 @@ class _Shared(ChoiceSettings, total=False):
     admit: int | None
     decreasing: bool
     lower_is_better: bool | None
+    admit_self: bool | None
 
 
 class ApplySettings(_Shared, total=False):

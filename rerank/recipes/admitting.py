@@ -20,7 +20,7 @@ from rerank.graph.registry import METHODS
 from rerank.sources.graph import SourceGraph
 
 
-def _missed_neighbours(source: SourceGraph, run: Candidates, count: int) -> pa.Table:
+def _missed_neighbours(source: SourceGraph, run: Candidates, count: int, admits_self: bool) -> pa.Table:
     """For each topic, the nodes outside the run that receive most in the default flow of `spread`.
 
     The document with the topic's own id stays out: where a topic is a document, a run leaves that out on purpose.
@@ -28,7 +28,7 @@ def _missed_neighbours(source: SourceGraph, run: Candidates, count: int) -> pa.T
     setting = METHODS["spread"].defaults
     queries = Queries(run, source.nodes_of(run))
     stepper = stepper_of(source.graph, "both")
-    own_nodes = source.places(run.topic_ids)
+    own_nodes = np.full(len(run.topic_ids), -1) if admits_self else source.places(run.topic_ids)
     kept_out = np.zeros(len(own_nodes), bool)
 
     def best_missed(number: int) -> Array:
@@ -65,9 +65,12 @@ def with_admitted(run: Candidates, missed: pa.Table) -> Candidates:
     )
 
 
-def with_neighbours(run: Candidates, graphs: Sequence[SourceGraph], count: int) -> Candidates:
+def with_neighbours(
+    run: Candidates, graphs: Sequence[SourceGraph], count: int, admits_self: bool = False
+) -> Candidates:
     """The run with up to `count` more documents from each graph."""
-    admitted = with_admitted(run, pa.concat_tables([_missed_neighbours(graph, run, count) for graph in graphs]))
+    missed = [_missed_neighbours(graph, run, count, admits_self) for graph in graphs]
+    admitted = with_admitted(run, pa.concat_tables(missed))
     for graph in graphs:
         graph.nodes_of(admitted, report=False)
     return admitted

@@ -1,7 +1,7 @@
 """What a recipe declares. Nothing else in the package asks which recipe it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
@@ -97,6 +97,14 @@ class Recipe(ABC, Generic[Rows]):
         """The recipe without each of its parts, by the part's name. A sweep refits these, to show what each adds."""
         return {}
 
+    def simpler(self) -> "Recipe | None":
+        """The recipe without the signals that the user added. Useless ones must not weaken an ablation."""
+        return None
+
+    def without_runs(self, names: Collection[str]) -> "Recipe | None":
+        """The recipe without some other runs, where a weight of 0 would not end their influence."""
+        return None
+
     def with_controls(self) -> "Recipe | None":
         """The recipe with the signals that its graphs could stand in for. See `corpus/signals/controls.py`."""
         return None
@@ -113,6 +121,10 @@ class Recipe(ABC, Generic[Rows]):
         return model
 
     @property
+    def admits(self) -> bool:
+        return bool(self.policy.admit)
+
+    @property
     def reads_queries(self) -> bool:
         """Whether the topics' text can matter."""
         stored = (variant.spec for variant in self.sources.variants.values() if variant.spec)
@@ -124,7 +136,7 @@ class Recipe(ABC, Generic[Rows]):
             return cast(Rows, run)
         if not self.sources.graphs or self.sources.features.passage_separator:
             raise InputError("--admit needs a graph over the run's own ids", "Add --graph, without --passage-separator")
-        return cast(Rows, with_neighbours(run, self.sources.graphs, self.policy.admit))
+        return cast(Rows, with_neighbours(run, self.sources.graphs, self.policy.admit, self.policy.admit_self))
 
     @property
     def topic_signals(self) -> Sequence[TopicSignal]:

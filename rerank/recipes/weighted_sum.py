@@ -1,6 +1,6 @@
 """What the recipes of `--corpus` share: their score is a weighted sum of signals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self, cast
@@ -10,7 +10,7 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError
 from rerank.core.ids import Array
-from rerank.core.notices import note, progress, unused, warn
+from rerank.core.notices import counted, note, progress, unused, warn
 from rerank.corpus.allow import Gate
 from rerank.corpus.batch import SignalledRun, signalled_run
 from rerank.corpus.evidence import Evidence
@@ -85,7 +85,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
 
     def read_corpus(self, runs: Sequence[Candidates]) -> None:
         if self.sources.features.corpus:
-            self.sources.read_corpus(Evidence.chosen(self.uses, self.sources.features.corpus_options), runs)
+            self.sources.read_corpus(Evidence.chosen(self.uses, self.sources.corpus_options()), runs)
 
     @property
     def reads_queries(self) -> bool:
@@ -137,7 +137,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         return self._model(self._untuned_weights)
 
     def for_model(self, model: Model) -> Self:
-        """Follow a stored model: without the queries if it was tuned without, and with only its own plug-ins."""
+        """Follow a stored model: with only its own plug-ins and runs, and with the queries only if it had them."""
         names = {term.feature for term in model.terms}
         asked = self.sources.corpus.evidence if self.sources.corpus else Evidence((), ())
         for name in sorted(
@@ -148,7 +148,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         idle = frozenset(asked.plugins).difference(model.source.get("plugins", ()))
         for name in sorted(idle):
             unused([f"--plugin for {name!r}"], "with this model, which was tuned without it")
-        return replace(self, ignores_queries=not has_queries, left_out=idle)
+        sources = self.sources.without_runs(self.sources.other_runs.keys() - names)
+        return replace(self, sources=sources, ignores_queries=not has_queries, left_out=idle)
 
     def matched(self, model: Model) -> Model:
         """Check a stored model. A corpus may lack a graph that the model's had, and queries are optional."""
@@ -161,7 +162,26 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
                 raise InputError(f"the model has a weight for '{name}', which these sources do not give", cure)
         if lacking:
             warn(f"The model's weights for {', '.join(lacking)} are not used: that needs another corpus, or --topics.")
-        return replace(model, terms=tuple(term for term in model.terms if term.feature in self._untuned_weights))
+        kept = [term for term in model.terms if term.feature in self._untuned_weights]
+        return replace(model, terms=(*kept, *self._terms_for_new_graphs(model)))
+
+    def _terms_for_new_graphs(self, model: Model) -> list[Term]:
+        """With --fill-weights, the untuned terms of the graphs that this corpus has and the model's lacked."""
+        tuned = {term.feature for term in model.terms}
+        by_graph = {
+            kind.name: [each.name for each in self.signals if each.graph == kind.name]
+            for kind in self.evidence.kinds
+            if kind not in self.sources.given_kinds
+        }
+        new = {graph: names for graph, names in by_graph.items() if names and tuned.isdisjoint(names)}
+        if not new or not any(term.w for term in model.terms):  # a model that keeps the run has no sum to add to
+            return []
+        lacked = f"The model's corpus lacked {counted(len(new), 'graph')} that this one has: {', '.join(new)}."
+        if not self.sources.features.corpus_options.get("fill_weights"):
+            warn(f"{lacked} Such a graph gets weight 0. Give --fill-weights for its untuned weights.")
+            return []
+        note(f"{lacked} Such a graph gets its untuned weights.")
+        return [Term(name, "linear", self._untuned_weights[name]) for names in new.values() for name in names]
 
     def sources_used(self, model: Model) -> set[str]:
         used = {term.feature.removeprefix("column ") for term in model.terms}
@@ -169,14 +189,24 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         has_graphs = any(signal.name in used for kind in last_graph for signal in kind.signals())
         return used | {"graph"} if has_graphs else used
 
+    @property
+    def admits(self) -> bool:
+        return self.policy.admit != 0 and not self.policy.depth
+
     @cached_property
     def plan(self) -> Plan:
-        admit = self.policy.admit
-        if admit is None:
-            admit = 0 if self.policy.depth else REACH
+        admit = (self.policy.admit or REACH) if self.admits else 0
         graphs = [kind.name for kind in self.evidence.kinds]
         early = [signal for signal in self.signals if not isinstance(signal, TopicSignal)]
-        return Plan(self.sources.network, graphs, early, admit, gate=self.gate, late=self.topic_signals)
+        return Plan(
+            self.sources.network,
+            graphs,
+            early,
+            admit,
+            gate=self.gate,
+            late=self.topic_signals,
+            admits_self=self.policy.admit_self,
+        )
 
     @cached_property
     def topic_signals(self) -> list[TopicSignal]:
@@ -265,6 +295,13 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         if without:
             without[ALL_GRAPHS] = set(graphs)
         return {label: replace(self, left_out=self.left_out | names) for label, names in without.items()}
+
+    def simpler(self) -> Self | None:
+        added = {each.name for each in self._added_signals}
+        return replace(self, left_out=self.left_out | added) if added else None
+
+    def without_runs(self, names: Collection[str]) -> Self:
+        return replace(self, sources=self.sources.without_runs(names))
 
     def with_controls(self) -> Self:
         return replace(self, has_controls=True)

@@ -33,12 +33,16 @@ def _mark(comparison: Comparison | None) -> str:
     return "‡" if comparison.p < _STRONG_LEVEL else "†"
 
 
+def _is_corrected(evaluation: Evaluation) -> bool:
+    return len(evaluation.values) > 2 and evaluation.correction != "none"
+
+
 def describe_test(evaluation: Evaluation) -> str:
     first, *others = evaluation.values
     text = f"{TESTS[evaluation.test]} against {first} on {len(evaluation.topics)} topics"
     if evaluation.groups is not None:
         text += f" in {evaluation.groups.max() + 1} groups"
-    if len(others) > 1 and evaluation.correction != "none":
+    if _is_corrected(evaluation):
         text += f", {evaluation.correction.title()}-corrected over {len(others)} runs"
     return text
 
@@ -83,7 +87,10 @@ def comparison_table(evaluation: Evaluation) -> Listing:
         for run, by_measure in evaluation.comparisons.items()
         for name, each in by_measure.items()
     ]
-    return Listing(["run", "measure", "change", "95% interval", "p", "wins/ties/losses"], rows, _dissent(evaluation))
+    interval, p = "95% interval", "p"
+    if _is_corrected(evaluation):
+        interval, p = f"uncorrected {interval}", f"{evaluation.correction.title()}-corrected p"
+    return Listing(["run", "measure", "change", interval, p, "wins/ties/losses"], rows, _dissent(evaluation))
 
 
 def _per_topic_table(evaluation: Evaluation) -> Listing:

@@ -131,8 +131,9 @@ def _what_each_graph_adds(page: Page, sweep: Sweep, prefix: str) -> None:
         (name, each.baseline, each.value, f"{each.change:+.4f}", format_p(each.p)) for name, each in results.items()
     ]
     note = (
-        f"Held-out {sweep.optimized}. For each row the weights were fitted again without that part. Graphs overlap, "
-        "so their rows need not add up. The p values are not corrected for the number of rows."
+        f"Held-out {sweep.optimized}. For each row the weights were fitted again without that part, or are the "
+        "untuned ones if those are better. Graphs overlap, so their rows need not add up. "
+        "The p values are not corrected for the number of rows."
     )
     page.table(Listing(["part", "without", "with", "change", "p"], rows, note))
 

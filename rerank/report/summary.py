@@ -69,10 +69,20 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
         "shares": [{"graph": name, "share": share} for name, share in controls.shares],
         **{
             name: getattr(controls, name)
-            for name in ("groups", "first_stages", "given_baseline", "model_stage", "beyond", "approximation")
+            for name in (
+                "groups",
+                "first_stages",
+                "given_baseline",
+                "model_stage",
+                "better_run",
+                "beyond",
+                "approximation",
+            )
         },
     }
+    record["folds_that_kept_the_run"] = controls.fallbacks[0]
     if controls.parts:
+        record["ablations"] = {name: asdict(each) for name, each in controls.parts.fallbacks.items()}
         record["graphs_add"] = {name: _change(each) for name, each in controls.parts.graphs.items()}
         record["steps"] = controls.parts.steps
         record["all_graphs_add"] = _change(controls.parts.together)
@@ -81,6 +91,7 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
         others = controls.repeats.others
         record["history"] = {
             "topics_with_the_same_text": controls.repeats.count,
+            "topics_with_nearly_the_same_text": controls.repeats.nearly,
             "without_them": others and _change(others),
         }
     if controls.placebo:

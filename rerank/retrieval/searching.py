@@ -1,7 +1,7 @@
 """Search an Anserini index."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -113,11 +113,13 @@ def _search_batch(searcher: Any, writer: Any, queries: Mapping[str, str], settin
     return pa.table({"query_id": topics, "doc_id": hits.field("docid"), "score": scores})
 
 
-def search_candidates(index: PathLike, topics: Any, field: str, settings: SearchSettings) -> Candidates:
+def search_candidates(
+    index: PathLike, topics: Any, field: str, settings: SearchSettings, topic_columns: Any = None
+) -> Candidates:
     batch_size = min(max(_HITS_AT_ONCE // settings.hits, 8), 500)
     parts = []
     with java_errors(str(index), "Check that Anserini built the index"), closing(open_searcher(index)) as searcher:
-        queries = [(topic, text) for topic, text in load_topics(topics, field).items() if text]
+        queries = [(topic, text) for topic, text in load_topics(topics, field, topic_columns).items() if text]
         _configure(searcher, index, settings)
         writer = _hit_writer()
         with progress("Searching", len(queries)) as advance:
@@ -136,12 +138,20 @@ def search_candidates(index: PathLike, topics: Any, field: str, settings: Search
     return run
 
 
-def search(index: PathLike, topics: TopicsLike, *, field: str = "title", **settings: Any) -> "pd.DataFrame":
+def search(
+    index: PathLike,
+    topics: TopicsLike,
+    *,
+    field: str = "title",
+    topic_columns: str | Sequence[str | int] | None = None,
+    **settings: Any,
+) -> "pd.DataFrame":
     """Rank an index's documents for each topic.
 
     Args:
         topics: a file, an ir_datasets id, a frame or `{id: query}`.
         field: title, description or narrative, or several joined by +.
+        topic_columns: the columns of the id and the text, by name or by number from 1.
         settings: k1 (0.9), b (0.4), hits (1000), similarity (bm25 or tfidf), threads; rm3 with fb_terms, fb_docs
             and original_weight; and for an index that does not record them, language, stemmer and keep_stopwords.
 
@@ -153,4 +163,4 @@ def search(index: PathLike, topics: TopicsLike, *, field: str = "title", **setti
     """
     parsed = SearchSettings(**settings)
     parsed.refuse_unused()
-    return search_candidates(index, topics, field, parsed).to_frame()
+    return search_candidates(index, topics, field, parsed, topic_columns).to_frame()

@@ -37,6 +37,8 @@ class Features:
         text_match: also read the query against each document's text.
         history: past queries and their documents, as a log or as judgments. `history_topics` has the latter's text.
             With `quote_history`, a reason may quote a past query.
+        history_columns, topic_columns: the columns of those two, by name or by number from 1.
+        fill_weights: with a model, give the graphs that its corpus lacked their untuned weights.
         without, plugins: kinds of graph to turn off, and your own kinds and signals. They join `corpus_options`.
 
     Example:
@@ -65,6 +67,9 @@ class Features:
     history: Any = None
     history_topics: TopicsLike | None = None
     quote_history: bool | None = None
+    history_columns: str | Sequence[str | int] | None = None
+    topic_columns: str | Sequence[str | int] | None = None
+    fill_weights: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):
@@ -143,8 +148,10 @@ def with_corpus_options(features: Features, settings: Mapping[str, Any]) -> tupl
     """Move the keywords that choose a corpus's graphs and signals from the settings to the features."""
     plugins = settings.get("plugins") or features.corpus_options.get("plugins")
     names = {each.name for each in (*CHOICE_OPTIONS, *plugin_options(plugins))}
+    if settings.get("topic_columns") is not None:
+        features = replace(features, topic_columns=settings["topic_columns"])
     moved = {name: value for name, value in settings.items() if name in names and _is_given(value)}
-    others = {name: value for name, value in settings.items() if name not in names}
+    others = {name: value for name, value in settings.items() if name not in (*names, "topic_columns")}
     if moved:
         features = replace(features, corpus_options={**features.corpus_options, **moved})
     return features, others

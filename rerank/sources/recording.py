@@ -23,11 +23,8 @@ from rerank.sources.corpus import SourceCorpus
 from rerank.sources.features import Features
 
 _FOLDERS_UP = 3
-_GIVEN_ANEW = (
-    "plugins",
-    "text_match",
-    *(each.name for each in HISTORY_OPTIONS),
-)  # a model never brings these in itself
+# A model never brings these in itself.
+_GIVEN_ANEW = ("plugins", "text_match", "fill_weights", *(each.name for each in HISTORY_OPTIONS))
 _CONTENT = "corpus content"  # among the checksums: the corpus's fingerprint, or else that it was
 _PARTIAL = "read in part"
 

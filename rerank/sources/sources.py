@@ -2,7 +2,8 @@
 
 import copy
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -182,6 +183,14 @@ class Sources:
         placebo._shuffle_seed = seed
         return placebo
 
+    def without_runs(self, names: Collection[str]) -> "Sources":
+        """These sources, less some of the other runs."""
+        if not names:
+            return self
+        fewer = copy.copy(self)
+        fewer.other_runs = {name: run for name, run in self.other_runs.items() if name not in names}
+        return fewer
+
     def of_the_baseline(self) -> "Sources":
         """A copy with only the baseline's graphs."""
         fewer = self._copy()
@@ -229,7 +238,18 @@ class Sources:
         """Each topic's text, if topics were given."""
         if self.features.topics is None:
             return None
-        return load_topics(self.features.topics, self.features.topic_field)
+        return load_topics(self.features.topics, self.features.topic_field, self.features.topic_columns)
+
+    def corpus_options(self) -> Mapping[str, Any]:
+        """The user's options. `topic_columns` serves the history's own topics too, unless those need none."""
+        options, columns = self.features.corpus_options, self.features.topic_columns
+        topics = options.get("history_topics")
+        if topics is None or columns is None:
+            return options
+        if self.features.topics is not None:
+            with suppress(InputError):
+                return {**options, "history_topics": load_topics(topics)}
+        return {**options, "history_topics": load_topics(topics, columns=columns)}
 
     def _documents_values(self, run: Candidates) -> Columns:
         """Each column's value for each of the run's distinct documents."""

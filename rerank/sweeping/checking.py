@@ -13,9 +13,9 @@ from rerank.evaluation.significance import Comparison, canonical_test, compare, 
 from rerank.models.feature import approximation_of, features_in
 from rerank.recipes.fitting.training import Choice, in_standard_errors
 from rerank.recipes.recipe import ALL_GRAPHS, Recipe
-from rerank.sweeping.controls import Controls, Parts, Placebo, Repeats, affinity
+from rerank.sweeping.controls import Controls, Fallback, Parts, Placebo, Repeats, affinity
 from rerank.sweeping.options import Validation
-from rerank.sweeping.validating import CrossValidation
+from rerank.sweeping.validating import CrossValidation, fallbacks_among
 
 _CONTROLS_HELP = 1.5  # standard errors
 
@@ -30,42 +30,68 @@ def _placebo(validation: CrossValidation, recipe: Recipe, asked: Validation, bas
     with progress("Placebo searches", asked.placebo) as advance:
         for number in range(asked.placebo):
             placebo = replace(recipe, sources=recipe.sources.placebo([asked.seed, number]))
-            gains.append(gain(validation.refitted(placebo)))
+            gains.append(gain(validation.refitted(placebo).values))
             advance(1)
     return Placebo(gains, gain(real))
 
 
+class _Ablation(NamedTuple):
+    """Each topic's value without a part, and how that came about."""
+
+    values: Array
+    fallback: Fallback
+
+
 class _Contest(NamedTuple):
-    """A recipe, and each topic's held-out value with all its graphs and without any."""
+    """A recipe, with each topic's held-out value, and the same without any graph."""
 
     recipe: Recipe
     whole: Array
-    bare: Array
+    bare: _Ablation
 
 
-def _fair_contest(validation: CrossValidation, recipe: Recipe, whole: Array) -> _Contest:
-    """The recipe with and without its graphs. Where the control signals help by themselves, both sides get them."""
-    bare = validation.refitted(recipe.parts()[ALL_GRAPHS])
-    controlled = recipe.with_controls()
-    if controlled is not None:
-        bare_with_controls = validation.refitted(controlled.parts()[ALL_GRAPHS])
-        additive = validation.target.additive
-        if in_standard_errors(additive(bare_with_controls) - additive(bare)) > _CONTROLS_HELP:
-            return _Contest(controlled, validation.refitted(controlled), bare_with_controls)
-    return _Contest(recipe, whole, bare)
+def _ablation(validation: CrossValidation, recipe: Recipe) -> _Ablation:
+    """The refit, or the untuned weights if those are better. A weak ablation would pass for a gain of its part."""
+    untuned = validation.untuned(recipe)
+    refit = validation.refitted(recipe)
+    tuned_value, untuned_value = (float(validation.target.aggregate(each)) for each in (refit.values, untuned))
+    fallback = Fallback(refit.fallbacks, tuned_value, untuned_value)
+    return _Ablation(untuned if fallback.is_untuned else refit.values, fallback)
 
 
-def _parts(validation: CrossValidation, contest: _Contest, asked: Validation, baseline: Array) -> Parts:
+def _without_graphs(validation: CrossValidation, recipe: Recipe) -> _Ablation:
+    """The best that a recipe does without any graph, with the user's own signals or without them."""
+    bare = recipe.parts()[ALL_GRAPHS]
+    ablations = [_ablation(validation, each) for each in (bare, bare.simpler()) if each]
+    return max(ablations, key=lambda each: validation.target.aggregate(each.values))
+
+
+def _fair_contest(validation: CrossValidation, plain: _Contest) -> _Contest:
+    """Where the control signals help by themselves, both sides get them."""
+    controlled = plain.recipe.with_controls()
+    if controlled is None:
+        return plain
+    bare = _without_graphs(validation, controlled)
+    additive = validation.target.additive
+    if in_standard_errors(additive(bare.values) - additive(plain.bare.values)) <= _CONTROLS_HELP:
+        return plain
+    return _Contest(controlled, validation.refitted(controlled).values, bare)
+
+
+def _parts(validation: CrossValidation, plain: _Contest, fair: _Contest, asked: Validation, baseline: Array) -> Parts:
     def compared(before: Array, after: Array) -> Comparison:
         return compare(validation.target, before, after, canonical_test(asked.test), asked.seed, validation.groups)
 
-    added = {
-        name: compared(validation.refitted(fewer), contest.whole)
-        for name, fewer in contest.recipe.parts().items()
-        if name != ALL_GRAPHS
-    }
-    together = compared(contest.bare, contest.whole)
-    return Parts(added, together, compared(baseline, contest.bare), contest.recipe.beside_the_graphs)
+    parts = fair.recipe.parts()
+    ablations = {name: _ablation(validation, fewer) for name, fewer in parts.items() if name != ALL_GRAPHS}
+    return Parts(
+        graphs={name: compared(each.values, fair.whole) for name, each in ablations.items()},
+        together=compared(fair.bare.values, fair.whole),
+        rest=compared(baseline, fair.bare.values),
+        other_evidence=fair.recipe.beside_the_graphs,
+        last_step=compared(fair.bare.values, plain.whole),
+        fallbacks={name: each.fallback for name, each in {**ablations, ALL_GRAPHS: fair.bare}.items()},
+    )
 
 
 def _detectable(validation: CrossValidation, recipe: Recipe, best: Choice, before: Array, after: Array) -> float:
@@ -81,7 +107,9 @@ def _detectable(validation: CrossValidation, recipe: Recipe, best: Choice, befor
 
 def _repeats(validation: CrossValidation, recipe: Recipe, asked: Validation, before: Array, after: Array) -> Repeats:
     run = validation.starts[0].run
-    repeated = set().union(*(signal.repeated(recipe.sources.queries or {}) for signal in recipe.topic_signals))
+    queries = recipe.sources.queries or {}
+    same = set().union(*(signal.repeated(queries) for signal in recipe.topic_signals))
+    repeated = same.union(*(signal.nearly_repeated(queries) for signal in recipe.topic_signals))
     places = validation.judgments.places_in(run).tolist()
     is_new = np.array([place < 0 or run.topics[place] not in repeated for place in places])
     groups = None if validation.groups is None else np.unique(validation.groups[is_new], return_inverse=True)[1]
@@ -90,7 +118,9 @@ def _repeats(validation: CrossValidation, recipe: Recipe, asked: Validation, bef
         others = compare(
             validation.target, before[is_new], after[is_new], canonical_test(asked.test), asked.seed, groups
         )
-    return Repeats(" ".join(signal.caveat for signal in recipe.topic_signals).strip(), int((~is_new).sum()), others)
+    count = sum(place >= 0 and run.topics[place] in same for place in places)
+    caveat = " ".join(signal.caveat for signal in recipe.topic_signals).strip()
+    return Repeats(caveat, count, others, int((~is_new).sum()) - count)
 
 
 def controls_of(
@@ -107,6 +137,7 @@ def controls_of(
     controls = Controls([compare(validation.target, *pair, test, asked.seed, validation.groups) for pair in pairs])
     headline = controls.divisions[0]
     controls.doubts = recipe.sources.doubts
+    controls.fallbacks = (fallbacks_among(choices[:everyone]), everyone)
 
     run = validation.starts[0].run
     controls.affinities = [affinity(source, run, validation.judgments) for source in recipe.sources.graphs]
@@ -121,9 +152,10 @@ def controls_of(
     if recipe.topic_signals:
         controls.repeats = _repeats(validation, recipe, asked, baseline, whole)
     if recipe.parts():
-        contest = _fair_contest(validation, recipe, whole)
-        controls.parts = _parts(validation, contest, asked, baseline)
-        recipe, whole = contest.recipe, contest.whole
+        plain = _Contest(recipe, whole, _without_graphs(validation, recipe))
+        fair = _fair_contest(validation, plain)
+        controls.parts = _parts(validation, plain, fair, asked, baseline)
+        recipe, whole = fair.recipe, fair.whole
     if asked.placebo:
         controls.placebo = _placebo(validation, recipe, asked, baseline, whole)
     if validation.groups is not None:

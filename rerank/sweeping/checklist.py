@@ -17,6 +17,10 @@ _FEW_PAIRS = 30
 
 def sweep_headline(result: Comparison, measure: str, controls: Controls) -> str:
     on_top = ""
+    if controls.better_run:
+        return verdict(
+            result, measure, f"On held-out topics and against {controls.better_run}, the better run, reranking"
+        )
     if controls.beyond:
         on_top = f" on top of {controls.beyond}"
     elif controls.first_stages:
@@ -110,6 +114,9 @@ def _topics_check(controls: Controls) -> Check:
 
 
 def _baseline_check(controls: Controls, measure: str) -> Check:
+    if controls.better_run:
+        first = f"the first run has {measure} {controls.given_baseline:.4f}"
+        return Check("Baseline", "pass", f"The baseline is {controls.better_run} by itself, since {first}.")
     if controls.first_stages:
         chosen = ", ".join(f"{name} in {count}" for name, count in controls.first_stages.items())
         given = f"the given one has {measure} {controls.given_baseline:.4f}"
@@ -124,7 +131,23 @@ def _added(result: Comparison) -> str:
     return f"{result.change:+.4f} ({p_clause(result.p)})"
 
 
-def _parts_checks(parts: Parts, headline: Comparison) -> list[Check]:
+def _fallback_check(controls: Controls) -> list[Check]:
+    """Where tuning kept the run, and where an ablation's untuned weights stand in for its refit."""
+    kept, folds = controls.fallbacks
+    sentences = [f"In {kept} of {folds} folds no setting clearly helped, so the run was kept."] * (0 < kept < folds)
+    fallbacks = controls.parts.fallbacks if controls.parts else {}
+    fell_back = [f"{name} in {each.folds}" for name, each in fallbacks.items() if each.folds]
+    if fell_back:
+        sentences.append(f"Of {folds} folds, the refit fell back to the run without {', '.join(fell_back)}.")
+    untuned = [
+        f"{name} ({each.untuned:.4f} against {each.tuned:.4f})" for name, each in fallbacks.items() if each.is_untuned
+    ]
+    if untuned:
+        sentences.append(f"The untuned weights beat the refit, and stand in for it, without {', '.join(untuned)}.")
+    return [Check("Fallback", "fact", " ".join(sentences))] if sentences else []
+
+
+def _parts_checks(parts: Parts) -> list[Check]:
     listed = ", ".join(f"{name} {_added(result)}" for name, result in parts.graphs.items())
     checks = [Check("Graphs", "fact", f"What each graph adds, against a refit without it: {listed}.")]
     if parts.other_evidence:
@@ -132,12 +155,14 @@ def _parts_checks(parts: Parts, headline: Comparison) -> list[Check]:
         text = (
             f"Without any graph, {parts.other_evidence} gives {_added(parts.rest)}. "
             f"The graphs add {_added(parts.together)} to that. "
-            f"So the three steps are {run:.4f}, {without_graphs:.4f} and {with_graphs:.4f}."
         )
-        if not math.isclose(parts.together.value, headline.value):
+        steps = f"three steps are {run:.4f}, {without_graphs:.4f} and {with_graphs:.4f}"
+        if math.isclose(parts.together.value, with_graphs):
+            text += f"So the {steps}."
+        else:
             text += (
-                " The last differs from the headline. Ranks and lengths help here, and a graph can stand in for them, "
-                "so both sides of this comparison may use them."
+                "Ranks and lengths help here, and a graph can stand in for them, so both sides of that comparison "
+                f"may use them. The headline does not: it differs by {_added(parts.last_step)}, and the {steps}."
             )
         is_the_graphs = parts.together.significant and parts.together.change > 0
         checks.append(Check("Text", "pass" if is_the_graphs else "doubt", text))
@@ -146,9 +171,11 @@ def _parts_checks(parts: Parts, headline: Comparison) -> list[Check]:
 
 def _history_check(repeats: Repeats) -> Check:
     text = f"{repeats.caveat} No topic saw its own entries, nor any of its fold's."
-    if not repeats.count:
-        return Check("History", "fact", f"{text} None has a past query with the very same text.".strip())
-    text += f" A past query has the very same text for {counted(repeats.count, 'topic')}."
+    if not repeats.count and not repeats.nearly:
+        return Check("History", "fact", f"{text} None has a past query with the same terms, or nearly.".strip())
+    found = [f"the very same text for {counted(repeats.count, 'topic')}"] * bool(repeats.count)
+    found += [f"nearly the same text for {counted(repeats.nearly, 'topic')}"] * bool(repeats.nearly)
+    text += f" Going by its terms, a past query has {', and '.join(found)}."
     if repeats.others:
         text += f" Without those, the change is {_added(repeats.others)}."
     else:
@@ -167,7 +194,8 @@ def checklist(controls: Controls, measure: str) -> list[Check]:
     if controls.repeats:
         checks.append(_history_check(controls.repeats))
     if controls.parts:
-        checks += _parts_checks(controls.parts, controls.divisions[0])
+        checks += _parts_checks(controls.parts)
+    checks += _fallback_check(controls)
     checks += [Check("Graph", "fact", describe_affinity(affinity)) for affinity in controls.affinities]
     if controls.shares:
         listed = ", ".join(f"{name} {share:.0%}" for name, share in controls.shares)

@@ -63,21 +63,37 @@ class Placebo:
 
 
 @dataclass(frozen=True)
+class Fallback:
+    """How an ablation came about: in how many `folds` its refit kept the run, and its measure tuned and untuned."""
+
+    folds: int
+    tuned: float
+    untuned: float
+
+    @property
+    def is_untuned(self) -> bool:
+        return self.untuned > self.tuned + 1e-12
+
+
+@dataclass(frozen=True)
 class Parts:
     """What each graph adds: the held-out result, against that of a refit without the graph.
 
     together: the same for all the graphs. rest: what is gained over the baseline without any, by the `other_evidence`.
+    last_step: the headline, against the result without any graph. It is `together`, unless that has control signals.
     """
 
     graphs: Mapping[str, Comparison]
     together: Comparison
     rest: Comparison
     other_evidence: str
+    last_step: Comparison
+    fallbacks: Mapping[str, Fallback]
 
     @property
     def steps(self) -> dict[str, float]:
         """The held-out measure of the baseline, with the other evidence alone, and with the graphs on top."""
-        return {"run": self.rest.baseline, "without_graphs": self.rest.value, "with_graphs": self.together.value}
+        return {"run": self.rest.baseline, "without_graphs": self.rest.value, "with_graphs": self.last_step.value}
 
     @property
     def add_something(self) -> bool:
@@ -89,11 +105,15 @@ class Parts:
 
 @dataclass(frozen=True)
 class Repeats:
-    """How many judged topics a history has under another id, and the result on the `others`, if there are enough."""
+    """How many judged topics a history has under another id, and how many more it has `nearly`.
+
+    others: the result on the other topics, if there are enough.
+    """
 
     caveat: str
     count: int
     others: Comparison | None
+    nearly: int = 0
 
 
 @dataclass
@@ -108,6 +128,8 @@ class Controls:
     model_stage: the first stage that is best on all topics, on which the model was tuned.
     beyond: the graph that the baseline already uses. shares: each graph's share in the model.
     parts: what each graph adds. doubts: warnings that an input looks wrong. repeats: the checks of a history.
+    fallbacks: in how many of how many folds the run was kept.
+    better_run: the run of --with that is the baseline, since it beats the first, whose value is `given_baseline`.
     """
 
     divisions: Sequence[Comparison]
@@ -126,6 +148,8 @@ class Controls:
     parts: Parts | None = None
     doubts: Sequence[str] = ()
     repeats: Repeats | None = None
+    fallbacks: tuple[int, int] = (0, 0)
+    better_run: str | None = None
 
     @property
     def significant_divisions(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from rerank.core.errors import check_range
 from rerank.core.options import check_choices, option, options_of
 from rerank.core.types import LabelsLike, RunLike
-from rerank.corpus.options import CHOICE_OPTIONS
+from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS
 from rerank.evaluation.options import IrMeasure, Test, TopicOptions
 from rerank.models.options import GRID_OPTIONS, POLICY_OPTIONS, SweepSettings
 
@@ -48,9 +48,10 @@ class SweepOptions(SweepSettings, total=False):
     placebo: int
     groups: LabelsLike | None
     topics_by_number: bool
+    qrels_columns: str | Sequence[str | int] | None
     first_stages: Sequence[RunLike]
     beyond: Any
     judged_by: Literal["hit", "parent"]
 
 
-SWEEP_OPTIONS = [*GRID_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS, *options_of(Validation)]
+SWEEP_OPTIONS = [*GRID_OPTIONS, *POLICY_OPTIONS, *CHOICE_OPTIONS, TOPIC_COLUMNS, *options_of(Validation)]

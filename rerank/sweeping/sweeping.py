@@ -16,7 +16,7 @@ from rerank.core.types import QrelsLike, RunLike, TopicsLike, one_or_several
 from rerank.corpus.opening import CorpusLike
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.groups import read_topic_labels, share_with_a_twin
-from rerank.evaluation.judgments import Judgments, as_judgments
+from rerank.evaluation.judgments import Judgments, as_judgments, reader_of
 from rerank.evaluation.measures import Measure, parse_measure, parse_measures
 from rerank.evaluation.options import MeasuresLike
 from rerank.evaluation.parents import ParentJudgments, names_parents
@@ -25,7 +25,6 @@ from rerank.formats.labels import GROUPS
 from rerank.formats.runs import load_run
 from rerank.formats.text.source import is_path
 from rerank.models.model import Model
-from rerank.models.options import Policy
 from rerank.recipes.fitting.grid import GridRecord
 from rerank.recipes.fitting.training import Choice
 from rerank.recipes.recipe import Recipe
@@ -62,9 +61,11 @@ def _job(given: Features, settings: Mapping[str, Any], beyond: Any) -> Job:
     return resolve(both, None, settings)
 
 
-def _load(qrels: Any, run: Any, asked: Validation, policy: Policy) -> tuple[Judgments, list[Candidates]]:
+def _load(qrels: Any, run: Any, asked: Validation, recipe: Recipe) -> tuple[Judgments, list[Candidates]]:
     """The judgments and the first stages, each under a name of its own."""
-    read_judgments = partial(as_judgments, qrels, asked.topics_by_number)
+    features, policy = recipe.sources.features, recipe.policy
+    documents = reader_of(features.corpus, features.corpus_options)
+    read_judgments = partial(as_judgments, qrels, asked.topics_by_number, asked.qrels_columns, documents)
     read_runs = [partial(load_run, each, policy.lower_is_better) for each in (run, *one_or_several(asked.first_stages))]
     judgments, *loaded = at_once(read_judgments, *read_runs)
     runs: list[Candidates] = []
@@ -107,7 +108,7 @@ def _validation(
     parsed, target = _measures(measures, asked.optimize)
     if canonical_test(asked.test) == "none":
         raise InputError("a sweep always tests its result", "Choose t, randomisation, wilcoxon or ks")
-    judgments, runs = _load(qrels, run, asked, recipe.policy)
+    judgments, runs = _load(qrels, run, asked, recipe)
     grouping = None if asked.groups is None else read_topic_labels(judgments.topics, asked.groups, GROUPS)
     divisions = make_divisions(judgments.topics, grouping and grouping[:2], asked.folds, asked.seed, asked.divisions)
 
@@ -143,6 +144,14 @@ def _model(recipe: Recipe, validation: CrossValidation, best: Choice) -> Model:
     if others:
         source["first_stage"] = first_stage_record(chosen.run, others)
     return replace(recipe.model(*(term for term, _ in best.terms)), source=source)
+
+
+def _better_run(validation: CrossValidation, recipe: Recipe, to_beat: float) -> Choice | None:
+    """The best run of --with, if it beats the baseline by itself. A gain over the weaker run would mislead."""
+    rivals = map(validation.as_a_rival, recipe.sources.other_runs.values())
+    values = {rival: validation.target.aggregate(rival.values) for rival in rivals}
+    best = max(values, key=values.__getitem__, default=None)
+    return best if best and values[best] > to_beat else None
 
 
 def sweep_inputs(qrels: Any, run: Any, features: Features, options: Mapping[str, Any]) -> list[str]:
@@ -203,6 +212,10 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     rivals = validation.first_stages
     if asked.beyond is not None:
         rivals = validation.fit(replace(recipe, sources=recipe.sources.of_the_baseline()))
+    first_value = float(validation.target.aggregate(validation.held_out_values(rivals)))
+    better = _better_run(validation, recipe, first_value)
+    if better:
+        rivals = [better] * len(rivals)
     record = GridRecord(validation.measures)
     choices = validation.fit(recipe, record)
 
@@ -213,6 +226,8 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     )
     controls = controls_of(validation, recipe, asked, rivals, choices)
     controls.twins = twins
+    if better:
+        controls.better_run, controls.given_baseline = better.run.name, first_value
     judgments, judged_baseline = validation.judgments.as_judged(baseline)
     controls.unjudged = unjudged_share(judged_baseline, validation.judgments.as_judged(held_out)[1], judgments)
 

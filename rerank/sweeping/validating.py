@@ -1,17 +1,18 @@
 """Cross-validation: every choice is made on training topics, and every topic is ranked by a choice made without it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from rerank.core.candidates import Candidates
 from rerank.core.ids import Array
+from rerank.core.matching import positions
 from rerank.corpus.holdout import Holdout
 from rerank.evaluation.judgments import Judgments
 from rerank.evaluation.measures import Measure
@@ -19,9 +20,21 @@ from rerank.formats.runs import ordered_run
 from rerank.models.feature import features_in
 from rerank.recipes.fitting.grid import GridRecord
 from rerank.recipes.fitting.scorer import LineScorer, scorer_for
-from rerank.recipes.fitting.training import Choice, Training, TrainingSets
+from rerank.recipes.fitting.training import Choice, Training, TrainingSets, in_standard_errors
+from rerank.recipes.fitting.weights import CLEAR_LEAD
 from rerank.recipes.recipe import Recipe
 from rerank.sweeping.folds import Folds
+
+
+class Refit(NamedTuple):
+    """Each topic's held-out value under a recipe, and the number of folds in which it fell back to the run."""
+
+    values: Array
+    fallbacks: int
+
+
+def fallbacks_among(choices: Sequence[Choice]) -> int:
+    return sum(not any(term.w for term, _ in choice.terms) for choice in choices)
 
 
 class CrossValidation:
@@ -52,6 +65,7 @@ class CrossValidation:
         self.training = TrainingSets([folds.of_topics for folds in divisions])
         self._scorers = {run: scorer_for(run, judgments, measures) for run in runs}
         self._candidates: dict[tuple[Recipe, Candidates], Candidates] = {}
+        self._rivals: dict[Candidates, Choice] = {}
         self.starts = [Choice(run, self.values(run, run.scores)) for run in runs]
         means = self.training.means(target.additive(np.column_stack([start.values for start in self.starts])))
         self.first_stages = [self.starts[best] for best in means.argmax(axis=1).tolist()]
@@ -109,30 +123,78 @@ class CrossValidation:
         """The optimised measure for each judged topic, if the run's rows had these scores."""
         return self._scorer(run).measure(scores, [self.target])[0]
 
-    def fit(self, recipe: Recipe, record: GridRecord | None = None, first_division_only: bool = False) -> list[Choice]:
-        """Each training set's choice. `record` gets any grid on the first stage that is best on all topics."""
-        choices = list(self.first_stages)
-        if first_division_only:
-            del choices[self.training.of_all_topics :]
-        for start in dict.fromkeys(choices):
-            numbers = [number for number, own in enumerate(choices) if own is start]
-            scorer = self._scorer(self.candidates(recipe, start.run, len(choices)))
+    def _trainings(self, recipe: Recipe, numbers: Sequence[int], record: GridRecord | None) -> Iterator[Training]:
+        """Some training sets, together where they share their first stage."""
+        for start in dict.fromkeys(self.first_stages[number] for number in numbers):
+            own = [number for number in numbers if self.first_stages[number] is start]
+            scorer = self._scorer(self.candidates(recipe, start.run, max(numbers) + 1))
             own_record = record if start is self.best_first_stage else None
-            fitted = recipe.fit(Training(scorer, self.target, self.training, np.array(numbers), own_record))
-            for number, choice in zip(numbers, fitted, strict=True):
-                choices[number] = choice
+            yield Training(scorer, self.target, self.training, np.array(own), own_record)
+
+    def _fitted(self, recipe: Recipe, numbers: Sequence[int], record: GridRecord | None = None) -> dict[int, Choice]:
+        choices: dict[int, Choice] = {}
+        for training in self._trainings(recipe, numbers, record):
+            choices.update(zip(training.numbers.tolist(), recipe.fit(training), strict=True))
         return choices
+
+    def as_a_rival(self, other: Candidates) -> Choice:
+        """A run of --with by itself, on the topics that are reranked."""
+        if other not in self._rivals:
+            run = other.only(positions(other.topic_ids, self.starts[0].run.topic_ids) >= 0).as_evaluated()
+            self._rivals[other] = Choice(run, self.values(run, run.scores))
+        return self._rivals[other]
+
+    def _lead(self, choice: Choice, rival: Choice, number: int) -> float:
+        """How far a choice is ahead on one training set, in standard errors."""
+        gains = self.target.additive(choice.values) - self.target.additive(rival.values)
+        return in_standard_errors(gains[self.training.members(number)])
+
+    def _weak_runs(self, recipe: Recipe, sets: int) -> dict[frozenset[str], list[int]]:
+        """The runs of --with that are clearly behind on some training sets: the weakest, the two weakest, and so on."""
+        tried = defaultdict(list)
+        for number, first in enumerate(self.first_stages[:sets]):
+            runs = recipe.sources.other_runs.items()
+            lags = {name: self._lead(first, self.as_a_rival(run), number) for name, run in runs}
+            weak = sorted((name for name in lags if lags[name] > CLEAR_LEAD), key=lags.__getitem__, reverse=True)
+            for count in range(1, len(weak) + 1):
+                tried[frozenset(weak[:count])].append(number)
+        return tried
+
+    def fit(self, recipe: Recipe, record: GridRecord | None = None, first_division_only: bool = False) -> list[Choice]:
+        """Each training set's choice. `record` gets any grid on the first stage that is best on all topics.
+
+        A weak run of --with stays only where it clearly helps.
+        """
+        sets = self.training.of_all_topics if first_division_only else len(self.first_stages)
+        choices = self._fitted(recipe, range(sets), record)
+        for names, numbers in self._weak_runs(recipe, sets).items():
+            fewer = recipe.without_runs(names)
+            if fewer is None:
+                break
+            for number, choice in self._fitted(fewer, numbers).items():
+                if self._lead(choices[number], choice, number) < CLEAR_LEAD:
+                    choices[number] = choice
+            self.forget(fewer)
+        return [choices[number] for number in range(sets)]
 
     def held_out_values(self, choices: Sequence[Choice], division: int = 0) -> Array:
         """The optimised measure for each topic."""
         sets = self.training.sets_of_topics(division).tolist()
         return np.array([choices[number].values[topic] for topic, number in enumerate(sets)])
 
-    def refitted(self, recipe: Recipe) -> Array:
-        """The held-out values of another recipe, in the first division. Nothing of its fit is kept."""
-        values = self.held_out_values(self.fit(recipe, first_division_only=True))
+    def refitted(self, recipe: Recipe) -> Refit:
+        """Another recipe, tuned in the first division. Nothing of its fit is kept."""
+        choices = self.fit(recipe, first_division_only=True)
         self.forget(recipe)
-        return values
+        return Refit(self.held_out_values(choices), fallbacks_among(choices))
+
+    def untuned(self, recipe: Recipe) -> Array:
+        """Each topic's value with a recipe's untuned model, on the first stage of the topic's fold."""
+        choices: dict[int, Choice] = {}
+        folds = range(self.training.of_all_topics)
+        for training in self._trainings(recipe, folds, None):
+            choices |= dict.fromkeys(training.numbers.tolist(), recipe.choice(recipe.untuned(), training))
+        return self.held_out_values([choices[number] for number in folds])
 
     def held_out_run(self, recipe: Recipe, choices: Sequence[Choice]) -> tuple[Candidates, Array]:
         """The run of the first division, and all its measures by judged topics.

@@ -3,8 +3,10 @@
 import json
 import re
 import unicodedata
+from pathlib import Path
 
 import pytest
+from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -66,3 +68,58 @@ def test_anserinis_fields_of_ms_marco(java, write, key):
     (ours,) = read_corpus([write("docs.jsonl", line)], Reading(options=CorpusOptions(text_fields="anserini")))
     node = java_class("com.fasterxml.jackson.databind.ObjectMapper")().readTree(line)
     assert ours.text == java_class("io.anserini.collection.MsMarcoV2DocCollection$Document")(node).contents()
+
+
+@pytest.mark.parametrize(
+    ("query", "good", "bad", "language"),
+    [
+        ("iphone battery", "iPhone battery", "spare battery", "en"),
+        ("iPhone battery", "iphone battery", "spare battery", "en"),
+        ("load order", "loadOrder", "unloaded", "en"),
+        ("ab1000x4 manual", "AB-1000X4 manual", "CD-2000Y5 manual", "en"),
+        ("AB-1000X4 manual", "ab1000x4 manual", "CD-2000Y5 manual", "en"),
+        ("wifi setup", "Wi-Fi setup", "cable setup", "en"),
+        ("nodejs guide", "Node.js guide", "Ruby guide", "en"),
+        ("readcsv call", "read_csv call", "other call", "en"),
+        ("C++ guide", "C++ guide", "C# guide", "en"),
+        ("C# guide", "(C#) guide", "C++ guide", "en"),
+        ("C guide", "C guide", "C++ guide", "en"),
+        (".NET guide", ".NET guide", "net guide", "en"),
+        ("notepad guide", "Notepad++ guide", "Emacs guide", "en"),
+        ("declarações", "a declaração anual", "o relatório anual", "pt"),
+        ("declaracao", "a declaração anual", "o relatório anual", "pt"),
+        ("déclarées", "il faut déclarer", "il faut chanter", "fr"),
+        ("gözlükleri", "gözlük burada", "deniz burada", "tr"),
+        ("новый", "новая книга", "старая книга", "ru"),
+        ("ırmak", "IRMAK kenarı", "deniz kenarı", "tr"),
+        ("istanbul", "İSTANBUL kenarı", "deniz kenarı", "tr"),
+        ("茶", "我喜欢喝茶和水", "我喜欢喝酒和水", "zh"),
+        ("茶", "我喜欢喝茶和水", "我喜欢喝酒和水", "en"),
+        ("차", "차를 마신다", "물을 마신다", "ko"),
+    ],
+)
+def test_words_that_should_match(query, good, bad, language):
+    texts = {"bad": bad, "good": good, "x": "one filler", "y": "another thing", "z": "yet more"}
+    rerank.corpus_graphs(texts, "built", language=language)
+    for reranker in (
+        rerank.Reranker(texts, language=language, text_match=True),
+        rerank.Reranker("built", text_match=True),
+    ):
+        hits = reranker(query, [("bad", 10), ("good", 9.9), ("x", 3), ("y", 2), ("z", 1)], explain=True)
+        assert hits[0].doc_id == "good"
+
+
+@given(st.text("aZI9 _-.+#(éı\u0301कि中文ก", max_size=14), st.sampled_from(["en", "tr", "pt"]), st.sampled_from([1, 2]))
+def test_each_token_has_its_spelling_whatever_stands_beside_it(text, language, analysis):
+    analyser, pieces = Analyser(language, analysis), text.split(" ")
+    tokens = analyser.pieces(pieces).tokens.tolist()
+    assert len(analyser.spellings(pieces)) == len(tokens)
+    assert tokens == [token for piece in pieces for token in analyser.pieces([piece]).tokens.tolist()]
+
+
+def test_a_released_folder_keeps_its_analysis_also_for_what_is_added():
+    reranker = rerank.Reranker(ROOT / "tests/released/50cc73d/spelled-en", text_match=True)
+    reranker.add([{"id": "new", "text": "WiFi"}])
+    reranker.save("saved")
+    assert json.loads(Path("saved/corpus.json").read_text())["analysis"] == 1
+    assert not len(rerank.corpus_graphs("saved").read_query("wifi").terms)

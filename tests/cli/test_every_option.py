@@ -66,6 +66,7 @@ VALUES = {
     "--without": "similar", "--plugin": "absent.py", "--kind": "links", "--partition-field": "shelf",
     "--from": "absent too", "--threads": "0",
     "--history": "absent", "--history-topics": "absent",
+    "--history-columns": "absent", "--topic-columns": "absent", "--qrels-columns": "absent",
     "--examples": "1", "--sample": "9", "--judged-by": "parent",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.
@@ -91,6 +92,7 @@ ALREADY_TRUE = {
     "--rm3": ["--rm3"],
     "--all": ["--all"],
     "--normalise": ["--corpus"],
+    "--admit-self": ["--corpus"],  # no topic has a document's id
     "--scale": ["--corpus"],
     "--topics-by-number": ["qrels.txt"],  # tested in test_evaluation, since these ids match as they are
 }

@@ -154,7 +154,7 @@ def test_options_name_the_fields_and_a_missing_chunk_breaks_the_chain():
 
 def test_identifiers_are_split_into_terms():
     analyser = Analyser("en")
-    expected = analyser.pieces(["load", "order", "total"]).tokens.tolist()
+    expected = analyser.pieces(["load", "order", "total", "loadordertotal"]).tokens.tolist()
     assert all(analyser.pieces([name]).tokens.tolist() == expected for name in ("loadOrderTotal()", "load_order_total"))
 
 

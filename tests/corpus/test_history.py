@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from library import ranking
+from library import library, ranking
 
 import rerank
 
@@ -155,6 +155,26 @@ class TestLeaks:
         summary = json.loads(Path("out/summary.json").read_text())
         assert "very same text for 20 topics. Without those" in outcome.out
         assert summary["held_out"] - summary["baseline"] > 0.25 > 0.02 > summary["history"]["without_them"]["change"]
+
+    @pytest.mark.parametrize(
+        ("changed", "counts"),
+        [(lambda text: f"{text}?!", (20, 0)), (lambda text: f"the {text}", (20, 0)), (lambda text: f"{text} x9", None)],
+    )
+    def test_a_leak_is_found_by_its_terms(self, changed, counts):
+        desk = Desk(needs=60)
+        log = [(changed(desk.topics[f"t{n}"]), f"d{n}") for n in range(20)]
+        result = rerank.sweep(desk.qrels, desk.run, **desk.sources(history=log), **SWEEP)
+        repeats = result.controls.repeats
+        assert (repeats.count, repeats.nearly) == (counts or (0, 20))
+        assert result.comparison.change > 0.25 > 0.02 > repeats.others.change
+        assert f"{'the very' if counts else 'nearly the'} same text for 20 topics" in result.verdict()
+
+    def test_judgments_of_parents_are_their_own_history(self):
+        books = library(topics=30)
+        qrels = books.qrels.assign(doc_id=books.qrels["doc_id"].str.split("#").str[0]).drop_duplicates()
+        sources = {"corpus": books.records, "topics": books.topics, "judged_by": "parent", "divisions": 1}
+        result = rerank.sweep(qrels, books.run, history=qrels, **sources)
+        assert result.controls.repeats.count == 0 and abs(result.controls.parts.graphs["history"].change) < 0.05
 
     @pytest.mark.parametrize("name", ["set.json", "pairs.csv"])
     def test_a_test_set_without_ids_is_its_own_history(self, name):

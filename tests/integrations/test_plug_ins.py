@@ -197,7 +197,7 @@ def test_an_exported_weight_fits_the_engines_bm25(cacm, cacm_graph, tmp_path, sc
     run["engine"] = legacy * run["score"] + run["doc_id"].map(lucene_scores(bulk, clause))
     both = run.drop(columns="score").merge(rerank.apply(run, features, model=model))
     assert (both["engine"] / legacy - both["score"]).abs().max() < 4 * 2**-8
-    similarity = json.loads((tmp_path / "settings.json").read_text())["index"]["similarity"]["default"]
+    similarity = json.loads((tmp_path / "settings.json").read_text())["settings"]["index"]["similarity"]["default"]
     assert (similarity["k1"], similarity["b"]) == (0.9, 0.4)
 
 

@@ -12,6 +12,8 @@ from rerank.corpus.graphs import DocumentTerms
 from rerank.corpus.keys import KeyIndex
 from rerank.corpus.text.index import TextIndex, idf_of
 
+_LONG_LIST = 300  # positions
+
 
 def _idf(holders: Array, size: int) -> Array:
     return np.log((size + 1) / np.maximum(holders, 1))
@@ -125,13 +127,26 @@ class LiveText(TextIndex):
     def mean_length(self) -> float:
         return max(self.length / max(self.present, 1), 1)
 
+    def _holders_among(self, tokens: Array, nodes: Array) -> Array:
+        """How many of some documents have each token. A long list of positions is searched, and the others are read."""
+        limits = self.bounds[np.column_stack([nodes, nodes + 1]).ravel()]
+        counts = self.ends[tokens] - self.starts[tokens]
+        is_long = counts > _LONG_LIST
+        counts[is_long] = 0
+        spans = limits.searchsorted(self.positions[ranges(self.starts[tokens], counts)], "right")
+        is_inside = spans % 2 == 1
+        pairs = distinct(np.arange(len(tokens)).repeat(counts)[is_inside] << 32 | spans[is_inside])
+        holders = np.bincount(pairs >> 32, minlength=len(tokens))
+        for place in np.flatnonzero(is_long).tolist():
+            found = self.positions[self.starts[tokens[place]] : self.ends[tokens[place]]].searchsorted(limits)
+            holders[place] = np.count_nonzero(found[1::2] - found[::2])
+        return holders
+
     def without(self, nodes: Array, their_terms: Array) -> "LiveText":
         """A copy without documents whose nodes are sorted. `their_terms` are the hashes of their terms."""
         lost = np.bincount(self.hashes.searchsorted(their_terms), minlength=len(self.hashes))
-        limits = self.bounds[np.column_stack([nodes, nodes + 1]).ravel()]
-        for token in self.hashes.searchsorted(self.not_always_terms).tolist():
-            found = self.positions[self.starts[token] : self.ends[token]].searchsorted(limits)
-            lost[token] = np.count_nonzero(found[1::2] - found[::2])
+        tokens = self.hashes.searchsorted(self.not_always_terms)
+        lost[tokens] = self._holders_among(tokens, nodes)
         length = self.length - int((self.bounds[nodes + 1] - self.bounds[nodes]).sum())
         holders = np.maximum(self.holders - lost, 0).astype(np.int32)
         return replace(self, holders=holders, present=self.present - len(nodes), length=length)

@@ -77,7 +77,7 @@ def without_unused_titles(corpus: CorpusGraphs) -> CorpusGraphs:
     if is_used.all():
         return corpus
     examples = corpus.titles.take(corpus.title_documents[corpus.title_starts[:-1][is_used]])
-    reader = PieceReader(Analyser(corpus.language))
+    reader = PieceReader(Analyser(corpus.language, corpus.analysis))
     batch = reader.add(list(map(as_mentioned, examples.to_pylist())))
     is_a_beginning = places_in(index_titles(reader.finished().words(batch)).beginnings, old.beginnings) >= 0
     numbers = np.append(np.where(is_used, is_used.cumsum() - 1, -1), -1)
@@ -118,7 +118,7 @@ def _older_matches(corpus: CorpusGraphs, node: int, is_older: Array) -> tuple[Ar
     assert corpus.ledger is not None
     title = corpus.title_index.of_documents[node]
     analysis = corpus.analyser.passing(pieces_of(as_mentioned(corpus.titles[node].as_py())))
-    nodes = _holders_of_phrase(corpus.text, analysis.tokens)
+    nodes = _holders_of_phrase(corpus.text, analysis.tokens[analysis.takes_a_place])
     nodes = nodes[is_older[nodes] & (corpus.title_index.of_documents[nodes] != title)]
     names = corpus.ledger.keys.get(Names.name, NO_KEYS)
     if not len(nodes) or not len(names.keys):

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from rerank.analysis.pieces import PieceReader
-from rerank.analysis.tokens import Analyser
+from rerank.analysis.tokens import Analyser, pieces_of
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.ids import Array, Strings
 from rerank.core.matching import positions
 from rerank.core.notices import counted, note, warn
 from rerank.core.ragged import distinct, find_among, numbered, places_in, ranges, runs_of, starts_of
@@ -27,6 +27,8 @@ from rerank.formats.tables.rows import NoRowsError
 from rerank.formats.topics import load_topics
 
 NEAREST = 20  # past queries that count
+NEARLY_THE_SAME = 0.7  # a cosine; a query of three terms keeps more than this if one is dropped
+_SAME = 1 - 1e-9
 _COMPARED = 64  # past queries whose cosine is computed exactly
 _POSTINGS = 1500  # that are read to find those; the rarest terms come first
 _LONGEST_QUOTE = 80  # characters
@@ -133,34 +135,39 @@ class _Answers(NamedTuple):
     votes: Array
 
 
-def _plain(texts: Strings) -> Strings:
-    return pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pc.utf8_lower(texts))), as_strings([" "])[0])
-
-
 def _key(topic_id: str) -> str:
     """A topic's id without leading zeros. `051` and `51` are one topic, since to miss that would leak."""
     return topic_id.lstrip("0") if topic_id.isdecimal() and topic_id.strip("0") else topic_id
 
 
-def _unless_rewritten(nodes: Array, corpus: CorpusGraphs) -> Array:
-    """Some nodes, with -1 for each that is not the corpus's, or whose id stood for another text at first."""
-    nodes = np.where(nodes < len(corpus.ids), nodes, -1).astype(np.int64)
+def _are_parents(doc_ids: Strings, nodes: Array, corpus: CorpusGraphs) -> bool:
+    """Whether more of a history's documents are parents of the corpus's chunks than are in the corpus themselves."""
+    if corpus.parent_names is None or (nodes >= 0).all():
+        return False
+    is_a_parent = positions(doc_ids, corpus.parent_names) >= 0
+    return bool((is_a_parent & (nodes < 0)).sum() > (nodes >= 0).sum())
+
+
+def _unless_rewritten(meant: _Lists, corpus: CorpusGraphs) -> _Lists:
+    """Lists of nodes, without those whose ids stood for another text at first."""
     if corpus.is_rewritten is None:
-        return nodes
-    return np.where(np.append(corpus.is_rewritten, False)[nodes], -1, nodes)
+        return meant
+    is_kept = ~corpus.is_rewritten[meant.items]
+    return _Lists(starts_of(is_kept)[meant.starts], meant.items[is_kept])
 
 
-def _check_answers(past: PastQueries, nodes: Array, corpus: CorpusGraphs, is_live: bool) -> None:
+def _check_answers(past: PastQueries, meant: _Lists, corpus: CorpusGraphs, is_live: bool) -> None:
     """Refuse the history of another corpus, and say which answers do not count."""
     answers = distinct(past.docs)
     if is_live and not (len(answers) and corpus.size):
         return
-    unknown = answers[nodes[answers] < 0]
+    is_known, counts = (np.diff(each.starts)[answers] > 0 for each in (meant, _unless_rewritten(meant, corpus)))
+    unknown = answers[~is_known]
     has_changed = len(corpus.removed) or corpus.is_rewritten is not None
     if len(unknown) == len(answers) and not (is_live and has_changed):
         cause = f"no answer is a document of the corpus, which has ids like {shown(corpus.ids[0].as_py())}"
         raise InputError(cause, "Give the history of this corpus", past.name)
-    rewritten = answers[_unless_rewritten(nodes[answers], corpus) != nodes[answers]]
+    rewritten = answers[is_known & ~counts]
     cure = " Only a part of it was read; give --whole." * (corpus.size > len(corpus.ids))
     for skipped, why in ((unknown, "that the corpus lacks"), (rewritten, "whose text was changed after the build")):
         if len(skipped):
@@ -180,35 +187,42 @@ class History(TopicSignal):
     caveat = "The gain from the history holds only if future queries resemble past ones as much as these topics do."
     history: Any = None
     history_topics: Any = None
+    history_columns: Any = None
     quote_history = False
     past: PastQueries
+    _are_parents: bool
+    _analyser: Analyser
 
     def opened(self, corpus: CorpusGraphs, queries: Mapping[str, str]) -> Self:
         opened = copy.copy(self)
         opened.past = past = self._read(queries)
         nodes = positions(past.doc_ids, corpus.ids)
-        _check_answers(past, nodes, corpus, is_live=not queries)
-        opened._read_texts(past, corpus.language)
-        opened._take_answers(_unless_rewritten(nodes, corpus))
+        opened._are_parents = _are_parents(past.doc_ids, nodes, corpus)
+        meant = opened._meant(nodes, corpus)
+        _check_answers(past, meant, corpus, is_live=not queries)
+        opened._analyser = corpus.analyser
+        opened._read_texts(past, Analyser(corpus.language, corpus.analysis))
+        opened._take_answers(_unless_rewritten(meant, corpus))
         own = sum(_key(topic) in opened._of_topics for topic in queries)
         if own:
             note(f"{past.name} has entries for {counted(own, 'topic')} of --topics. No topic sees its own.")
         if repeated := len(opened.repeated(queries)):
-            note(f"{repeated:,} of the {counted(len(queries), 'topic')} have a past query with the very same text.")
+            some = f"{repeated:,} of the {counted(len(queries), 'topic')}"
+            note(f"{some} have a past query with the very same text or terms.")
         return opened
 
     def _read(self, queries: Mapping[str, str]) -> PastQueries:
         has_own_topics = self.history_topics is not None
         topics = load_topics(self.history_topics) if has_own_topics else queries
         try:
-            return read_history(self.history, topics, has_own_topics)
+            return read_history(self.history, topics, has_own_topics, self.history_columns)
         except NoRowsError:
             if queries:
                 raise
             return NO_HISTORY  # with which an application starts
 
-    def _read_texts(self, past: PastQueries, language: str) -> None:
-        reader = PieceReader(Analyser(language))
+    def _read_texts(self, past: PastQueries, analyser: Analyser) -> None:
+        reader = PieceReader(analyser)
         batch = reader.add(past.texts)
         vocabulary = reader.finished().terms
         starts, numbers = vocabulary.of(batch)
@@ -221,11 +235,22 @@ class History(TopicSignal):
         for query, topic_id in zip(of_a_topic.tolist(), past.topic_ids.take(of_a_topic).to_pylist(), strict=True):
             self._of_topics.setdefault(_key(topic_id), []).append(query)
 
-    def _take_answers(self, nodes: Array) -> None:
-        """Count the answers that the corpus has. `nodes` has a node or -1 for each of the history's documents."""
+    def _meant(self, nodes: Array, corpus: CorpusGraphs) -> _Lists:
+        """For each of the history's documents, the nodes that it stands for: its own, or else its chunks."""
+        (documents,) = ((nodes >= 0) & (nodes < len(corpus.ids))).nonzero()
+        meant = nodes[documents].astype(np.int64)
+        if self._are_parents and corpus.parent_names is not None:
+            of_chunks = np.append(positions(corpus.parent_names, self.past.doc_ids), -1)[corpus.parents]
+            (chunks,) = (of_chunks >= 0).nonzero()
+            documents, meant = np.concatenate([documents, of_chunks[chunks]]), np.concatenate([meant, chunks])
+        order = np.argsort(documents, kind="stable")
+        return _lists(documents[order], meant[order], len(nodes))
+
+    def _take_answers(self, meant: _Lists) -> None:
+        """Count the answers that the corpus has."""
         past = self.past
-        self._nodes = nodes
-        is_known = nodes[past.docs] >= 0
+        self._nodes = meant
+        is_known = np.diff(meant.starts)[past.docs] > 0
         keys = past.queries[is_known].astype(np.int64) << 32 | past.docs[is_known]
         order = np.argsort(keys)
         firsts, _ = runs_of(keys[order])
@@ -239,8 +264,9 @@ class History(TopicSignal):
         """A copy that counts what it would if the changed corpus were opened with this history."""
         assert network.corpus is not None
         changed = copy.copy(self)
-        changed._nodes = _unless_rewritten(network.nodes.find(self.past.doc_ids), network.corpus)
-        if not np.array_equal(changed._nodes >= 0, self._nodes >= 0):
+        meant = self._meant(network.nodes.find(self.past.doc_ids), network.corpus)
+        changed._nodes = _unless_rewritten(meant, network.corpus)
+        if not np.array_equal(np.diff(changed._nodes.starts) > 0, np.diff(self._nodes.starts) > 0):
             changed._take_answers(changed._nodes)
         return changed
 
@@ -269,21 +295,26 @@ class History(TopicSignal):
         dealt._answers_of[self._is_used] = random.permutation(self._answers_of[self._is_used])
         return dealt
 
-    def repeated(self, queries: Mapping[str, str]) -> set[str]:
-        if not queries:
-            return set()
-        texts = _plain(as_strings(list(queries.values())))
-        wanted = texts.unique()
-        same = np.where(self._is_used, positions(_plain(self.past.texts), wanted), -1)
-        counts = np.bincount(same + 1, minlength=len(wanted) + 1)[1:]
-        places = zip(queries, positions(texts, wanted).tolist(), strict=True)
-        return {topic for topic, place in places if counts[place] > (same[self._queries_of({topic})] == place).sum()}
+    def _closest(self, topic: str, text: str) -> float:
+        """The cosine of a topic with the nearest past query that is not its own."""
+        analysis = self._analyser.passing(pieces_of(text))
+        own = self._queries_of({topic})
+        queries, cosines = self._index.nearest(distinct(analysis.tokens[analysis.is_term]), None)
+        return float(cosines[~np.isin(queries, own)].max(initial=0))
 
-    def _answers_to(self, queries: Array, topic: Topic) -> tuple[Array, Array]:
-        """The answers to some past queries that a topic may see, as `_Lists.of` gives them."""
-        owners, places = self._answers.of(self._answers_of[queries])
-        is_visible = topic.may_see(self._nodes[self._answers.items[places]])
-        return owners[is_visible], places[is_visible]
+    def repeated(self, queries: Mapping[str, str]) -> set[str]:
+        return {topic for topic, text in queries.items() if self._closest(topic, text) > _SAME}
+
+    def nearly_repeated(self, queries: Mapping[str, str]) -> set[str]:
+        return {topic for topic, text in queries.items() if self._closest(topic, text) > NEARLY_THE_SAME}
+
+    def _answers_to(self, queries: Array, topic: Topic) -> tuple[Array, Array, Array]:
+        """The answers to some past queries that a topic may see: each one's place among those, its number, its node."""
+        owners, answers = self._answers.of(self._answers_of[queries])
+        of_nodes, places = self._nodes.of(self._answers.items[answers])
+        nodes = self._nodes.items[places]
+        is_visible = topic.may_see(nodes)
+        return owners[of_nodes[is_visible]], answers[of_nodes[is_visible]], nodes[is_visible]
 
     def _near_answers(self, topic: Topic) -> _Answers:
         """The answers of the nearest past queries.
@@ -298,8 +329,7 @@ class History(TopicSignal):
         if barred := self._queries_of(topic.barred):
             is_free = ~np.isin(np.stack([queries, self._answers_of[queries]]), barred).any(axis=0)
             queries, cosines = queries[is_free], cosines[is_free]
-        owners, places = self._answers_to(queries[:NEAREST], topic)
-        nodes = self._nodes[self._answers.items[places]]
+        owners, places, nodes = self._answers_to(queries[:NEAREST], topic)
         return _Answers(queries[owners], nodes, cosines[owners] ** 2 * self._shares[places])
 
     def answers(self, topic: Topic) -> _Answers:
@@ -308,7 +338,11 @@ class History(TopicSignal):
     def admits(self, topic: Topic) -> Array:
         answers = self.answers(topic)
         nodes, of_answers = numbered(answers.nodes)
-        return nodes[np.argsort(-np.bincount(of_answers, answers.votes, len(nodes)), kind="stable")]
+        nodes = nodes[np.argsort(-np.bincount(of_answers, answers.votes, len(nodes)), kind="stable")]
+        if not self._are_parents:
+            return nodes
+        parents = topic.corpus.parents[nodes]  # one chunk of each, or else a long document would take every place
+        return nodes[np.sort(np.unique(np.where(parents >= 0, parents, -1 - nodes), return_index=True)[1])]
 
     def votes(self, topic: Topic) -> tuple[Array, Array]:
         """The sum of each candidate's votes, and the largest."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rerank.analysis.pieces import Batch, Numbered
+from rerank.analysis.pieces import Batch, Placed
 from rerank.core.ids import Array
 from rerank.core.notices import progress
 from rerank.core.ragged import places_in, ranges, runs_of, starts_of
@@ -32,7 +32,7 @@ class TextIndex:
     holders: how many documents have each token. bounds: document d has the positions `bounds[d]:bounds[d + 1]`.
     title_lengths: how many of those are its title's. title_idf: the summed idf of the title's distinct tokens.
     norms: the length of each document's vector of idf, over its distinct terms.
-    Stop words take up positions, but are not listed.
+    Stop words take up positions, but are not listed. A joined word, as in `Wi-Fi`, shares that of its last part.
     """
 
     hashes: Array
@@ -95,19 +95,19 @@ class TextIndex:
         return counts, (self.positions[places] - document_starts).astype(np.int64)
 
 
-def _title_weights(tokens: Numbered, titles: Sequence[Batch], idf: Array) -> tuple[Array, Array]:
+def _title_weights(tokens: Placed, titles: Sequence[Batch], idf: Array) -> tuple[Array, Array]:
     """Each title's length, and the summed idf of its distinct tokens."""
     lengths, weights = [], []
     for batch in titles:
-        starts, numbers = tokens.of(batch)
+        starts, numbers, offsets = tokens.laid_out(batch)
         lengths.append(np.diff(starts).astype(np.uint32))
-        pairs = np.unique(np.arange(len(starts) - 1).repeat(lengths[-1]) << 32 | numbers)
+        pairs = np.unique(np.arange(len(starts) - 1).repeat(lengths[-1])[offsets] << 32 | numbers)
         weights.append(np.bincount(pairs >> 32, idf[pairs & 0xFFFFFFFF], len(starts) - 1).astype(np.float32))
     return np.concatenate(lengths), np.concatenate(weights)
 
 
 def index_text(
-    tokens: Numbered, texts: Sequence[Batch], titles: Sequence[Batch], stop_words: Array, norms: Array
+    tokens: Placed, texts: Sequence[Batch], titles: Sequence[Batch], stop_words: Array, norms: Array
 ) -> TextIndex:
     """Index batches of texts by a counting sort, which needs little more memory than the index itself."""
     counts = tokens.counts(texts)
@@ -117,9 +117,9 @@ def index_text(
 
     def by_token(batch: Batch) -> tuple[Array, ...]:
         """A batch's lengths and sorted offsets; then each token, with its counts of occurrences and of documents."""
-        bounds, numbers = tokens.of(batch)
-        (offsets,) = is_listed[numbers].nonzero()
-        keys = np.sort(numbers[offsets].astype(np.int64) << 32 | offsets)
+        bounds, numbers, offsets = tokens.laid_out(batch)
+        (listed,) = is_listed[numbers].nonzero()
+        keys = np.sort(numbers[listed].astype(np.int64) << 32 | offsets[listed])
         numbers, offsets = keys >> 32, keys & 0xFFFFFFFF
         firsts, occurrences = runs_of(numbers)
         documents = np.arange(len(bounds) - 1).repeat(np.diff(bounds))[offsets]

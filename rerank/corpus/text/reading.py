@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rerank.analysis.tokens import pieces_of, spellings
+from rerank.analysis.tokens import pieces_of
+from rerank.analysis.variants import is_made_of_words
 from rerank.core.ids import Array
 from rerank.core.ragged import numbered, places_in
 from rerank.corpus.candidates import Topic
-from rerank.corpus.graphs import Query
+from rerank.corpus.graphs import CorpusGraphs, Query
 from rerank.corpus.text.index import TextIndex
 
 _MOST_TOKENS = 60  # of a query; a longer one keeps its heaviest
@@ -23,25 +24,32 @@ class Sought:
     columns: for each of the query's tokens in order, its column if it has a share, or -1.
     """
 
-    def __init__(self, query: Query, index: TextIndex, question_tokens: Array) -> None:
-        hashes, of_tokens = numbered(query.tokens)
+    def __init__(self, query: Query, index: TextIndex, corpus: CorpusGraphs) -> None:
+        self._analyser = corpus.analyser
+        self._query = query
+        hashes, of_tokens = numbered(self._counting_tokens())
         repeats = np.bincount(of_tokens)
         idf = index.idf(hashes)
         weights = idf * (1 + np.log(repeats))
         kept = np.sort(np.argsort(-weights, kind="stable")[: min(_MOST_TOKENS, np.count_nonzero(weights))])
-        self._query = query
         self.hashes = hashes[kept]
         self.idf = idf[kept]
         self.repeats = repeats[kept]
-        weights = weights[kept] * (places_in(question_tokens, self.hashes) < 0)
+        weights = weights[kept] * (places_in(corpus.question_tokens, self.hashes) < 0)
         self.shares = weights / (weights.sum() or 1)
         columns = places_in(self.hashes, query.tokens)
         self.columns = np.where(np.append(weights, 0)[columns] > 0, columns, -1)
 
+    def _counting_tokens(self) -> Array:
+        """The query's tokens. The joined form of `end-user` is rare, so it would outweigh the two words."""
+        if "-" not in self._query.text:
+            return self._query.tokens
+        return self._query.tokens[np.array([not is_made_of_words(written) for written in self.spellings], bool)]
+
     @cached_property
     def spellings(self) -> list[str]:
         """How the query writes each of its tokens."""
-        return spellings(pieces_of(self._query.text))
+        return self._analyser.spellings(pieces_of(self._query.text))
 
     def quoted(self, worth: Array, most: int = 3) -> str:
         """The words of the columns that are worth most, as in "'aid' and 'student'". It is empty if none is."""
@@ -63,7 +71,7 @@ class Reading:
         index = topic.corpus.text
         assert index is not None
         self.index = index
-        self.sought = Sought(topic.query, index, topic.corpus.question_tokens)
+        self.sought = Sought(topic.query, index, topic.corpus)
         self.size = len(topic.nodes)
         self.shares = self.sought.shares
         order = topic.nodes.argsort()

@@ -8,13 +8,19 @@ from typing import Any, NamedTuple
 
 from rerank.core.errors import InputError, shown
 from rerank.formats.corpora.access import NO_PARTITION, owners_of
+from rerank.formats.corpora.catalogues import catalogue_title
 from rerank.formats.corpora.chunk_options import ChunkOptions
 from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.fields import all_fields, field_of, name_in
 from rerank.formats.corpora.places import KEYS_OF_A_PARENT, Place, as_position, place_in_id, position_in, with_parent
+from rerank.formats.corpora.records import OTHER_TEXT_KEYS, TEXT_KEYS
 
 TITLE_KEYS = ("title", "document_title", "doc_title", "wikipedia_title")
 QUOTED_TITLE = re.compile(r'"(?P<title>.{1,200})"\n')  # as in the Wikipedia passages of DPR and Pyserini
+_LEVELS = [f"{word}{level}" for level in range(1, 7) for word in ("h", "H", "Header ", "Header_", "header_", "header ")]
+_HEADINGS = (*_LEVELS, "headings.0", "dl_meta.headings.0")  # the last two are Docling's
+_HEADING_KEYS = frozenset(key.partition(".")[0] for key in _HEADINGS)
+_USUAL_TEXTS = frozenset((*TEXT_KEYS, *OTHER_TEXT_KEYS))
 _DECIDING = 200  # documents, from which it is decided whether a corpus has quoted titles
 
 
@@ -40,7 +46,18 @@ class ChunkReader:
             names = (named, *map(str.strip, named.split(",")))
             return next((name for name in names if name_in(field_of(document.record, name))), named)
         fields = all_fields(document.record)
-        return next((key for key in TITLE_KEYS if name_in(fields.get(key))), None)
+        usual = next((key for key in TITLE_KEYS if name_in(fields.get(key))), None)
+        return usual or self._other_title_field(document.record, fields)
+
+    def _other_title_field(self, record: Mapping[str, Any], fields: Mapping[str, Any]) -> str | None:
+        """A chunk's outermost heading, as splitters note it; or the name of a thing that has no usual field of text."""
+        if not _HEADING_KEYS.isdisjoint(fields):
+            for key in _HEADINGS:
+                if name_in(field_of(record, key)):
+                    return key
+        if _USUAL_TEXTS.isdisjoint(fields) and not self.reading.options.text_fields:
+            return catalogue_title(record)
+        return None
 
     def _title(self, document: Document, fields: Mapping[str, Any]) -> str:
         if self.options.title_field:
@@ -51,6 +68,8 @@ class ChunkReader:
         for key in TITLE_KEYS:
             if key in fields and (title := name_in(fields[key])):
                 return title
+        if other := self._other_title_field(document.record, fields):
+            return name_in(field_of(document.record, other)) or ""
         quoted = self.reading.has_quoted_titles and QUOTED_TITLE.match(document.text)
         return quoted[1] if quoted else ""
 

@@ -8,8 +8,20 @@ from typing import Any
 from rerank.formats.corpora.fields import NODE_KEY, all_fields, is_text
 from rerank.formats.corpora.frameworks import is_a_frameworks, record_of
 
-# Qdrant's; Elasticsearch's; Pinecone's; OpenAlex's; Weaviate's; LlamaIndex's docstore and its test sets.
-_LIST_KEYS = ("result", "points", "hits", "vectors", "matches", "results", "objects", "docstore/data", "corpus")
+# Qdrant's; Elasticsearch's; Pinecone's; OpenAlex's; Weaviate's; LlamaIndex's docstore and its test sets; Solr's.
+_LIST_KEYS = (
+    "result",
+    "points",
+    "hits",
+    "vectors",
+    "matches",
+    "results",
+    "objects",
+    "docstore/data",
+    "corpus",
+    "response",
+    "docs",
+)
 _CHROMAS_COLUMNS = {"ids": "id", "documents": "document", "metadatas": "metadata", "embeddings": "embedding"}
 
 

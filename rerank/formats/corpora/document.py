@@ -61,6 +61,7 @@ class Reading:
     is_an_addition: these are a few more documents of a corpus, so they need not have every field that is named.
     has_quoted_titles: each text starts with its title in quotes, as DPR's do. It is None until that is decided.
     may_be_empty: no documents at all is no error. parent: the parent of each document that names none.
+    analysis: the version of the text analysis, if it is not the latest.
     duplicates: the id of each record that was skipped as a repeat, with its values in the fields of access.
     """
 
@@ -74,6 +75,7 @@ class Reading:
     has_quoted_titles: bool | None = None
     may_be_empty: bool = False
     parent: str | None = None
+    analysis: int | None = None
     partition_field: str | None = None
     duplicates: list[tuple[str, Mapping[str, str]]] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)

@@ -8,6 +8,7 @@ from itertools import chain, islice, takewhile
 from typing import Any
 
 from rerank.core import limits
+from rerank.core.errors import InputError
 from rerank.formats.corpora.containers import keyed_records
 from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.fields import Number, is_text
@@ -93,8 +94,25 @@ def _is_texts_by_id(record: Any, reading: Reading) -> bool:
     return record.keys().isdisjoint((*ID_KEYS, *TEXT_KEYS, *OTHER_TEXT_KEYS)) and all(map(is_text, record.values()))
 
 
+def is_bulk(source: Source) -> bool:
+    """Whether a file is in Elasticsearch's bulk format, in which a line with an action comes before each document."""
+    return re.match(r'\{\s*"(index|create)"\s*:\s*\{[^{}]*\}\s*\}', source.preview) is not None
+
+
+def _bulk_records(records: Iterator[tuple[int, Any]], file: str) -> Iterator[tuple[int, Any]]:
+    for line, action in records:
+        about = action.get("index", action.get("create")) if isinstance(action, dict) and len(action) == 1 else None
+        _, document = next(records, (line, None))
+        if not isinstance(about, dict) or not isinstance(document, dict):
+            cure = "Only the actions index and create can be read, each with its document on the next line"
+            raise InputError("this is not an action with a document", cure, file, line)
+        yield line, {**document, "id": about["_id"]} if "_id" in about else document
+
+
 def json_documents(source: Source, reading: Reading) -> Iterator[Document]:
     records = json_records(source, reading)
+    if is_bulk(source):
+        records = _bulk_records(records, source.name)
     first = list(islice(records, 2))
     if len(first) == 1 and _is_texts_by_id(first[0][1], reading):
         first = [(first[0][0], record) for record in keyed_records(first[0][1])]

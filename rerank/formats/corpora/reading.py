@@ -12,6 +12,7 @@ from rerank.core import limits
 from rerank.core.notices import note
 from rerank.core.types import PathLike
 from rerank.formats import irds
+from rerank.formats.corpora.catalogues import id_among
 from rerank.formats.corpora.checking import FORMATS, checked
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.jsonl import (
@@ -177,7 +178,8 @@ def _is_corpus_file(file: Path, options: CorpusOptions) -> bool:
         with open_source(file) as source:
             reader = member_reader(source, file.name, options, in_site=False)
             if reader is json_documents:
-                return not {*ID_KEYS, options.id_field}.isdisjoint(first_keys(source.preview))
+                keys = first_keys(source.preview)
+                return not {*ID_KEYS, options.id_field}.isdisjoint(keys) or id_among(tuple(keys)) is not None
     except PointerError:
         return True
     return reader is not None

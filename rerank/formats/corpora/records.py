@@ -5,6 +5,7 @@ from itertools import count
 from typing import Any
 
 from rerank.core.errors import InputError, shown
+from rerank.formats.corpora.catalogues import catalogue_id, catalogue_texts
 from rerank.formats.corpora.containers import keyed_records, records_in, with_node
 from rerank.formats.corpora.document import ANSERINI, CorpusOptions, Document, Reading
 from rerank.formats.corpora.fields import HOLDER_KEYS, all_fields, field_of, holders_of, is_text, name_in
@@ -37,10 +38,21 @@ def _strings_in(value: Any, depth: int = 4) -> Iterator[str]:
             yield from _strings_in(inner, depth - 1)
 
 
+def _haystacks_id_field(record: Mapping[str, Any]) -> str | None:
+    """Qdrant and Weaviate take only UUIDs. So Haystack makes one up, and keeps the document's own id inside."""
+    for holder, key in (("payload", "id"), ("properties", "_original_id")):
+        inner = record.get(holder)
+        if isinstance(inner, Mapping) and "content" in inner and name_in(inner.get(key)):
+            return f"{holder}.{key}"
+    return None
+
+
 def id_field_of(record: Mapping[str, Any], options: CorpusOptions) -> str | None:
     """The field with a record's id. A chunk's own id comes before that of its document."""
     if options.id_field:
         return options.id_field if name_in(field_of(record, options.id_field)) is not None else None
+    if not _HOLDERS.isdisjoint(record) and (of_haystack := _haystacks_id_field(record)):
+        return of_haystack
     for key in ID_KEYS:
         if key in record and (record[key] == "" or name_in(record[key])):
             return key
@@ -50,7 +62,7 @@ def id_field_of(record: Mapping[str, Any], options: CorpusOptions) -> str | None
         for key in ("id", *CHUNK_ID_KEYS)
         if name_in(own.get(key))
     )
-    return next((name for name, _ in inner), None)
+    return next((name for name, _ in inner), None) or catalogue_id(record)
 
 
 def _no_id(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> InputError:
@@ -88,7 +100,7 @@ def text_fields_of(record: Mapping[str, Any], options: CorpusOptions) -> list[st
         inner = _own_text_keys(holder)
         if not _HEADINGS.issuperset(inner):
             return [*own, *(path + key for key in inner if key not in own)]
-    return own
+    return own or catalogue_texts(record)
 
 
 def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, reading: Reading) -> None:
@@ -105,7 +117,8 @@ def _note_unread(record: Mapping[str, Any], read: Collection[str], text: str, re
 
 
 def check_has_text(record: Mapping[str, Any], options: CorpusOptions, file: str, line: int | None) -> None:
-    if all_fields(record).keys().isdisjoint((*TEXT_KEYS, *OTHER_TEXT_KEYS)) and not options.chosen_texts():
+    is_unknown = all_fields(record).keys().isdisjoint((*TEXT_KEYS, *OTHER_TEXT_KEYS)) and not catalogue_texts(record)
+    if is_unknown and not options.chosen_texts():
         cure = f"Name its fields with --text-fields; the record has {shown(', '.join(map(str, record)))}"
         raise InputError("the record has no text", cure, file, line)
 

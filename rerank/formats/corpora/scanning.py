@@ -23,7 +23,7 @@ from rerank.core.notices import Advance, progress
 from rerank.core.threads import ordered_map, thread_count
 from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.fields import as_object
-from rerank.formats.corpora.jsonl import json_documents, records_of_lines, spans_lines
+from rerank.formats.corpora.jsonl import is_bulk, json_documents, records_of_lines, spans_lines
 from rerank.formats.corpora.reading import document_files, documents_of, member_reader
 from rerank.formats.corpora.records import record_documents
 from rerank.formats.corpora.tabular import documents_of_lines, headerless_fields
@@ -156,7 +156,7 @@ def _has_line_records(file: Path, reading: Reading) -> bool | None:
     """None for a file that holds no documents."""
     with open_source(file) as source:
         if not source.is_parquet and member_reader(source, file.name, reading.options) is json_documents:
-            return source.preview.startswith("{") and not spans_lines(source)
+            return source.preview.startswith("{") and not spans_lines(source) and not is_bulk(source)
         if member_reader(source, file.name, reading.options) is None:
             return None
         return headerless_fields(source, reading.options) is not None

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from rerank.core import limits
+from rerank.formats.corpora.catalogues import id_among
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.places import PLACE_KEYS
 from rerank.formats.corpora.records import ID_KEYS, TEXT_KEYS, record_documents
@@ -21,6 +22,7 @@ from rerank.formats.text.source import Source
 
 _TEXT_KEYS = (*TEXT_KEYS, "page_content", "content", "chunk_text")
 _STANDARD_NAMES = (*ID_KEYS, *_TEXT_KEYS, "url", *PLACE_KEYS)
+_A_NAME = re.compile(r"[^\W\d]+([ -][^\W\d]+){0,2}")
 _MS_MARCO = {2: ("id", "text"), 4: ("id", "url", "title", "body")}
 
 
@@ -29,15 +31,33 @@ def _standard_name(name: str) -> str:
     return next((key for key in _STANDARD_NAMES if column_key(key) == column_key(name)), name)
 
 
+def _is_over_data(cells: list[str], lines: list[tuple[int, str]]) -> bool:
+    """Whether a first line of TSV has only names, while the rows below have numbered ids or running text."""
+    rows = [line.split("\t") for _, line in lines]
+    if len(rows) < 2 or cells != [cell.strip() for cell in rows[0]] or not all(map(_A_NAME.fullmatch, cells)):
+        return False
+    if any(" " in cell for cell in cells):
+        return False
+    columns = list(zip(*rows[1:], strict=False))
+    has_numbered_ids = any(all(re.fullmatch(r"\S*\d\S*", cell) for cell in column) for column in columns)
+    return has_numbered_ids or (len(rows) > 3 and any(all(len(cell.split()) > 2 for cell in own) for own in columns))
+
+
 def _header(source: Source, options: CorpusOptions) -> tuple[int, ProseHeader] | None:
     """The header, and the line that it is on."""
+
+    lines = content_lines(source.first_lines())
 
     def is_header(cells: list[str]) -> bool:
         names = list(map(_standard_name, cells))
         has_text = not set(_TEXT_KEYS).isdisjoint(names)
-        return options.id_field in cells or not set(ID_KEYS).isdisjoint(names if has_text else names[:3])
+        if options.id_field in cells or not set(ID_KEYS).isdisjoint(names if has_text else names[:3]):
+            return True
+        return (all(map(_A_NAME.fullmatch, cells)) and id_among(tuple(cells)) is not None) or _is_over_data(
+            cells, lines
+        )
 
-    return find_prose_table(content_lines(source.first_lines()), is_header)
+    return find_prose_table(lines, is_header)
 
 
 def _ms_marco_fields(source: Source) -> tuple[str, ...] | None:

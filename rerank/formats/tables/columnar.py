@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,9 @@ class ColumnarTable(Table):
         return as_strings(marked, f"lists in {self.header[column]!r}", self.name)
 
     def batches(self, selection: Selection) -> Iterator[Rows]:
-        numbers = {column: NumberColumn(what) for column, what in selection.numbers.items()}
+        numbers = {
+            column: NumberColumn(what, takes_flags=selection.takes_flags) for column, what in selection.numbers.items()
+        }
         done, skipped = 0, []
         for batch in self.read([self.header[column] for column in selection.columns]):
             places = np.arange(done + 1, done + 1 + len(batch))
@@ -149,6 +152,12 @@ def memory_table(name: str, columns: Mapping[str, Any], unit: str = "row") -> Co
             typed[valid_text(key)] = pa.array(plain, pa.string())
     table = pa.table(typed)
     return ColumnarTable(name, table.schema, lambda names: [table], unit)
+
+
+def records_table(name: str, records: Sequence[Mapping[str, Any]]) -> ColumnarTable:
+    """A column for each field that any record has."""
+    keys = dict.fromkeys(chain.from_iterable(records))
+    return memory_table(name, {key: [record.get(key) for record in records] for key in keys}, "record")
 
 
 def nested_table(name: str, data: Mapping[Any, Any], names: Sequence[str]) -> ColumnarTable:

@@ -1,5 +1,6 @@
 """Delimited text as batches of rows. Tidy blocks go through pyarrow, others line by line."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice, takewhile
@@ -13,15 +14,18 @@ from rerank.core.errors import InputError
 from rerank.core.ids import Array
 from rerank.core.notices import counted, warn
 from rerank.core.threads import ordered_map
-from rerank.formats.tables.dialect import PADDING, PLAIN, WHITESPACE, is_comment
-from rerank.formats.tables.headers import TITLE_LINES, Line, Structure, find_structure
+from rerank.formats.tables.dialect import PADDING, PLAIN, WHITESPACE, is_a_row_after_all, is_comment
+from rerank.formats.tables.headers import TITLE_LINES, Line, Structure, find_structure, structure_below
 from rerank.formats.tables.layout import Layout
+from rerank.formats.tables.names import column_key
 from rerank.formats.tables.numbers import NumberColumn, is_number
+from rerank.formats.tables.prose import ProseHeader
 from rerank.formats.tables.rows import Rows, no_rows
 from rerank.formats.tables.table import Selection, Table
 from rerank.formats.text.source import HEAD_BYTES, Source, numbered_lines
 
 NODE_MARK = "#node\t"
+_COMMENTED_ID = re.compile(r"[#%] ?[^\s\d]{0,12}\d[^\s,;]*[\t,;]")
 _SAMPLE_LINES = 200
 _OPENING_COMMENTS = 20
 
@@ -60,10 +64,18 @@ def _looks_untidy(block: bytes, separator: bytes, structure: Structure) -> bool:
 
 
 class DelimitedTable(Table):
-    def __init__(self, source: Source, layout: Layout, header: bool | None = None) -> None:
+    """`known` is a header that the reader has found by its names, with its line. A row may then end early."""
+
+    def __init__(
+        self, source: Source, layout: Layout, header: bool | None = None, known: tuple[int, ProseHeader] | None = None
+    ) -> None:
         self.name, self._layout = source.name, layout
         self._blocks = source.blocks()
-        self.structure = find_structure(self._read_sample(), layout, header)
+        lines = self._read_sample()
+        self.structure = find_structure(lines, layout, header)
+        self._pads_rows = known is not None
+        if known and self.structure.header != known[1].names:
+            self.structure = structure_below(lines, known[0], known[1].dialect, known[1].names)
         if not self.structure.first_row[1] and not self.structure.header:
             raise no_rows(self.name, layout.kind)
         self.header, self.first_line = self.structure.header, self.structure.first_row[0]
@@ -115,7 +127,10 @@ class DelimitedTable(Table):
 
     def batches(self, selection: Selection) -> Iterator[Rows]:
         decimal_commas = self.structure.dialect.separator == ";"
-        numbers = {column: NumberColumn(what, decimal_commas) for column, what in selection.numbers.items()}
+        numbers = {
+            column: NumberColumn(what, decimal_commas, selection.takes_flags)
+            for column, what in selection.numbers.items()
+        }
 
         def parse(numbered: tuple[int, bytes]) -> tuple[Rows, _Findings]:
             findings = _Findings()
@@ -192,6 +207,10 @@ class DelimitedTable(Table):
             return False
         if not is_comment(bare.lstrip('"') if dialect.quoted else bare):
             return bool(bare)
+        if self._layout.starts_with_text and number > self.structure.skip_through and not _COMMENTED_ID.match(bare):
+            cells = dialect.split(line)
+            is_a_header = len(cells) > 1 and column_key(cells[1]) in self._layout.names
+            return len(cells) > 1 and not is_a_header and is_a_row_after_all(bare, dialect, self.width)
         if bare[1:2] in ("", " ", bare[0]) or len(dialect.split(line)) != self.width:
             return False
         if self.header and self._layout.ids_may_look_like_comments:
@@ -224,6 +243,8 @@ class DelimitedTable(Table):
 
     def _mend(self, number: int, line: str, fields: list[str], findings: _Findings) -> list[str]:
         """Accept a row of another width where only one reading makes sense."""
+        if self._pads_rows and self._layout.starts_with_text and len(fields) < self.width:
+            return [*fields, *[""] * (self.width - len(fields))]  # as in AOL's log, where a search had no click
         if self.structure.dialect.separator == "\t":
             spaced = PLAIN.split(line)
             filled = [field for field in fields if field]

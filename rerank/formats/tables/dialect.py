@@ -22,6 +22,15 @@ def is_comment(line: str) -> bool:
     return COMMENT.match(line) is not None
 
 
+def is_a_row_after_all(line: str, dialect: "Dialect", width: int) -> bool:
+    """Whether a line that starts like a comment is a row of text, as `#1 cause of rot,p2` is.
+
+    It must have the table's width. A comment may too, but that has a space after its commas.
+    """
+    is_prose = re.match(r"[#%]+ ", line) and re.search(r"[,;] ", re.sub(r'"[^"]*"', "", line)) and "\t" not in line
+    return not is_prose and dialect.separator != WHITESPACE and 1 < width <= len(dialect.cells(line))
+
+
 def without_trailing_blanks(cells: list[str]) -> list[str]:
     end = len(cells)
     while end and not cells[end - 1]:

@@ -46,8 +46,8 @@ def _has_role_words(cells: list[str], layout: Layout) -> bool:
 
 def _differs_in_kind(cells: list[str], body: list[list[str]]) -> bool:
     """Whether words stand above a column of numbers, or above nothing but numbered ids and addresses."""
-    if any(all(map(is_number, column)) for column in zip(*body, strict=False)):
-        return True
+    if any(all(is_number(cell) or cell in ("True", "False") for cell in column) for column in zip(*body, strict=False)):
+        return {"True", "False"}.isdisjoint(cells)
     coded = re.compile(r"[\d/]")
     below = [cell for row in body for cell in row]
     return len(body) > 1 and all(map(coded.search, below)) and not any(map(coded.search, cells))
@@ -144,6 +144,18 @@ def _take_leading_lines(lines: list[Line], structure: Structure, layout: Layout,
             return
 
 
+def _with_sample(structure: Structure, lines: list[Line]) -> Structure:
+    rows = [(number, structure.fields(line)) for number, line in lines if number > structure.skip_through]
+    structure.first_row = rows[0] if rows else (structure.skip_through, [])
+    structure.sample = [cells for _, cells in rows if len(cells) == structure.width and cells != structure.header]
+    return structure
+
+
+def structure_below(lines: list[Line], header_line: int, dialect: Dialect, names: list[str]) -> Structure:
+    """The structure of a table whose header is known."""
+    return _with_sample(Structure(dialect, len(names), names, header_line), lines)
+
+
 def find_structure(lines: list[Line], layout: Layout, header: bool | None = None) -> Structure:
     """From the first lines that are not comments. `header` overrides the detection."""
     fit = choose_dialect([line for _, line in lines], layout.fewest_fields)
@@ -151,7 +163,4 @@ def find_structure(lines: list[Line], layout: Layout, header: bool | None = None
     lines = [(number, line) for number, line in lines if fit.dialect.split(line)]
     if fit.width and header is not False:
         _take_leading_lines(lines, structure, layout, header)
-    rows = [(number, structure.fields(line)) for number, line in lines if number > structure.skip_through]
-    structure.first_row = rows[0] if rows else (structure.skip_through, [])
-    structure.sample = [cells for _, cells in rows if len(cells) == structure.width and cells != structure.header]
-    return structure
+    return _with_sample(structure, lines)

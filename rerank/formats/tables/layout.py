@@ -35,6 +35,7 @@ class Layout:
     expected, cure: for messages about a line. option: how a user says which column is which.
     other_names: further names that give a header away.
     by_position: the roles of unnamed columns of text. Without it, roles take the columns in order.
+    starts_with_text: the first cell may be running text, which may well start like a comment.
     unwrap: makes a table of JSON in some tool's own layout, or gives None.
     """
 
@@ -47,6 +48,7 @@ class Layout:
     other_names: tuple[str, ...] = ()
     by_position: Callable[[Table, list[int]], Columns] | None = None
     ids_may_look_like_comments: bool = False
+    starts_with_text: bool = False
     unwrap: Callable[[Any, str], Table | None] | None = None
 
     @cached_property

@@ -13,6 +13,7 @@ from rerank.core.ids import Array, first_true, is_text
 from rerank.formats.tables.rows import Rows
 
 _NUMBER = re.compile(r"[-+−]?((\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
@@ -27,8 +28,9 @@ def is_number_type(kind: pa.DataType) -> bool:
 class NumberColumn:
     """Parses one column, batch by batch. Whether its commas mark decimals is decided on the whole column."""
 
-    def __init__(self, what: str, commas_are_decimal: bool = False) -> None:
+    def __init__(self, what: str, commas_are_decimal: bool = False, takes_flags: bool = False) -> None:
         self._what = what
+        self._flags = FLAGS if takes_flags else {}
         self._commas_are_decimal, self._has_points = commas_are_decimal, False
         self._doubts: list[tuple[int, InputError]] = []  # about each batch's first comma
 
@@ -40,7 +42,7 @@ class NumberColumn:
             )
         if is_text(column.type):
             values = self._parse_text(column, rows)
-        elif is_number_type(column.type):
+        elif is_number_type(column.type) or (self._flags and pa.types.is_boolean(column.type)):
             values = column.cast(pa.float64(), safe=False).to_numpy()
         else:
             raise InputError(f"the {self._what} has the type {column.type}", "Store it as a number", rows.file)
@@ -59,6 +61,9 @@ class NumberColumn:
         self._note_commas(fields, rows)
         values = np.empty(len(fields))
         for row, field in enumerate(fields):
+            if field.lower() in self._flags:
+                values[row] = self._flags[field.lower()]
+                continue
             try:
                 # float() would take 1_000.
                 values[row] = float(field.replace(",", ".").replace("−", "-").replace("_", "?"))

@@ -13,6 +13,7 @@ from rerank.core.errors import InputError
 from rerank.formats.tables import columnar
 from rerank.formats.tables.delimited import DelimitedTable
 from rerank.formats.tables.layout import Layout
+from rerank.formats.tables.prose import ProseHeader
 from rerank.formats.tables.rows import NoRowsError, Rows, concatenate, no_rows
 from rerank.formats.tables.table import Selection, Table
 from rerank.formats.text.foreign import refuse_foreign
@@ -24,13 +25,15 @@ def _nested_names(layout: Layout) -> list[str]:
     return [role.name for role in layout.roles[:3]]
 
 
-def table_in(source: Source, layout: Layout, header: bool | None = None) -> Table:
+def table_in(
+    source: Source, layout: Layout, header: bool | None = None, known: tuple[int, ProseHeader] | None = None
+) -> Table:
     if source.is_parquet:
         return columnar.parquet_table(source.name, [source.plain_file or pa.py_buffer(source.stream.read())])
     refuse_foreign(source)
     if columnar.looks_like_json(source):
         return columnar.json_table(source, layout.kind, _nested_names(layout), layout.unwrap)
-    return DelimitedTable(source, layout, header)
+    return DelimitedTable(source, layout, header, known)
 
 
 def _rows_table(rows: list[Any], layout: Layout) -> Table:

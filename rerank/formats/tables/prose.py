@@ -8,6 +8,7 @@ from rerank.formats.tables.dialect import (
     PADDING,
     WHITESPACE,
     Dialect,
+    is_a_row_after_all,
     is_comment,
     unquote_doubled,
     without_trailing_blanks,
@@ -82,7 +83,9 @@ def prose_records(lines: Iterable[Line], header: ProseHeader, file: str) -> Iter
     kept = [column for column, name in enumerate(names) if not is_row_index(name, list)]
     for number, line in _joined(iter(lines), dialect):
         cells = dialect.cells(line)
-        if not any(cells) or is_comment(line) or without_trailing_blanks(cells) == names:
+        if not any(cells) or without_trailing_blanks(cells) == names:
+            continue
+        if is_comment(line) and not (any(cells[1:]) and is_a_row_after_all(line, dialect, len(names))):
             continue
         if dialect.is_unfinished(line):
             raise InputError("a quote is never closed", "Close it, or double it", file, number)

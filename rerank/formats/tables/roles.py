@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from rerank.core.errors import InputError, unknown
+from rerank.core.errors import InputError
 from rerank.core.notices import note, warn
+from rerank.formats.tables.choosing import column_of
 from rerank.formats.tables.layout import Columns, Layout, Role
 from rerank.formats.tables.names import DESCRIBING_WORDS, ID_WORDS, column_key, counts_up, has_word
 from rerank.formats.tables.table import Table
@@ -26,12 +27,7 @@ def columns_named(header: Sequence[str], role: Role, columns: Iterable[int]) -> 
 
 def pick_column(table: Table, choice: str) -> int:
     """A column by its name, or by its number counted from 1."""
-    if choice in table.header:
-        return table.header.index(choice)
-    numbers = [str(number) for number in range(1, table.width + 1)]
-    if choice in numbers:
-        return int(choice) - 1
-    raise unknown("column", choice, table.header or numbers, table.name)
+    return column_of(choice, table.header, table.width, table.name)
 
 
 def _usable_columns(table: Table, layout: Layout) -> list[int]:

@@ -17,6 +17,7 @@ class Selection:
 
     A row that is empty in a column of `skip_blank` is left out and counted. A column of `allow_blank` may be
     empty. Any other empty cell is an error. A column of `may_be_lists` may have a list in each cell.
+    With `takes_flags`, the numbers may also be True and False, or yes and no.
     """
 
     texts: Sequence[int]
@@ -24,6 +25,7 @@ class Selection:
     skip_blank: Collection[int] = ()
     allow_blank: Collection[int] = ()
     may_be_lists: Collection[int] = ()
+    takes_flags: bool = False
 
     @property
     def columns(self) -> list[int]:
