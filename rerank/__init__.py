@@ -6,6 +6,8 @@ Names are imported on first use, which keeps `import rerank` and `rerank --help`
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rerank import moved as moved
+
 __version__ = "0.4.0"
 
 _EXPORTS = {
@@ -22,49 +24,41 @@ _EXPORTS = {
     "graph.building.adaptive": ("write_corpus_graph",),
     "graph.building.similar": ("similar_graph",),
     "core.options": ("option",),
-    "corpus.kinds.kind": ("GraphKind",),
-    "corpus.signal": ("Signal", "TopicSignal"),
-    "corpus.candidates": ("Topic",),
+    "signals.graphs.kind": ("GraphKind",),
+    "signals.signal": ("Signal", "TopicSignal"),
+    "signals.topic": ("Topic",),
     "corpus.graphs": ("CorpusGraphs",),
-    "corpus.opening": ("corpus_graphs",),
-    "corpus.inspection": ("inspect",),
+    "signals.graphs.building": ("corpus_graphs",),
+    "signals.graphs.inspection": ("inspect",),
     "graph.scoring": ("score",),
     "graph.spec": ("method",),
-    "spark.scoring": ("score_on_spark",),
-    "applying.applying": ("apply", "explain"),
-    "sources.features": ("Features",),
-    "models.model": ("Model", "read_model"),
+    "graph.spark.scoring": ("score_on_spark",),
+    "ranking.apply": ("apply", "explain"),
+    "ranking.inputs.features": ("Features",),
+    "ranking.models.model": ("Model", "read_model"),
     "retrieval.combining": ("convert_run", "fuse"),
     "evaluation.correlation": ("Correlation", "correlate"),
     "evaluation.evaluating": ("Evaluation", "evaluate"),
     "evaluation.significance": ("Comparison",),
-    "sweeping.result": ("Sweep",),
-    "sweeping.sweeping": ("sweep",),
-    "report.results": ("format_evaluation",),
-    "report.sweep_files": ("write_sweep",),
+    "experiments.sweeping.result": ("Sweep",),
+    "experiments.sweeping.sweeping": ("sweep",),
+    "experiments.report.results": ("format_evaluation",),
+    "experiments.report.sweep_files": ("write_sweep",),
     "datasets.classic": ("dataset",),
     "integrations.export": ("export",),
-    "integrations.reranker": ("Reranker",),
-    "experiment.demo": ("run_demo",),
-    "experiment.running": ("run_experiment",),
+    "ranking.reranker": ("Reranker",),
+    "experiments.pipeline.demo": ("run_demo",),
+    "experiments.pipeline.running": ("run_experiment",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
-    from rerank.applying.applying import apply as apply
-    from rerank.applying.applying import explain as explain
     from rerank.core.errors import ConvergenceError as ConvergenceError
     from rerank.core.errors import InputError as InputError
     from rerank.core.errors import RerankError as RerankError
     from rerank.core.errors import RerankWarning as RerankWarning
     from rerank.core.options import option as option
-    from rerank.corpus.candidates import Topic as Topic
     from rerank.corpus.graphs import CorpusGraphs as CorpusGraphs
-    from rerank.corpus.inspection import inspect as inspect
-    from rerank.corpus.kinds.kind import GraphKind as GraphKind
-    from rerank.corpus.opening import corpus_graphs as corpus_graphs
-    from rerank.corpus.signal import Signal as Signal
-    from rerank.corpus.signal import TopicSignal as TopicSignal
     from rerank.datasets.classic import dataset as dataset
     from rerank.evaluation.correlation import Correlation as Correlation
     from rerank.evaluation.correlation import correlate as correlate
@@ -72,8 +66,12 @@ if TYPE_CHECKING:
     from rerank.evaluation.evaluating import evaluate as evaluate
     from rerank.evaluation.judgments import read_qrels as read_qrels
     from rerank.evaluation.significance import Comparison as Comparison
-    from rerank.experiment.demo import run_demo as run_demo
-    from rerank.experiment.running import run_experiment as run_experiment
+    from rerank.experiments.pipeline.demo import run_demo as run_demo
+    from rerank.experiments.pipeline.running import run_experiment as run_experiment
+    from rerank.experiments.report.results import format_evaluation as format_evaluation
+    from rerank.experiments.report.sweep_files import write_sweep as write_sweep
+    from rerank.experiments.sweeping.result import Sweep as Sweep
+    from rerank.experiments.sweeping.sweeping import sweep as sweep
     from rerank.formats.runs import read_run as read_run
     from rerank.formats.runs import write_run as write_run
     from rerank.formats.scores import read_scores as read_scores
@@ -87,22 +85,26 @@ if TYPE_CHECKING:
     from rerank.graph.building.similar import similar_graph as similar_graph
     from rerank.graph.graph import Graph as Graph
     from rerank.graph.scoring import score as score
+    from rerank.graph.spark.scoring import score_on_spark as score_on_spark
     from rerank.graph.spec import method as method
     from rerank.integrations.export import export as export
-    from rerank.integrations.reranker import Reranker as Reranker
-    from rerank.models.model import Model as Model
-    from rerank.models.model import read_model as read_model
-    from rerank.report.results import format_evaluation as format_evaluation
-    from rerank.report.sweep_files import write_sweep as write_sweep
+    from rerank.ranking.apply import apply as apply
+    from rerank.ranking.apply import explain as explain
+    from rerank.ranking.inputs.features import Features as Features
+    from rerank.ranking.models.model import Model as Model
+    from rerank.ranking.models.model import read_model as read_model
+    from rerank.ranking.reranker import Reranker as Reranker
     from rerank.retrieval.combining import convert_run as convert_run
     from rerank.retrieval.combining import fuse as fuse
     from rerank.retrieval.indexing import index as index
     from rerank.retrieval.jvm import start_jvm as start_jvm
     from rerank.retrieval.searching import search as search
-    from rerank.sources.features import Features as Features
-    from rerank.spark.scoring import score_on_spark as score_on_spark
-    from rerank.sweeping.result import Sweep as Sweep
-    from rerank.sweeping.sweeping import sweep as sweep
+    from rerank.signals.graphs.building import corpus_graphs as corpus_graphs
+    from rerank.signals.graphs.inspection import inspect as inspect
+    from rerank.signals.graphs.kind import GraphKind as GraphKind
+    from rerank.signals.signal import Signal as Signal
+    from rerank.signals.signal import TopicSignal as TopicSignal
+    from rerank.signals.topic import Topic as Topic
 else:
     __all__ = sorted(_MODULES)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import rerank
 from rerank.core.grids import parse_grid
-from rerank.experiment.settings import read_settings
+from rerank.experiments.pipeline.settings import read_settings
 from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.labels import LABELS, read_labels, read_nodes
 from rerank.formats.truth import read_truth

@@ -13,16 +13,16 @@ from conftest import ROOT
 
 import rerank
 from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS
-from rerank.models.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
-from rerank.sweeping.options import SWEEP_OPTIONS, SweepOptions
+from rerank.experiments.sweeping.options import SWEEP_OPTIONS, SweepOptions
+from rerank.ranking.models.options import POLICY_OPTIONS, TERM_OPTIONS, ApplySettings
 
 # A layer may import only those before it.
 LAYERS = (
-    "core", "errors", "analysis", "formats", "datasets", "retrieval", "graph", "spark", "corpus", "models", "sources",
-    "evaluation", "recipes", "applying", "sweeping", "report", "experiment", "integrations", "cli", "__main__",
+    "moved", "core", "formats", "datasets", "retrieval", "graph", "corpus", "signals", "evaluation", "ranking",
+    "experiments", "integrations", "cli", "__main__",
 )  # fmt: skip
 STEP = """
-from rerank.models.transforms.transform import ShapeParameter, Transform
+from rerank.ranking.models.transforms.transform import ShapeParameter, Transform
 
 class Step(Transform):
     w = 10.0
@@ -62,7 +62,7 @@ def test_no_modules_import_each_other():
 
 def test_a_new_transform_is_one_file(tiny, tmp_path, write):
     shutil.copytree(ROOT / "rerank", tmp_path / "rerank")
-    write("rerank/models/transforms/step.py", STEP)
+    write("rerank/ranking/models/transforms/step.py", STEP)
 
     def run(command):
         arguments = [sys.executable, "-m", "rerank", *command.split()]
@@ -94,3 +94,10 @@ def test_mypy_rejects_nonsense(write):
     options = ["--config-file", str(ROOT / "pyproject.toml"), "--cache-dir", str(ROOT / ".mypy_cache")]
     report = api.run([*options, str(write("program.py", program))])[0]
     assert report.count("program.py:3: error") == 4 and "program.py:2" not in report
+
+
+def test_the_project_itself_uses_no_old_path():
+    files = [file for folder in ("rerank", "scripts", "tests") for file in (ROOT / folder).rglob("*.py")]
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
+    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("rerank.")}
+    assert names - set(MODULES) == set()

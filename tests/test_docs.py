@@ -11,7 +11,7 @@ import typer
 from conftest import ROOT
 
 from rerank.cli import make_app
-from rerank.experiment.settings import _KEYS
+from rerank.experiments.pipeline.settings import _KEYS
 from rerank.graph.methods import all_methods
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

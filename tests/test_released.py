@@ -15,8 +15,9 @@ import typer
 
 import rerank
 from rerank.cli import make_app
-from rerank.experiment.settings import _KEYS
+from rerank.experiments.pipeline.settings import _KEYS
 from rerank.graph.methods import all_methods
+from rerank.retrieval.lucene import _ANALYSIS_KEY
 
 FOLDER = Path(__file__).with_name("released")
 RELEASES = ("7122b1c", "ee18a08", "c5a302e", "50cc73d")
@@ -150,3 +151,27 @@ def test_results_keep_their_attributes():
     assert evaluation.to_frame().shape == (2, 4) and evaluation.per_topic().shape == (12, 6)
     assert result.verdict().startswith("On held-out topics")
     assert len(rerank.correlate(scores).pairs) == 3
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("rerank.errors:InputError", "rerank:InputError"),
+        ("rerank.models.model:Model", "rerank:Model"),
+        ("rerank.integrations.reranker:Reranker", "rerank:Reranker"),
+        ("rerank.recipes.weighted_sum:WeightedSum", "rerank.ranking.recipes.weighted_sum:WeightedSum"),
+        ("rerank.models.transforms.transform:Transform", "rerank.ranking.models.transforms.transform:Transform"),
+    ],
+)
+def test_an_old_path_gives_the_very_same_class(old, new):
+    assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new)
+
+
+def test_a_path_that_never_was_is_still_an_error():
+    with pytest.raises(ImportError):
+        pkgutil.resolve_name("rerank.models.absent:Model")
+
+
+def test_an_index_keeps_the_key_of_its_analysis():
+    """Released indexes hold it. It looks like a module's name, and is none."""
+    assert _ANALYSIS_KEY == "rerank" + ".analysis"

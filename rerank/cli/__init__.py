@@ -20,7 +20,7 @@ from rerank.cli.startup import prepare_process, tolerate_any_text, with_wildcard
 from rerank.core.errors import RerankError
 from rerank.core.notices import harmless
 from rerank.core.options import Option
-from rerank.models.transforms import TRANSFORMS
+from rerank.ranking.models.transforms import TRANSFORMS
 
 _SECTIONS = {
     "Main commands": ("demo", "inspect", "apply", "explain", "sweep", "eval"),
@@ -104,10 +104,10 @@ def _options_of_plugins(arguments: Sequence[str]) -> list[Option]:
     files = [value for flag, value in pairwise(words) if flag in ("--plugin", "--plugins")]
     if not files:
         return []
-    from rerank.corpus.evidence import Evidence
-    from rerank.corpus.plugins import plugin_options
+    from rerank.signals.plugins import plugin_options
+    from rerank.signals.signal_set import SignalSet
 
-    Evidence.built_in({"plugins": files})  # refuses a name that is taken
+    SignalSet.built_in({"plugins": files})  # refuses a name that is taken
     return plugin_options(files)
 
 

@@ -38,15 +38,15 @@ def command(
     --graph GRAPH                  spreads the top hits' scores along one graph, with w 1.5 and a 0.5.
     --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """
-    from rerank.applying.applying import apply_to_run
-    from rerank.applying.job import resolve
     from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
     from rerank.graph.building.loading import guarded
+    from rerank.ranking.apply import apply_to_run
+    from rerank.ranking.config import resolve
 
     check_tag(tag, output)
-    job = resolve(features_of(feature, reading, building), model, settings)
-    check_outputs([output], map(guarded, job.files()))
+    config = resolve(features_of(feature, reading, building), model, settings)
+    check_outputs([output], map(guarded, config.files()))
     check_run_in_place(run, output)
-    write_run(apply_to_run(run, job, feature_only), output, "rerank" if tag is None else tag)
+    write_run(apply_to_run(run, config, feature_only), output, "rerank" if tag is None else tag)

@@ -29,13 +29,13 @@ def command(
     from rerank.core.grids import check_size, parse_grid
     from rerank.core.notices import unused
     from rerank.evaluation.correlation import CUTS, correlate
+    from rerank.experiments.report.files import check_figure_formats
+    from rerank.experiments.report.results import format_correlation
     from rerank.formats.output.files import open_output
     from rerank.formats.output.guard import check_outputs
     from rerank.graph.building.loading import read_graph
     from rerank.graph.scoring import score
-    from rerank.report.files import check_figure_formats
-    from rerank.report.results import format_correlation
-    from rerank.sources.features import Features
+    from rerank.ranking.inputs.features import Features
 
     if bool(scores) == bool(method) or (method and not graph):
         raise InputError("there must be one source of scores", "Give SCORES, or --graph GRAPH with -m METHOD")
@@ -56,7 +56,7 @@ def command(
     )
     text = format_correlation(result, format)
     if plot:
-        from rerank.report import plots
+        from rerank.experiments.report import plots
 
         with open_output(plot) as file:
             file.write(plots.render(plots.correlation_plot(result.cuts, result.curves), Path(plot).suffix[1:]))

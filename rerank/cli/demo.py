@@ -6,8 +6,8 @@ def command(output: Folder = "rerank-demo", figures: Figures = None) -> None:
     """Run the whole pipeline on Python's standard library."""
     from rerank.core.notices import note
     from rerank.evaluation.verdicts import verdict
-    from rerank.experiment.demo import CAVEAT, run_demo
-    from rerank.report.results import means_table
+    from rerank.experiments.pipeline.demo import CAVEAT, run_demo
+    from rerank.experiments.report.results import means_table
 
     evaluation = run_demo(output, figures=split_lists(figures))
     note(f"The report is {output}/report.html, and the experiment file {output}/demo.toml.")

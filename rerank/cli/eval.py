@@ -35,8 +35,8 @@ def command(
     from rerank.core.errors import check_choice
     from rerank.core.notices import unused
     from rerank.evaluation.evaluating import evaluate
+    from rerank.experiments.report.results import FORMATS, format_evaluation
     from rerank.formats.output.guard import check_outputs
-    from rerank.report.results import FORMATS, format_evaluation
 
     check_choice("format", format, FORMATS)
     check_outputs([output], [qrels, *runs, corpus, topics.get("groups")])

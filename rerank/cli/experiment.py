@@ -16,8 +16,8 @@ def command(
     """Run an experiment file, from corpus or run to table and report."""
     from rerank.core.errors import UnusedInput
     from rerank.core.notices import note
-    from rerank.experiment.running import default_folder, run_with_verdicts
-    from rerank.report.results import means_table
+    from rerank.experiments.pipeline.running import default_folder, run_with_verdicts
+    from rerank.experiments.report.results import means_table
 
     warnings.simplefilter("always", UnusedInput)  # a stored file must keep opening
     evaluation, verdicts = run_with_verdicts(file, output, source, split_lists(figures), command_line.get())

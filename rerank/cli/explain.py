@@ -27,8 +27,8 @@ def command(
     format: Format = "table",
 ) -> None:
     """Show why each of a topic's top documents moved."""
-    from rerank.applying.applying import explain
-    from rerank.report.results import format_frame
+    from rerank.experiments.report.results import format_frame
+    from rerank.ranking.apply import explain
 
     frame = explain(run, features_of(feature, reading, building), topic=topic, top=top, model=model, **settings)
     print_result(format_frame(frame, format))

@@ -58,7 +58,8 @@ def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
 
 
 def _build_all(sources: list[str], building: Given, output: str | None) -> None:
-    from rerank.corpus.opening import Corpora, corpus_graphs
+    from rerank.corpus.opening import Corpora
+    from rerank.signals.graphs.building import corpus_graphs
 
     if output in (None, "-"):
         raise InputError("--all writes a folder", "Give it with -o")
@@ -84,7 +85,7 @@ def _make(sources: list[str], kind: str | None, kinds: Given, reading: Given, ow
 
         edges = similar_edges(sources, kinds["similar"], SimilarOptions(**own), options)
     else:
-        from rerank.corpus.building import single_graph
+        from rerank.signals.graphs.building import single_graph
 
         edges = single_graph(sources, kinds.get("kind", kind), pick(BuildOptions, reading) | own)
     return build_graph(edges, options, sources[0]), None

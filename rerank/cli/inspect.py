@@ -21,7 +21,7 @@ def command(
     It says which field gave the id, text, title, parent and position, and shows a few documents with their
     neighbours in each graph.
     """
-    from rerank.corpus.inspection import inspect
     from rerank.corpus.opening import Corpora
+    from rerank.signals.graphs.inspection import inspect
 
     print_result(str(inspect(Corpora(corpus), examples=examples, sample=sample, **options)))

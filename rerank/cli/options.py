@@ -12,7 +12,7 @@ from rerank.core.notices import unused
 from rerank.core.options import Option, options_of
 from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS, BuildOptions
 from rerank.formats.graphs.options import GraphOptions
-from rerank.models.options import POLICY_OPTIONS, TERM_OPTIONS
+from rerank.ranking.models.options import POLICY_OPTIONS, TERM_OPTIONS
 
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A run file.")]
 Qrels = Annotated[str, typer.Argument(metavar="QRELS", help="Judgments, or an ir_datasets id.")]
@@ -87,7 +87,7 @@ FusionGroup = Annotated[
 
 def features_of(given: Given, reading: Given, building: Given) -> Any:
     from rerank.corpus.opening import Corpora
-    from rerank.sources.features import Features
+    from rerank.ranking.inputs.features import Features
 
     options = {name: value for name, value in reading.items() if name != "id_map"}
     corpus_options = {name: value for name, value in building.items() if name != "partial"}

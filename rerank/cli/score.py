@@ -37,7 +37,7 @@ def command(
     check_choice("engine", engine, ("local", "spark"))
     variants, solver = static_variants(method or ()), Solver(tol, max_iterations)
     if engine == "spark":
-        from rerank.spark.scoring import score_on_spark
+        from rerank.graph.spark.scoring import score_on_spark
 
         if warm_start:
             raise InputError("the Spark engine has no --warm-start", "Leave it out")

@@ -17,8 +17,8 @@ from rerank.cli.options import (
     split_lists,
 )
 from rerank.core.options import options_of
-from rerank.models.options import GRID_OPTIONS, POLICY_OPTIONS
-from rerank.sweeping.options import Validation
+from rerank.experiments.sweeping.options import Validation
+from rerank.ranking.models.options import GRID_OPTIONS, POLICY_OPTIONS
 
 COMMAND_CLASS = ListsMethods
 
@@ -53,10 +53,10 @@ def command(
     A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
     """
     from rerank.core.notices import note, unused
+    from rerank.experiments.report.files import SWEEP_FILES, check_figure_formats
+    from rerank.experiments.report.summary import sweep_summary
+    from rerank.experiments.sweeping.sweeping import run_sweep, sweep_inputs
     from rerank.formats.output.folders import claim_folder
-    from rerank.report.files import SWEEP_FILES, check_figure_formats
-    from rerank.report.summary import sweep_summary
-    from rerank.sweeping.sweeping import run_sweep, sweep_inputs
 
     check_figure_formats(split_lists(figures))
     if output is None and figures:
@@ -69,7 +69,7 @@ def command(
             stack.enter_context(claim_folder(output, SWEEP_FILES, sweep_inputs(qrels, run, features, options)))
         result = run_sweep(qrels, run, features, split_lists(measure), options)
         if output is not None:
-            from rerank.report.sweep_files import write_sweep
+            from rerank.experiments.report.sweep_files import write_sweep
 
             write_sweep(result, output, figures=split_lists(figures), command=command_line.get())
     print_result(sweep_summary(result))

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rerank.analysis.tokens import hash_of
+from rerank.core.analysis.tokens import hash_of
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings
 from rerank.core.notices import warn

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from rerank.core.edges import EdgeList
-from rerank.core.errors import InputError
-from rerank.core.notices import counted, note, progress, unused
+from rerank.core.notices import counted, progress
 from rerank.core.options import pick
-from rerank.core.shelf import Shelf
+from rerank.core.spill_files import SpillFiles
 from rerank.core.threads import at_once
 from rerank.corpus.access import Access
-from rerank.corpus.evidence import Evidence
-from rerank.corpus.graphs import CorpusGraphs, Ledger
+from rerank.corpus.contents import Contents, Kind
+from rerank.corpus.graphs import CorpusGraphs, UpdateIndex
 from rerank.corpus.keys import within_partitions
-from rerank.corpus.kinds import GraphKind
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.read import ReadCorpus
 from rerank.formats.corpora.checking import checked
@@ -30,16 +28,16 @@ from rerank.graph.numerics.sparse_rows import directed_graph, matrix_of, two_way
 from rerank.retrieval.lucene import is_index
 from rerank.retrieval.stored import stored_documents
 
-_IN_MEMORY = Shelf()
+_IN_MEMORY = SpillFiles()
 _ONE_AT_A_TIME = 2_000_000  # documents; with more, two jobs at once would need too much memory
 _UNUSED_VECTORS = (
     "The vectors are left unused. To add their neighbours, run `rerank graph --similar 16` and give --graph."
 )
 
 
-def options_of_building(evidence: Evidence) -> set[str]:
+def options_of_building(contents: Contents) -> set[str]:
     """The names of the options that act while documents are read."""
-    of_plugins = {option.name for each in evidence.declarations if each.reads_documents for option in each.options}
+    of_plugins = {option.name for each in contents.declarations if each.reads_documents for option in each.options}
     return of_plugins | set(vars(BuildOptions()))
 
 
@@ -51,13 +49,13 @@ def read_chunks(
     chunks: Iterable[Chunk],
     reading: Reading,
     options: BuildOptions,
-    evidence: Evidence,
+    contents: Contents,
     may_change: bool = False,
-    shelf: Shelf = _IN_MEMORY,
+    spill_files: SpillFiles = _IN_MEMORY,
 ) -> ReadCorpus:
-    kinds = [kind for kind in evidence.kinds if kind.name in evidence.plugins]
-    signals = [signal for signal in evidence.signals if signal.reads_documents]
-    return ReadCorpus(chunks, reading, options, kinds, signals, may_change, shelf)
+    kinds = [kind for kind in contents.kinds if kind.name in contents.plugins]
+    signals = [signal for signal in contents.signals if signal.reads_documents]
+    return ReadCorpus(chunks, reading, options, kinds, signals, may_change, spill_files)
 
 
 def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -> Iterator[Chunk]:
@@ -77,14 +75,14 @@ def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -
 def read_whole(
     corpora: Sequence[Any],
     options: BuildOptions,
-    evidence: Evidence,
+    contents: Contents,
     may_change: bool = False,
-    shelf: Shelf = _IN_MEMORY,
+    spill_files: SpillFiles = _IN_MEMORY,
     **asked: Any,
 ) -> ReadCorpus:
     """Read some corpora. `asked` are further fields of their `Reading`."""
     reading = options.reading(**asked)
-    return read_chunks(chunks_of(corpora, reading, options), reading, options, evidence, may_change, shelf)
+    return read_chunks(chunks_of(corpora, reading, options), reading, options, contents, may_change, spill_files)
 
 
 def graph_of(edges: EdgeList, access: Access, both_ways: bool) -> Graph | None:
@@ -97,13 +95,13 @@ def graph_of(edges: EdgeList, access: Access, both_ways: bool) -> Graph | None:
     return two_way_graph(ids, matrix) if both_ways else directed_graph(ids, matrix)
 
 
-def _graph(corpus: ReadCorpus, kind: GraphKind, both_ways: bool) -> Graph | None:
+def graph_of_kind(corpus: ReadCorpus, kind: Kind, both_ways: bool) -> Graph | None:
     kind.find_keys(corpus)
     graph = graph_of(kind.edges(corpus), corpus.access, both_ways)
-    return graph and Graph.from_rows(graph.ids, corpus.shelf.arrays_of(graph.outgoing))
+    return graph and Graph.from_rows(graph.ids, corpus.spill_files.arrays_of(graph.outgoing))
 
 
-def sizes_of(documents: int, kinds: Sequence[GraphKind], graphs: Mapping[str, Graph]) -> str:
+def sizes_of(documents: int, kinds: Sequence[Kind], graphs: Mapping[str, Graph]) -> str:
     """The line that says which graphs a corpus has."""
     sizes = []
     for kind in kinds:
@@ -113,7 +111,7 @@ def sizes_of(documents: int, kinds: Sequence[GraphKind], graphs: Mapping[str, Gr
     return f"Graphs in the {counted(documents, 'document')}: {', '.join(sizes) or 'none'}."
 
 
-def _findings(corpus: ReadCorpus, kinds: Sequence[GraphKind], graphs: Mapping[str, Graph]) -> list[str]:
+def _findings(corpus: ReadCorpus, kinds: Sequence[Kind], graphs: Mapping[str, Graph]) -> list[str]:
     """What was found, and what was not, in a few lines."""
     lines = []
     for kind in kinds:
@@ -126,7 +124,7 @@ def _findings(corpus: ReadCorpus, kinds: Sequence[GraphKind], graphs: Mapping[st
     return [sizes_of(len(corpus.ids), kinds, graphs), *lines]
 
 
-def _all_graphs(corpus: ReadCorpus, kinds: Sequence[GraphKind]) -> dict[str, Graph]:
+def _all_graphs(corpus: ReadCorpus, kinds: Sequence[Kind]) -> dict[str, Graph]:
     """The graphs that the corpus has, in the order of their kinds."""
     found: dict[str, Graph | None] = {}
     with progress("Building graphs", len(kinds)) as advance:
@@ -134,8 +132,8 @@ def _all_graphs(corpus: ReadCorpus, kinds: Sequence[GraphKind]) -> dict[str, Gra
         def build(are_slow: bool) -> None:
             for kind in kinds:
                 if kind.is_slow_to_build == are_slow:
-                    found[kind.name] = _graph(corpus, kind, both_ways=not kind.directed)
-                    corpus.shelf.unload()
+                    found[kind.name] = graph_of_kind(corpus, kind, both_ways=not kind.directed)
+                    corpus.spill_files.unload()
                     advance(1)
 
         if len(corpus.ids) > _ONE_AT_A_TIME:
@@ -146,9 +144,9 @@ def _all_graphs(corpus: ReadCorpus, kinds: Sequence[GraphKind]) -> dict[str, Gra
     return {kind.name: graph for kind in kinds if (graph := found[kind.name])}
 
 
-def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
-    graphs = _all_graphs(corpus, evidence.kinds)
-    kinds = [kind.name for kind in evidence.kinds]
+def graphs_of(corpus: ReadCorpus, contents: Contents) -> CorpusGraphs:
+    graphs = _all_graphs(corpus, contents.kinds)
+    kinds = [kind.name for kind in contents.kinds]
     return CorpusGraphs(
         ids=corpus.ids,
         titles=corpus.titles,
@@ -161,42 +159,29 @@ def graphs_of(corpus: ReadCorpus, evidence: Evidence) -> CorpusGraphs:
         language=corpus.language,
         analysis=corpus.analysis,
         size=len(corpus.ids),
-        findings=_findings(corpus, evidence.kinds, graphs),
+        findings=_findings(corpus, contents.kinds, graphs),
         fingerprint=str(corpus.fingerprint),
-        text=corpus.text_index() if evidence.needs_text or corpus.may_change else None,
+        text=corpus.text_index() if contents.needs_text or corpus.may_change else None,
         access=corpus.access,
         parent_names=corpus.parent_names,
         has_quoted_titles=corpus.has_quoted_titles,
-        ledger=Ledger(corpus.keys, corpus.order, corpus.word_cases, kinds) if corpus.may_change else None,
+        update_index=UpdateIndex(corpus.keys, corpus.order, corpus.word_cases, kinds) if corpus.may_change else None,
         places=corpus.order.places(),
         numbers={name: np.array(values) for name, values in corpus.numbers.items()},
-        plugins=[each.name for each in evidence.declarations if each.name in evidence.plugins and each.reads_documents],
+        plugins=[each.name for each in contents.declarations if each.name in contents.plugins and each.reads_documents],
     )
 
 
 def whole_graphs(
     corpora: Sequence[Any],
     options: Mapping[str, Any],
-    evidence: Evidence,
+    contents: Contents,
     may_change: bool,
-    shelf: Shelf = _IN_MEMORY,
+    spill_files: SpillFiles = _IN_MEMORY,
     **asked: Any,
 ) -> CorpusGraphs:
     """Read all of a corpus, and build its graphs. If it `may_change`, what a change needs is kept too."""
-    graphs = graphs_of(read_whole(corpora, reading_options(options), evidence, may_change, shelf, **asked), evidence)
-    return replace(graphs, options={name: options[name] for name in options if name in options_of_building(evidence)})
-
-
-def single_graph(corpora: Sequence[Any], name: str, options: Mapping[str, Any]) -> EdgeList:
-    """One kind of graph by itself, for `rerank graph --mentions` and the like. Its links keep their direction."""
-    evidence = Evidence.built_in(options).only(name)
-    (kind,) = evidence.kinds
-    unused([option for option in options if option in (*kind.idle_options, "without")], f"on the {name} graph")
-    need_text = "text_fields" not in kind.idle_options
-    corpus = read_whole(corpora, reading_options(options), evidence, need_text=need_text)
-    graph = _graph(corpus, kind, both_ways=False)
-    if graph is None:
-        raise InputError(f"there is no {name} graph: {kind.why_not(corpus)}", file=corpus_name(corpora[0]))
-    for remark in kind.remarks(corpus):
-        note(remark)
-    return graph.to_edges()
+    graphs = graphs_of(
+        read_whole(corpora, reading_options(options), contents, may_change, spill_files, **asked), contents
+    )
+    return replace(graphs, options={name: options[name] for name in options if name in options_of_building(contents)})

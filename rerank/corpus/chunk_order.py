@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rerank.analysis.tokens import hash_of
+from rerank.core.analysis.tokens import hash_of
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.formats.corpora.places import Place
 from rerank.formats.tables.columnar import valid_text

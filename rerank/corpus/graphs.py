@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerank.analysis.pieces import WordCases
-from rerank.analysis.stop_words import question_words
-from rerank.analysis.tokens import Analyser, pieces_of
+from rerank.core.analysis.pieces import WordCases
+from rerank.core.analysis.stop_words import question_words
+from rerank.core.analysis.tokens import Analyser, pieces_of
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings, as_strings, joined
 from rerank.core.matching import positions
@@ -19,7 +19,7 @@ from rerank.corpus.chunk_order import ChunkOrder
 from rerank.corpus.former import NO_FORMER_TEXTS, FormerTexts
 from rerank.corpus.keys import KeyIndex
 from rerank.corpus.origin import SourceFile
-from rerank.corpus.text.index import TextIndex
+from rerank.corpus.text_index import TextIndex
 from rerank.corpus.titles import MOST_OF_A_TITLE, TitleIndex
 from rerank.graph.graph import Graph
 
@@ -91,7 +91,7 @@ class DocumentTerms:
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class UpdateIndex:
     """What no query needs, but a change to the corpus does.
 
     keys: what the kinds of graph keep of each document, such as its names.
@@ -152,7 +152,7 @@ class CorpusGraphs:
     text: TextIndex | None = None
     places: Array | None = None
     access: Access = field(default_factory=Access)
-    ledger: Ledger | None = None
+    update_index: UpdateIndex | None = None
     parent_names: Strings | None = None
     has_quoted_titles: bool = False
     unlinked_parents: Mapping[str, str] = field(default_factory=dict)
@@ -194,9 +194,13 @@ class CorpusGraphs:
 
     def without(self, kinds: Collection[str]) -> "CorpusGraphs":
         """A copy without some kinds of graph."""
-        ledger = self.ledger and replace(self.ledger, kinds=[name for name in self.ledger.kinds if name not in kinds])
+        update_index = self.update_index and replace(
+            self.update_index, kinds=[name for name in self.update_index.kinds if name not in kinds]
+        )
         return replace(
-            self, graphs={name: own for name, own in self.graphs.items() if name not in kinds}, ledger=ledger
+            self,
+            graphs={name: own for name, own in self.graphs.items() if name not in kinds},
+            update_index=update_index,
         )
 
     def _named(self, titles: Array, trust: Array, view: View | None) -> tuple[Array, Array]:
@@ -233,7 +237,11 @@ class CorpusGraphs:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         graphs = {kind: Graph.from_rows(state["ids"], rows) for kind, rows in state["graphs"].items()}
-        vars(self).update(state, graphs=graphs)
+        renamed = {"update_index" if name == "ledger" else name: value for name, value in state.items()}  # of 0.4
+        vars(self).update(renamed, graphs=graphs)
 
     def __repr__(self) -> str:
         return f"CorpusGraphs({len(self.ids):,} documents; {', '.join(self.graphs) or 'no graphs'})"
+
+
+Ledger = UpdateIndex  # its name in the pickles of 0.4

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rerank.analysis.tokens import hash_of
+from rerank.core.analysis.tokens import hash_of
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import ranges, runs_of

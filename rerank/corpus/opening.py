@@ -3,20 +3,15 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
-from rerank.core.shelf import Shelf
-from rerank.core.types import PathLike, as_list
-from rerank.corpus.building import options_of_building, whole_graphs
-from rerank.corpus.evidence import Evidence
+from rerank.core.types import PathLike
+from rerank.corpus.building import options_of_building
+from rerank.corpus.contents import Contents
 from rerank.corpus.graphs import CorpusGraphs
-from rerank.corpus.options import HISTORY_OPTIONS, with_fields_as_text
-from rerank.corpus.origin import source_files
-from rerank.corpus.store import is_store, new_store, read_store, write_store
+from rerank.corpus.store import is_store, read_store
 from rerank.formats.corpora.access import NO_PARTITION
 from rerank.formats.corpora.reading import corpus_name
 from rerank.formats.output.scratch import recover_folder
@@ -59,16 +54,16 @@ def is_built(corpus: Any) -> bool:
     return isinstance(corpus, CorpusGraphs) or is_store(corpus)
 
 
-def _check_plugins_were_built(graphs: CorpusGraphs, evidence: Evidence, name: str) -> None:
-    for each in evidence.declarations:
-        if each.name in evidence.plugins and each.reads_documents and each.name not in graphs.plugins:
+def _check_plugins_were_built(graphs: CorpusGraphs, contents: Contents, name: str) -> None:
+    for each in contents.declarations:
+        if each.name in contents.plugins and each.reads_documents and each.name not in graphs.plugins:
             cure = "Build it again, and give `rerank graph --all` the same --plugin"
             raise InputError(f"this was built without {each.name!r}", cure, name)
 
 
-def refuse_options_of_building(options: Mapping[str, Any], evidence: Evidence, graphs: CorpusGraphs) -> None:
+def refuse_options_of_building(options: Mapping[str, Any], contents: Contents, graphs: CorpusGraphs) -> None:
     """Refuse those options for a corpus that is built already, unless it was built with them."""
-    of_building = options_of_building(evidence)
+    of_building = options_of_building(contents)
     idle = [name for name in options if name in of_building and options[name] != graphs.options.get(name)]
     unused(idle, "on graphs that are built already", "Give it to `rerank graph --all`")
 
@@ -80,7 +75,7 @@ def _check_partitions_were_built(graphs: CorpusGraphs, field: str | None, name: 
 
 
 def built_graphs(
-    corpora: Sequence[Any], options: Mapping[str, Any], evidence: Evidence, may_change: bool
+    corpora: Sequence[Any], options: Mapping[str, Any], contents: Contents, may_change: bool
 ) -> CorpusGraphs | None:
     """The graphs, if they were built already."""
     built = list(filter(is_built, corpora))
@@ -88,42 +83,7 @@ def built_graphs(
         return None
     if len(corpora) > 1:
         raise InputError("built graphs cannot be joined with another corpus", "Build them together with `graph --all`")
-    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0], evidence.needs_text, may_change)
-    _check_plugins_were_built(graphs, evidence, corpus_name(built[0]))
+    graphs = built[0] if isinstance(built[0], CorpusGraphs) else read_store(built[0], contents.needs_text, may_change)
+    _check_plugins_were_built(graphs, contents, corpus_name(built[0]))
     _check_partitions_were_built(graphs, options.get("partition_field"), corpus_name(built[0]))
-    return graphs
-
-
-def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options: Any) -> CorpusGraphs:
-    """Find every graph in a corpus: mentions, names, sequence, similar and its own links.
-
-    Args:
-        corpus: a file or a folder in any form of docs/formats.md, or a list of them; records in memory, such as dicts
-            or `{id: text}`; or a folder that was built before.
-        output: a folder to write them to, as `rerank graph --all` does.
-        options: id_field, text_fields, title_field, parent_field, position_field, chunk_separator, link_field,
-            partition_field and language, as on the command line. `without` names kinds of graph to leave out.
-            `plugins` are your own kinds and signals, as classes or Python files; their options may follow.
-
-    Returns:
-        A `CorpusGraphs`, which `apply`, `sweep` and `Reranker` take as their corpus.
-
-    Example:
-        graphs = rerank.corpus_graphs("docs.jsonl", "graphs")
-    """
-    corpora = as_corpora(corpus)
-    options = with_fields_as_text(options)
-    unused([each.name for each in HISTORY_OPTIONS if each.name in options], "on building", "Give it when you rerank")
-    evidence = Evidence.built_in(options)
-    with new_store(output) if output is not None else nullcontext() as scratch:
-        graphs = built_graphs(corpora, options, evidence, may_change=True)
-        if graphs is None:
-            sources = source_files(corpora) if scratch else []  # before reading, so that no change can go unseen
-            shelf = Shelf(scratch.parent if scratch else None)
-            graphs = replace(whole_graphs(corpora, options, evidence, may_change=True, shelf=shelf), sources=sources)
-        else:
-            refuse_options_of_building(options, evidence, graphs)
-            graphs = graphs.without(as_list(options.get("without")))
-        if scratch:
-            write_store(graphs, scratch)
     return graphs

@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rerank.analysis.pieces import Batch, PieceReader, WordCases
-from rerank.analysis.stop_words import unindexed_words
-from rerank.analysis.tokens import ANALYSIS, Analyser, Words
+from rerank.core.analysis.pieces import Batch, PieceReader, WordCases
+from rerank.core.analysis.stop_words import unindexed_words
+from rerank.core.analysis.tokens import ANALYSIS, Analyser, Words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, joined
 from rerank.core.matching import encode, positions
 from rerank.core.notices import progress
 from rerank.core.ragged import starts_of, sums_by
-from rerank.core.shelf import Shelf
+from rerank.core.spill_files import SpillFiles
 from rerank.core.threads import ordered_map
 from rerank.corpus.access import OwnerCollector
 from rerank.corpus.chunk_order import PlaceCollector
@@ -25,7 +25,7 @@ from rerank.corpus.graphs import DocumentTerms
 from rerank.corpus.keys import NO_KEYS, KeyCollector, KeyIndex, index_of_ids
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.origin import Fingerprint
-from rerank.corpus.text.index import TextIndex, index_text
+from rerank.corpus.text_index import TextIndex, index_text
 from rerank.corpus.titles import Matches, TitleHolders, TitleIndex, as_mentioned, documents_by_title, index_titles
 from rerank.formats.corpora.chunks import Chunk
 from rerank.formats.corpora.document import Document, Reading
@@ -52,7 +52,7 @@ class ReadCorpus:
 
     `kinds` and `signals` are the declarations that look at each document themselves. What the kinds said is in
     `keys`, and what the signals said is in `numbers`, by name. `may_change`: documents may be added or removed later.
-    The text waits on the `shelf`.
+    The text waits on the `spill_files`.
     """
 
     def __init__(
@@ -63,9 +63,9 @@ class ReadCorpus:
         kinds: Sequence[Any],
         signals: Sequence[Any],
         may_change: bool,
-        shelf: Shelf,
+        spill_files: SpillFiles,
     ) -> None:
-        self.shelf = shelf
+        self.spill_files = spill_files
         self.may_change = may_change
         self.language = options.language
         self.analysis = reading.analysis or ANALYSIS
@@ -78,10 +78,10 @@ class ReadCorpus:
         self._signals = signals
         analyser = Analyser(self.language, self.analysis)
         self._reader = PieceReader(analyser)
-        self._texts: list[Batch] = shelf.new_list()
-        self._is_lower: list[Array] = shelf.new_list()
-        self._title_pieces: list[Batch] = shelf.new_list()
-        self._whole_titles: list[Batch] = shelf.new_list()
+        self._texts: list[Batch] = spill_files.new_list()
+        self._is_lower: list[Array] = spill_files.new_list()
+        self._title_pieces: list[Batch] = spill_files.new_list()
+        self._whole_titles: list[Batch] = spill_files.new_list()
         all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
             for titles in ordered_map(self._add_batch, self._batches(chunks, collector), in_turn=True):
@@ -96,7 +96,7 @@ class ReadCorpus:
         self._firsts = starts_of(np.array(list(map(len, self._is_lower))))[:-1].tolist()
         self.links = links.edges
         self.ids = self.links.ids
-        self.order = shelf.arrays_of(self._places.order())
+        self.order = spill_files.arrays_of(self._places.order())
         self.parent_names = self._places.parent_names()
         self.has_quoted_titles = bool(reading.has_quoted_titles)
         self.access = self._owners.access(len(self.ids))
@@ -120,7 +120,7 @@ class ReadCorpus:
 
     def keep_shared_keys(self, kind: str, keys: KeyIndex) -> None:
         """Keep the keys that link the documents which have them in common."""
-        self.keys[kind] = self.shelf.arrays_of(keys.within(self.access.partitions))
+        self.keys[kind] = self.spill_files.arrays_of(keys.within(self.access.partitions))
 
     def _note_references(self, collector: LinkCollector, addresses: list[str]) -> None:
         """Keep what each link names. The document at its other end may be added later."""
@@ -188,7 +188,7 @@ class ReadCorpus:
         def of_batch(number: int) -> tuple[int, Found]:
             return self._firsts[number], search(self._pieces.words(self._texts[number]), self._is_lower[number])
 
-        found = self.shelf.new_list()
+        found = self.spill_files.new_list()
         for each in ordered_map(of_batch, range(len(self._texts))):
             found.append(each)
         return found
@@ -199,13 +199,13 @@ class ReadCorpus:
 
     @cached_property
     def id_keys(self) -> KeyIndex:
-        return self.shelf.arrays_of(index_of_ids(self.ids))
+        return self.spill_files.arrays_of(index_of_ids(self.ids))
 
     @cached_property
     def all_titles(self) -> TitleIndex:
         """The titles, before the texts have shown how far each can be trusted."""
         titles = Words.joined(list(map(self._pieces.words, self._title_pieces)))
-        return self.shelf.arrays_of(index_titles(titles))
+        return self.spill_files.arrays_of(index_titles(titles))
 
     @cached_property
     def title_matches(self) -> Sequence[tuple[int, Matches]]:
@@ -235,10 +235,10 @@ class ReadCorpus:
 
     def drop_vectors(self) -> None:
         """Free the memory of the `vectors`, which are large. Only their `terms` are needed from here on."""
-        self.terms = self.shelf.arrays_of(self.terms)
+        self.terms = self.spill_files.arrays_of(self.terms)
         del self.vectors
 
     def text_index(self) -> TextIndex:
         stop_words = Analyser(self.language, self.analysis).pieces(unindexed_words(self.language)).tokens
         index = index_text(self._pieces.tokens, self._texts, self._whole_titles, stop_words, self.terms.norms())
-        return self.shelf.arrays_of(index)
+        return self.spill_files.arrays_of(index)

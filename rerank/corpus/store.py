@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from rerank.analysis.pieces import WordCases
-from rerank.analysis.tokens import ANALYSIS
+from rerank.core.analysis.pieces import WordCases
+from rerank.core.analysis.tokens import ANALYSIS
 from rerank.core.errors import InputError
 from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array, Strings
@@ -21,10 +21,10 @@ from rerank.core.types import PathLike
 from rerank.corpus.access import Access
 from rerank.corpus.chunk_order import ChunkOrder
 from rerank.corpus.former import NO_FORMER_TEXTS, FormerTexts
-from rerank.corpus.graphs import Build, CorpusGraphs, DocumentTerms, Ledger
+from rerank.corpus.graphs import Build, CorpusGraphs, DocumentTerms, UpdateIndex
 from rerank.corpus.keys import NO_KEYS, KeyIndex
 from rerank.corpus.origin import SourceFile
-from rerank.corpus.text.index import TextIndex
+from rerank.corpus.text_index import TextIndex
 from rerank.corpus.titles import TitleIndex
 from rerank.formats.graphs.stored import StoredArrays, write_stored
 from rerank.formats.output.files import seen_from, write_text
@@ -85,10 +85,10 @@ def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
         arrays["rewritten"] = corpus.is_rewritten
     for number, graph in enumerate(corpus.given):
         arrays |= _arrays_of_a_given_graph(number, graph)
-    if corpus.ledger:
-        parts |= {"ledger.order": corpus.ledger.order, "ledger.cases": corpus.ledger.word_cases}
-        parts["ledger.former"] = corpus.ledger.former
-        parts |= {f"ledger.keys.{name}": index for name, index in corpus.ledger.keys.items()}
+    if corpus.update_index:
+        parts |= {"ledger.order": corpus.update_index.order, "ledger.cases": corpus.update_index.word_cases}
+        parts["ledger.former"] = corpus.update_index.former
+        parts |= {f"ledger.keys.{name}": index for name, index in corpus.update_index.keys.items()}
     parts |= {kind: graph.outgoing for kind, graph in corpus.graphs.items()}
     for name, part in parts.items():
         arrays |= {f"{name}.{each.name}": getattr(part, each.name) for each in fields(part)}
@@ -120,8 +120,8 @@ def write_store(corpus: CorpusGraphs, scratch: Path) -> None:
         "options": {name: own for name, own in corpus.options.items() if isinstance(own, str | int | float)},
         "quoted_titles": corpus.has_quoted_titles,
         "partition": corpus.access.partition_field,
-        "kinds": list(corpus.ledger.kinds) if corpus.ledger else [],
-        "unsettled": corpus.ledger.unsettled if corpus.ledger else 0,
+        "kinds": list(corpus.update_index.kinds) if corpus.update_index else [],
+        "unsettled": corpus.update_index.unsettled if corpus.update_index else 0,
         "sources": [each._replace(path=seen_from(scratch, each.path))._asdict() for each in corpus.sources],
     }
     build = hashlib.sha256(json.dumps(description).encode()).digest()
@@ -224,11 +224,12 @@ def _access(file: StoredArrays, partition_field: Any) -> Access:
     return Access(owners, partition_field)
 
 
-def _ledger(file: StoredArrays, description: dict[str, Any]) -> Ledger | None:
+def _update_index(file: StoredArrays, description: dict[str, Any]) -> UpdateIndex | None:
+    """What a change needs. The format calls it the ledger."""
     if not file.has("ledger.order.parents"):
         return None
     keys = {name: _part(file, f"ledger.keys.{name}", KeyIndex) for name in _named_parts(file, "ledger.keys.", ".nodes")}
-    return Ledger(
+    return UpdateIndex(
         keys=keys,
         order=_part(file, "ledger.order", ChunkOrder),
         word_cases=_part(file, "ledger.cases", WordCases),
@@ -239,7 +240,7 @@ def _ledger(file: StoredArrays, description: dict[str, Any]) -> Ledger | None:
 
 
 def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = True) -> CorpusGraphs:
-    """Map a built folder into memory. The text's index and the ledger are large, and are checked only if needed."""
+    """Map a built folder into memory. The text's index and the update index are checked only if needed."""
     description, file = _one_build(folder)
     ids = file.ids()
     part = partial(_part, file)
@@ -262,7 +263,7 @@ def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = Tru
         plugins=description["plugins"],
         text=part("text", TextIndex) if (needs_text or may_change) and file.has("text.starts") else None,
         access=_access(file, description["partition"]),
-        ledger=_ledger(file, description) if may_change else None,
+        update_index=_update_index(file, description) if may_change else None,
         parent_names=file.strings("parent") if file.has("parent_offsets") else None,
         has_quoted_titles=bool(description.get("quoted_titles")),
         options=description["options"],

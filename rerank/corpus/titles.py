@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.analysis.tokens import CAPITAL, CHARACTER, ENDS_SENTENCE, LOWER, STOP, Words
+from rerank.core.analysis.tokens import CAPITAL, CHARACTER, ENDS_SENTENCE, LOWER, STOP, Words
 from rerank.core.hashing import absorb
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import KeyTable, distinct, places_in, starts_of

@@ -6,7 +6,7 @@ from typing import Any
 
 from rerank.core.errors import InputError
 from rerank.integrations.awaiting import in_a_thread
-from rerank.integrations.library import Library
+from rerank.integrations.known_documents import KnownDocuments
 
 
 def storable(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def storable(options: Mapping[str, Any]) -> dict[str, Any]:
 class FollowsChanges:
     """The adapters' methods for a corpus that changes. Queries may run meanwhile."""
 
-    def _library_now(self) -> Library:
+    def _library_now(self) -> KnownDocuments:
         return self.library  # type: ignore[attr-defined]
 
     def sync(self) -> None:

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from rerank.analysis.tokens import hash_of
+from rerank.core.analysis.tokens import hash_of
 from rerank.core.errors import InputError, shown
 from rerank.formats.corpora.access import owners_of
 

@@ -10,7 +10,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from rerank.applying.job import Job, resolve
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_choice
 from rerank.core.ids import Strings, as_strings, joined
@@ -21,11 +20,12 @@ from rerank.formats.output.folders import claim_folder, output_folder, write_rec
 from rerank.formats.output.guard import check_outputs
 from rerank.formats.output.rows import check_writable_ids, write_rows
 from rerank.integrations.export_options import Bm25, Bm25Scale, Engine
-from rerank.models.feature import Feature, Terms
-from rerank.models.model import Model, Term
-from rerank.models.transforms import find_transform
-from rerank.sources.features import FeaturesLike, as_features
-from rerank.sources.sources import Sources
+from rerank.ranking.config import Config, resolve
+from rerank.ranking.inputs.features import FeaturesLike, as_features
+from rerank.ranking.inputs.inputs import Inputs
+from rerank.ranking.models.feature import Feature, Terms
+from rerank.ranking.models.model import Model, Term
+from rerank.ranking.models.transforms import find_transform
 
 _SMALLEST, _LARGEST = 1e-37, 1e37  # a rank_feature is a positive, normal float32
 _KEPT_BITS = 9
@@ -48,12 +48,12 @@ def _clause(term: Term, field: str, engine: str) -> dict[str, Any]:
     return {"rank_feature": {"field": field, "boost": term.w, **function}}
 
 
-def _check(model: Model, sources: Sources, engine: str) -> None:
+def _check(model: Model, inputs: Inputs, engine: str) -> None:
     if not model.terms:
         raise InputError("the model's best setting is w = 0, so there is nothing to export", "Keep the baseline")
     for term in model.terms:
-        spec = sources.variant_of(term).spec
-        if (spec and spec.method.per_topic) or term.feature in sources.other_runs:
+        spec = inputs.variant_of(term).spec
+        if (spec and spec.method.per_topic) or term.feature in inputs.other_runs:
             cause = f"{term.feature} depends on the query, and {engine} stores one value for each document"
             raise InputError(cause, "Export a query-independent model, or rerank the engine's hits with `rerank apply`")
         if engine != "terrier":
@@ -62,19 +62,19 @@ def _check(model: Model, sources: Sources, engine: str) -> None:
         if getattr(model.policy, name):
             cause = f"{engine} adds a static score to its own at every depth, and the model has {name}"
             raise InputError(cause, f"Tune without {flag_of(name)}")
-    if sources.features.passage_separator:
+    if inputs.features.passage_separator:
         cause = "the model gives passages their document's value, which an engine cannot look up"
         raise InputError(cause, "Tune on scores by passage id")
 
 
-def _all_documents(model: Model, sources: Sources) -> tuple[Strings, Terms]:
+def _all_documents(model: Model, inputs: Inputs) -> tuple[Strings, Terms]:
     """Every id with any value, and the features on those rows plus one last row without a value."""
-    ids = joined(part for term in model.terms for part in sources.ids_of(term)).unique()
+    ids = joined(part for term in model.terms for part in inputs.ids_of(term)).unique()
     rows = joined([ids, as_strings([_ABSENT])])
     run = Candidates(as_strings(["all"]), np.array([0, len(rows)]), rows, np.arange(len(rows)), np.zeros(len(rows)))
     if model.policy.missing == "error":
         model = replace(model, policy=replace(model.policy, missing="worst"))
-    return ids, sources.terms_of(model, run)
+    return ids, inputs.terms_of(model, run)
 
 
 def _write_terrier(ids: Strings, terms: Terms, output: PathLike, bm25: Bm25) -> None:
@@ -156,17 +156,17 @@ def _write_rank_features(ids: Strings, terms: Terms, folder: Path, engine: str, 
     return count
 
 
-def _prepared(job: Job, engine: str, bm25: Bm25) -> tuple[Strings, Terms]:
-    recipe, model = job.open(live=True)
-    sources = recipe.sources
+def _prepared(config: Config, engine: str, bm25: Bm25) -> tuple[Strings, Terms]:
+    recipe, model = config.open(live=True)
+    inputs = recipe.inputs
     terms = tuple(replace(term, w=term.w * bm25.factor) for term in model.terms if term.w)
     model = replace(model, terms=terms)
-    _check(model, sources, engine)
+    _check(model, inputs, engine)
     if bm25.bm25_scale is None:
         warn(f"The weights are on the scale of the run that they were tuned on. {_SCALE_ADVICE[engine]}.")
     else:
         note(f"The weights are multiplied by {bm25.factor:.4g}, for BM25 with k1 {bm25.k1:g} and b {bm25.b:g}.")
-    return _all_documents(model, sources)
+    return _all_documents(model, inputs)
 
 
 def export(
@@ -192,19 +192,19 @@ def export(
     """
     check_choice("engine", to, get_args(Engine))
     bm25 = Bm25(bm25_scale, k1, b)
-    job = resolve(as_features(features), model, {})
-    if not job.recipe.has_features:
+    config = resolve(as_features(features), model, {})
+    if not config.recipe.has_features:
         cure = "Rerank the engine's hits with rerank.Reranker; see docs/integrations.md"
         raise InputError(
-            f"a model of the recipe {job.recipe.name} depends on the query, so no engine can hold it", cure
+            f"a model of the recipe {config.recipe.name} depends on the query, so no engine can hold it", cure
         )
     if to == "terrier":
-        check_outputs([output or "-"], job.files())
-        _write_terrier(*_prepared(job, to, bm25), output or "-", bm25)
+        check_outputs([output or "-"], config.files())
+        _write_terrier(*_prepared(config, to, bm25), output or "-", bm25)
         return
     folder, names = output or f"{to}-export", ("settings.json", "mapping.json", "query.json", "bulk.ndjson")
-    with claim_folder(folder, names, job.files()), output_folder(folder, job.files(), "export.json") as scratch:
-        count = _write_rank_features(*_prepared(job, to, bm25), scratch, to, bm25)
+    with claim_folder(folder, names, config.files()), output_folder(folder, config.files(), "export.json") as scratch:
+        count = _write_rank_features(*_prepared(config, to, bm25), scratch, to, bm25)
     bulk = "bulk.ndjson" if count == 1 else f"each of the {count} bulk*.ndjson files"
     note(
         f"In {folder}: create the index with settings.json, PUT mapping.json to INDEX/_mapping, "

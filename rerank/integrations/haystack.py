@@ -10,7 +10,7 @@ from rerank.core.errors import InputError, require
 from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.catalogue import Parts
 from rerank.integrations.haystack_stores import store_of
-from rerank.integrations.library import REASON_KEY, Library, Request
+from rerank.integrations.known_documents import REASON_KEY, KnownDocuments, Request
 from rerank.integrations.limits import NO_STORE, Filter, Limits, by_id, callers, unusable
 
 require("haystack", "haystack")
@@ -62,15 +62,15 @@ class GraphRanker(FollowsChanges):
         self.explain = explain
         self.options = options or {}
         self.filters = filters
-        self._library: Library | None = None
+        self._library: KnownDocuments | None = None
 
-    def _library_now(self) -> Library:
+    def _library_now(self) -> KnownDocuments:
         if self._library is None:
             with _BUILDING:
                 store = None if self.document_store is None else store_of(self.document_store)
                 if self._library is None:
                     documents = store.all() if store else self.documents or []
-                    self._library = Library(documents, _parts_of, self.options, store)
+                    self._library = KnownDocuments(documents, _parts_of, self.options, store)
         return self._library
 
     def _has_documents(self) -> bool:

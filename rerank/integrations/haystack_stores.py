@@ -8,7 +8,7 @@ from rerank.core.errors import require
 _filters = require("haystack.utils.filters", "haystack")
 
 
-class DocumentStore:
+class KnownDocuments:
     """Any store, through the methods that all have. Subclasses serve those that need or offer another way."""
 
     def __init__(self, store: Any) -> None:
@@ -28,7 +28,7 @@ class DocumentStore:
         return [each.id for each in self._store.filter_documents(both)]
 
 
-class _InMemory(DocumentStore):
+class _InMemory(KnownDocuments):
     """Its own methods would test every document."""
 
     def get(self, ids: list[str]) -> Iterable[Any]:
@@ -39,7 +39,7 @@ class _InMemory(DocumentStore):
         return [each.id for each in self.get(ids) if _filters.document_matches_filter(filters, each, **options)]
 
 
-class _Chroma(DocumentStore):
+class _Chroma(KnownDocuments):
     """It compares an id with == alone, and not beside other conditions."""
 
     def get(self, ids: list[str]) -> Iterable[Any]:
@@ -53,19 +53,19 @@ class _Chroma(DocumentStore):
         return self._store._collection.get(**request)["ids"]
 
 
-class _Qdrant(DocumentStore):
+class _Qdrant(KnownDocuments):
     """It would search the ids as text, and it also takes Qdrant's own filters."""
 
     def passing(self, filters: Any, ids: list[str]) -> Iterable[str]:
-        from haystack_integrations.document_stores.qdrant.converters import convert_id
-        from haystack_integrations.document_stores.qdrant.filters import convert_filters_to_qdrant
+        from haystack_integrations.known_documentss.qdrant.converters import convert_id
+        from haystack_integrations.known_documentss.qdrant.filters import convert_filters_to_qdrant
         from qdrant_client import models
 
         conditions = [models.HasIdCondition(has_id=list(map(convert_id, ids))), convert_filters_to_qdrant(filters)]
         return [each.id for each in self._store.filter_documents(models.Filter(must=list(filter(None, conditions))))]
 
 
-def store_of(store: Any) -> DocumentStore:
+def store_of(store: Any) -> KnownDocuments:
     kinds = {"InMemoryDocumentStore": _InMemory, "ChromaDocumentStore": _Chroma, "QdrantDocumentStore": _Qdrant}
-    kind = next((kinds[each.__name__] for each in type(store).__mro__ if each.__name__ in kinds), DocumentStore)
+    kind = next((kinds[each.__name__] for each in type(store).__mro__ if each.__name__ in kinds), KnownDocuments)
     return kind(store)

@@ -11,6 +11,7 @@ from rerank.formats.corpora.frameworks import id_of
 from rerank.integrations.adapters import FollowsChanges
 from rerank.integrations.awaiting import in_a_thread
 from rerank.integrations.catalogue import Parts
+from rerank.integrations.known_documents import REASON_KEY, KnownDocuments, Request, Store
 from rerank.integrations.langchain_retrievers import (
     UNSEEN,
     Search,
@@ -21,7 +22,6 @@ from rerank.integrations.langchain_retrievers import (
     parent_key_of,
 )
 from rerank.integrations.langchain_stores import ParentStore, filter_in, store_of, takes_documents
-from rerank.integrations.library import REASON_KEY, Library, Request, Store
 from rerank.integrations.limits import Filter, Limits
 
 _documents = require("langchain_core.documents", "langchain")
@@ -63,7 +63,7 @@ class GraphCompressor(FollowsChanges, _documents.BaseDocumentCompressor):  # typ
     @classmethod
     def _of(cls, documents: Iterable[Any], store: Store | None, options: dict[str, Any]) -> "GraphCompressor":
         own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
-        return cls(library=Library(documents, _parts_of, options, store), **own)
+        return cls(library=KnownDocuments(documents, _parts_of, options, store), **own)
 
     @classmethod
     def from_documents(

@@ -12,7 +12,7 @@ from rerank.corpus.allow import Allow, gate_of
 from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.awaiting import in_a_thread
 from rerank.integrations.catalogue import Parts
-from rerank.integrations.library import REASON_KEY, Library, Ranked, Request, Store
+from rerank.integrations.known_documents import REASON_KEY, KnownDocuments, Ranked, Request, Store
 from rerank.integrations.limits import Filter, Limits, callers, unusable
 from rerank.integrations.llama_index_stores import SIMPLE, Docstore, filters_in, is_simple, store_of
 
@@ -70,7 +70,7 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
     def _of(cls, nodes: Iterable[Any], store: Store | None, options: dict[str, Any]) -> "GraphPostprocessor":
         own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
         own.setdefault("has_a_simple_store", is_simple(store))
-        return cls(library=Library(nodes, _parts_of, options, store), **own)
+        return cls(library=KnownDocuments(nodes, _parts_of, options, store), **own)
 
     @classmethod
     def from_nodes(

@@ -9,7 +9,7 @@ from typing import Any
 from rerank.core.errors import InputError, require
 from rerank.core.types import as_list
 from rerank.integrations.awaiting import awaited
-from rerank.integrations.library import Store
+from rerank.integrations.known_documents import Store
 from rerank.integrations.limits import NO_STORE, Candidate, CannotFilter, Filter, by_id
 
 _simple = require("llama_index.core.vector_stores.simple", "llamaindex")

@@ -9,10 +9,10 @@ import numpy as np
 
 from rerank.core.types import PathLike
 from rerank.corpus.opening import CorpusLike
-from rerank.integrations.live import LiveModel, hit_ids
-from rerank.models.model import Model
-from rerank.models.options import ApplySettings
-from rerank.sources.features import FeaturesLike, GraphsLike, as_features
+from rerank.ranking.inputs.features import FeaturesLike, GraphsLike, as_features
+from rerank.ranking.live.model import LiveModel, hit_ids
+from rerank.ranking.models.model import Model
+from rerank.ranking.models.options import ApplySettings
 
 _TOPIC = "the query"  # no document has this id
 

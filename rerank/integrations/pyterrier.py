@@ -18,12 +18,12 @@ from rerank.core.types import PathLike, as_list, one_or_several
 from rerank.corpus.opening import CorpusLike
 from rerank.formats.text.source import is_path
 from rerank.graph.spec import MethodSpec, method
-from rerank.integrations.live import LiveModel
-from rerank.models.feature import Variant
-from rerank.models.model import Model, make_term
-from rerank.models.options import NUMBERS, TERM_OPTIONS, ApplySettings, Policy
-from rerank.models.transforms import find_transform
-from rerank.sources.features import Features, FeaturesLike, GraphsLike, as_features
+from rerank.ranking.inputs.features import Features, FeaturesLike, GraphsLike, as_features
+from rerank.ranking.live.model import LiveModel
+from rerank.ranking.models.feature import Variant
+from rerank.ranking.models.model import Model, make_term
+from rerank.ranking.models.options import NUMBERS, TERM_OPTIONS, ApplySettings, Policy
+from rerank.ranking.models.transforms import find_transform
 
 pt = require("pyterrier", "pyterrier")
 _FEATURE_UNION = require("pyterrier._ops", "pyterrier").FeatureUnion.transform.__code__
@@ -99,7 +99,7 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
     def _variant(self) -> Variant:
         recipe = self._live.recipe
         term = self._live.model.terms[0]
-        return recipe.sources.variant_of(term) if recipe.has_features else Variant(term.feature)
+        return recipe.inputs.variant_of(term) if recipe.has_features else Variant(term.feature)
 
     def _weights(self) -> dict[str, float]:
         return {term.feature.replace(" ", "_"): term.w for term in self._live.model.terms}
@@ -135,7 +135,7 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
             return variant
         call = method(spec.method.name, **{**spec.arguments, name: value}).single()
         changed = Variant(call.key, call, variant.shares)
-        self._live.recipe.sources.variants[changed.name, changed.shares] = changed  # its arguments may be data
+        self._live.recipe.inputs.variants[changed.name, changed.shares] = changed  # its arguments may be data
         return changed
 
     def set_parameter(self, name: str, value: Any) -> None:
@@ -228,4 +228,4 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
         usual = asdict(Policy(**recipe.default_policy))
         policy = [f"{name}={value}" for name, value in asdict(model.policy).items() if value != usual[name]]
         terms = str(model) if model.weights else " + ".join(map(str, model.terms))
-        return f"LinkPrior({', '.join([terms, *policy])} on {' and '.join(_names_of(recipe.sources.features))})"
+        return f"LinkPrior({', '.join([terms, *policy])} on {' and '.join(_names_of(recipe.inputs.features))})"

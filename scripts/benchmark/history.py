@@ -10,7 +10,7 @@ from corpora import bm25_run
 from measuring import Places, best_in_turns, show
 
 import rerank
-from rerank.corpus.signals.history import History
+from rerank.signals.history import History
 
 _ROWS, _HITS, _QUERIES = 1_000_000, 100, 300
 

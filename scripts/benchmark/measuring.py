@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rerank.report.tables import Listing
+from rerank.experiments.report.tables import Listing
 
 HERE = Path(__file__).resolve().parent
 RERANK = (sys.executable, "-m", "rerank")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import rerank
-from rerank.report.tables import Listing
+from rerank.experiments.report.tables import Listing
 
 Row = dict[str, str]
 

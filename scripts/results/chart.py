@@ -9,7 +9,7 @@ from cells import gain
 from matplotlib.figure import Figure
 
 from rerank import Comparison
-from rerank.report.plots import BLUE, GREY, ORANGE
+from rerank.experiments.report.plots import BLUE, GREY, ORANGE
 
 _WAYS = {"graphs, untuned": ("--corpus", GREY, -0.18), "both, untuned": ("--corpus --text-match", BLUE, 0.18)}
 _TICKS = (-5, 0, 5, 10, 20, 40, 80)

@@ -9,8 +9,8 @@ from testbeds import MANUAL, Testbed
 from updating import updating_figures, updating_table
 
 import rerank
+from rerank.experiments.report.tables import Listing
 from rerank.graph.methods import all_methods
-from rerank.report.tables import Listing
 
 COLLECTIONS = ("Spider", "CACM", "Cora", "CISI", MANUAL)
 _CALLS = {

@@ -11,7 +11,7 @@ from tasks import GROUPED, UNGROUPED, WITH_HISTORY, Figures, measure  # noqa: F4
 from testbeds import CRANFIELD, DL19, ROOT
 
 from rerank import Comparison
-from rerank.report.tables import Listing
+from rerank.experiments.report.tables import Listing
 
 _NEW = ("doc2dial", "COVID-QA", "Natural Questions", "OTT-QA", "EntailmentBank", "JSQuAD")
 _TASKS = {

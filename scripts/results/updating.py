@@ -9,12 +9,12 @@ from testbeds import Testbed
 
 import rerank
 from rerank.core.matching import positions
+from rerank.experiments.report.tables import Listing
 from rerank.graph.building.inputs import Inputs
 from rerank.graph.scoring import run_method
 from rerank.graph.solver import Solver
 from rerank.graph.spec import parse_method
 from rerank.graph.walk import Walk
-from rerank.report.tables import Listing
 
 YEARS = range(1965, 1980)
 _DAMPING, _TOLERANCE, _EARLY = 0.85, 1e-9, 10

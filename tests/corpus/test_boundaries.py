@@ -9,9 +9,9 @@ from test_corpus_graphs import edges, titled
 
 import rerank
 from rerank.corpus import read
-from rerank.corpus.hits import Hits
-from rerank.corpus.kinds import similar
 from rerank.graph.building import similar as searching
+from rerank.signals.graphs import similar
+from rerank.signals.hits import Hits
 
 
 def test_deep_hits_are_pressed_together_below_the_floor_and_missed_ones_come_last():

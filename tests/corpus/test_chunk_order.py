@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import rerank
-from rerank.corpus.evidence import Evidence
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.partial.reading import partial_graphs
 from rerank.formats.runs import load_run
+from rerank.signals.signal_set import SignalSet
 
 os.environ["HAYSTACK_TELEMETRY_ENABLED"] = "False"
 
@@ -171,5 +171,5 @@ def test_a_partial_reading_finds_the_same_neighbours():
     Path("docs.jsonl").write_text("\n".join(map(json.dumps, records)))
     hits = [records[place]["id"] for place in (9, 25, 3)]
     run = load_run({"q": {doc: -rank for rank, doc in enumerate(hits)}})
-    found = links_in(partial_graphs(["docs.jsonl"], BuildOptions(), Evidence.built_in({}), [run], []))
+    found = links_in(partial_graphs(["docs.jsonl"], BuildOptions(), SignalSet.built_in({}), [run], []))
     assert {link for link in true_links(records) if link & set(hits)} <= found <= true_links(records)

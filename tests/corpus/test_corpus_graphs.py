@@ -17,11 +17,11 @@ from hypothesis import strategies as st
 from library import library
 
 import rerank
-from rerank.analysis.tokens import Analyser
-from rerank.core import ragged, shelf
+from rerank.core import ragged, spill_files
+from rerank.core.analysis.tokens import Analyser
 from rerank.corpus import building, read
-from rerank.corpus.building import single_graph
-from rerank.corpus.kinds import similar
+from rerank.signals.graphs import similar
+from rerank.signals.graphs.building import single_graph
 
 
 def edges(records, kind, **options):
@@ -178,7 +178,7 @@ def test_both_ways_to_find_neighbours_agree(monkeypatch):
 def test_a_large_build_writes_the_same_folder_and_leaves_nothing_beside_it(monkeypatch, tmp_path):
     records = library().records
     rerank.corpus_graphs(rerank.corpus_graphs(records), "in-memory")
-    monkeypatch.setattr(shelf, "_WORTH_A_FILE", 1)
+    monkeypatch.setattr(spill_files, "_WORTH_A_FILE", 1)
     monkeypatch.setattr(building, "_ONE_AT_A_TIME", 0)
     monkeypatch.setattr(read, "_BATCH_CHARACTERS", 3000)
     monkeypatch.setattr(ragged, "_LISTS_AT_ONCE", 7)

@@ -13,12 +13,12 @@ from conftest import ROOT
 from library import library
 
 import rerank
-from rerank.corpus.evidence import Evidence
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.partial import families
 from rerank.corpus.partial import reading as partial
 from rerank.formats.runs import load_run
 from rerank.formats.text import source
+from rerank.signals.signal_set import SignalSet
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def lines(records):
 
 
 def part_of(corpus, run, queries=()):
-    return partial.partial_graphs([corpus], BuildOptions(), Evidence.built_in({}), [load_run(run)], list(queries))
+    return partial.partial_graphs([corpus], BuildOptions(), SignalSet.built_in({}), [load_run(run)], list(queries))
 
 
 def pairs(graphs, kind):
@@ -100,7 +100,7 @@ def test_metadata_that_is_written_as_text(books):
         lines({"id": f"c{n}", "text": "x", "metadata": json.dumps({"file": f"f{n // 3}"})} for n in range(9))
     )
     options, run = BuildOptions(parent_field="metadata.file"), load_run({"q": {"c4": 2.0}})
-    part = partial.partial_graphs(["cells.jsonl"], options, Evidence.built_in({}), [run], [])
+    part = partial.partial_graphs(["cells.jsonl"], options, SignalSet.built_in({}), [run], [])
     assert part.ids.to_pylist() == ["c3", "c4", "c5"]
 
 

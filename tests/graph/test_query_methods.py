@@ -19,9 +19,9 @@ from rerank.formats.runs import load_run
 from rerank.graph.methods.neighbourhood import in_link_sampler
 from rerank.graph.numerics.push import Pusher
 from rerank.graph.spec import parse_method
-from rerank.models.feature import Variant
-from rerank.models.options import Policy
-from rerank.sources.sources import Sources
+from rerank.ranking.inputs.inputs import Inputs
+from rerank.ranking.models.feature import Variant
+from rerank.ranking.models.options import Policy
 
 
 def candidates(matrix, shift=0.0):
@@ -32,7 +32,7 @@ def candidates(matrix, shift=0.0):
 
 def feature(matrix, method, nodes, scores, **more):
     run = pd.DataFrame({"query_id": "q", "doc_id": [f"n{node}" for node in nodes], "score": scores})
-    store = Sources(rerank.Features(graph=graph_of(matrix), **more))
+    store = Inputs(rerank.Features(graph=graph_of(matrix), **more))
     return next(store.features_of([Variant.of(parse_method(method).single())], load_run(run), Policy())).raw
 
 
@@ -137,7 +137,7 @@ def test_a_grid_of_propagate_is_within_a_millionth_of_a_sparse_solve(direction):
     bed = planted(signal=0.9, topics=40)
     run, graph = load_run(bed.run), bed.graph
     specs = parse_method(f"propagate(direction={direction},p=[0,0.5],gamma=[0.3,0.85,0.99],sharpness=[1,32])").expand()
-    features = Sources(rerank.Features(graph=graph)).features_of(list(map(Variant.of, specs)), run, Policy())
+    features = Inputs(rerank.Features(graph=graph)).features_of(list(map(Variant.of, specs)), run, Policy())
     links = (graph.undirected if direction == "both" else graph.outgoing).to_scipy()
     nodes = positions(run.doc_ids, graph.ids)[run.docs].reshape(40, -1).T
     scores = run.scores.reshape(40, -1).T

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import rerank
-from rerank.models.model import Model, make_term
+from rerank.ranking.models.model import Model, make_term
 
 _STARTING_SECONDS = 180
 

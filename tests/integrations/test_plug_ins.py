@@ -14,8 +14,8 @@ from planted import planted
 
 import rerank
 from rerank.integrations.pyserini import Hit, HitReranker
-from rerank.models.model import Model, make_term
-from rerank.models.options import Policy
+from rerank.ranking.models.model import Model, make_term
+from rerank.ranking.models.options import Policy
 from rerank.retrieval.jvm import java_class
 
 

@@ -205,7 +205,12 @@ class TestRemoving:
         def sizes():
             reranker.save("saved")
             saved = rerank.corpus_graphs("saved")
-            parts = saved.terms.hashes, saved.text.hashes, saved.ledger.word_cases.hashes, saved.title_index.beginnings
+            parts = (
+                saved.terms.hashes,
+                saved.text.hashes,
+                saved.update_index.word_cases.hashes,
+                saved.title_index.beginnings,
+            )
             return np.array([len(each) for each in (*parts, saved.title_index.trust)])
 
         reranker = rerank.Reranker(BOOKS.records)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rerank.core.edges import EdgeList
 from rerank.core.ids import Array, Strings
-from rerank.corpus.graphs import CorpusGraphs, Ledger
+from rerank.corpus.graphs import CorpusGraphs, UpdateIndex
 from rerank.corpus.keys import NO_KEYS, KeyIndex, joined_edges, matching_edges
 from rerank.corpus.titles import Mentioned
 
@@ -29,14 +29,15 @@ class Relinking(NamedTuple):
 class Change:
     """The `corpus` after a change, complete but for its graphs. A replaced document gets a new node.
 
-    before: the ledger before the change. added: the new nodes, which are the last. is_present: marks those not removed.
+    before: the update index before the change. added: the new nodes, which are the last.
+    is_present: marks those not removed.
     siblings: all the chunks of every parent that the change touches.
     mentions: those in the added documents, and the other documents' mentions of the added documents' titles.
     will_settle: so much has changed that each kind's `settled` is called next.
     """
 
     corpus: CorpusGraphs
-    before: Ledger
+    before: UpdateIndex
     added: Array
     is_present: Array
     siblings: Array
@@ -48,9 +49,9 @@ class Change:
         return self.corpus.ids
 
     @property
-    def ledger(self) -> Ledger:
-        assert self.corpus.ledger is not None
-        return self.corpus.ledger
+    def update_index(self) -> UpdateIndex:
+        assert self.corpus.update_index is not None
+        return self.corpus.update_index
 
     def marks(self, nodes: Array) -> Array:
         marks = np.zeros(len(self.ids), bool)
@@ -58,7 +59,7 @@ class Change:
         return marks
 
     def keys(self, name: str) -> KeyIndex:
-        return self.ledger.keys.get(name, NO_KEYS)
+        return self.update_index.keys.get(name, NO_KEYS)
 
     def keys_before(self, name: str) -> KeyIndex:
         return self.before.keys.get(name, NO_KEYS)

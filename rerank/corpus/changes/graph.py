@@ -8,8 +8,8 @@ from rerank.core.growing import GrowingLists
 from rerank.core.ids import Array, Strings
 from rerank.core.ragged import starts_of
 from rerank.corpus.changes.change import Change
+from rerank.corpus.contents import Kind
 from rerank.corpus.keys import edges_where, within_partitions
-from rerank.corpus.kinds import GraphKind
 from rerank.corpus.network import Degrees, Links
 from rerank.graph.graph import Graph
 from rerank.graph.numerics.adjacency import Adjacency, frozen
@@ -23,12 +23,12 @@ class LiveGraph:
     `rows` has each node's targets and weights, and then one list that stays empty.
     """
 
-    kind: GraphKind
+    kind: Kind
     rows: GrowingLists
     degrees: Degrees
 
     @classmethod
-    def of(cls, kind: GraphKind, graph: Graph | None, size: int) -> "LiveGraph":
+    def of(cls, kind: Kind, graph: Graph | None, size: int) -> "LiveGraph":
         own = graph.outgoing if graph else Adjacency(np.zeros(size + 1, np.int64), np.empty(0, np.uint32), np.empty(0))
         assert own.weights is not None
         rows = GrowingLists.of(own.starts, own.neighbours, own.weights).with_new_lists(np.array([size]))

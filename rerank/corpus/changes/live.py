@@ -29,8 +29,8 @@ from rerank.corpus.changes.titles import (
     with_title_holders,
     without_unused_titles,
 )
-from rerank.corpus.evidence import Evidence
-from rerank.corpus.graphs import CorpusGraphs, DocumentTerms, Ledger
+from rerank.corpus.contents import Contents
+from rerank.corpus.graphs import CorpusGraphs, DocumentTerms, UpdateIndex
 from rerank.corpus.keys import NO_KEYS, KeyIndex, hashes_of, index_of_ids
 from rerank.corpus.network import Network
 from rerank.corpus.read import ReadCorpus
@@ -38,12 +38,14 @@ from rerank.corpus.read import ReadCorpus
 _UNSETTLED_SHARE = 0.25
 
 
-def _parts(corpus: CorpusGraphs) -> tuple[LiveTerms, LiveText, Ledger, Array]:
-    """The terms, the text, the ledger and the places, which a live corpus always has."""
-    return cast(tuple[LiveTerms, LiveText, Ledger, Array], (corpus.terms, corpus.text, corpus.ledger, corpus.places))
+def _parts(corpus: CorpusGraphs) -> tuple[LiveTerms, LiveText, UpdateIndex, Array]:
+    """The terms, the text, the update index and the places, which a live corpus always has."""
+    return cast(
+        tuple[LiveTerms, LiveText, UpdateIndex, Array], (corpus.terms, corpus.text, corpus.update_index, corpus.places)
+    )
 
 
-def _contents(corpus: CorpusGraphs, nodes: Array) -> tuple[Array, Array]:
+def _digests(corpus: CorpusGraphs, nodes: Array) -> tuple[Array, Array]:
     """The hashes of some documents' ids, and for each a hash of its terms and its tenant."""
     ids = hashes_of(corpus.ids.take(nodes).to_pylist())
     return ids, corpus.terms.digests(nodes) + corpus.access.tenants(nodes)
@@ -54,22 +56,24 @@ def _with_rewritten(corpus: CorpusGraphs, added: Array) -> CorpusGraphs:
     marks = np.zeros(len(corpus.ids), bool)
     if corpus.is_rewritten is not None:
         marks[: len(corpus.is_rewritten)] = corpus.is_rewritten
-    marks[added] = _parts(corpus)[2].former.differ(*_contents(corpus, added))
+    marks[added] = _parts(corpus)[2].former.differ(*_digests(corpus, added))
     return replace(corpus, is_rewritten=marks)
 
 
 def _without(corpus: CorpusGraphs, removed: Array, is_present: Array) -> CorpusGraphs:
-    terms, text, ledger, _ = _parts(corpus)
+    terms, text, update_index, _ = _parts(corpus)
     size = corpus.size - len(removed)
-    order = without_chunks(ledger.order, removed)
-    keys = {name: own.where(is_present) for name, own in ledger.keys.items()}
+    order = without_chunks(update_index.order, removed)
+    keys = {name: own.where(is_present) for name, own in update_index.keys.items()}
     return replace(
         corpus,
         size=size,
         parents=order.parents,
         terms=terms.without(removed, size),
         text=text.without(removed, terms.hashes[terms.of_nodes(removed)]),
-        ledger=replace(ledger, order=order, keys=keys, former=ledger.former.plus(*_contents(corpus, removed))),
+        update_index=replace(
+            update_index, order=order, keys=keys, former=update_index.former.plus(*_digests(corpus, removed))
+        ),
     )
 
 
@@ -82,16 +86,16 @@ def _joined_access(old: Access, first: int, added: Access, count: int) -> Access
 
 
 def _with_added(corpus: CorpusGraphs, added: ReadCorpus, replaced: Array) -> CorpusGraphs:
-    terms, text, ledger, places = _parts(corpus)
+    terms, text, update_index, places = _parts(corpus)
     first, count = len(corpus.ids), len(added.ids)
     terms = terms.plus(added.terms, corpus.size + count)
     own_terms = DocumentTerms(added.terms.starts, terms.numbers[terms.starts[first] :], terms.hashes, terms.idf)
-    keys = dict(ledger.keys)
+    keys = dict(update_index.keys)
     for name, own in (added.keys | {IDS: added.id_keys}).items():
         keys[name] = keys.get(name, NO_KEYS).joined(own, first)
-    order = joined_order(ledger.order, added.order, replaced)
+    order = joined_order(update_index.order, added.order, replaced)
     new_parents = added.parent_names.filter(
-        np.isin(added.order.parent_keys, order.parent_keys[len(ledger.order.parent_keys) :])
+        np.isin(added.order.parent_keys, order.parent_keys[len(update_index.order.parent_keys) :])
     )
     return replace(
         corpus,
@@ -106,19 +110,21 @@ def _with_added(corpus: CorpusGraphs, added: ReadCorpus, replaced: Array) -> Cor
         title_index=joined_titles(corpus.title_index, added.all_titles),
         numbers={name: np.concatenate([own, added.numbers[name]]) for name, own in corpus.numbers.items()},
         access=_joined_access(corpus.access, first, added.access, count),
-        ledger=replace(ledger, keys=keys, order=order, word_cases=ledger.word_cases.updated(added.word_cases)),
+        update_index=replace(
+            update_index, keys=keys, order=order, word_cases=update_index.word_cases.updated(added.word_cases)
+        ),
     )
 
 
 def _with_places(corpus: CorpusGraphs, parents: Array, added: Array) -> tuple[CorpusGraphs, Array]:
     """The corpus with the places of all chunks whose parent was touched, and those chunks."""
-    _, _, ledger, places = _parts(corpus)
+    _, _, update_index, places = _parts(corpus)
     added_keys = hashes_of(corpus.ids.take(added).to_pylist())
     if corpus.access.partitions is not None:
         added_keys ^= corpus.access.partitions[added]
-    siblings = siblings_of(ledger.order, np.concatenate([parents, corpus.parents[added]]), added_keys)
+    siblings = siblings_of(update_index.order, np.concatenate([parents, corpus.parents[added]]), added_keys)
     places = places.copy()
-    places[siblings] = ledger.order.of(siblings).places()
+    places[siblings] = update_index.order.of(siblings).places()
     return replace(corpus, places=places), siblings
 
 
@@ -130,39 +136,43 @@ class LiveCorpus:
     """
 
     corpus: CorpusGraphs
-    evidence: Evidence
+    contents: Contents
     graphs: Sequence[LiveGraph]
     table: IdTable
     is_present: Array
 
     @classmethod
-    def of(cls, corpus: CorpusGraphs, evidence: Evidence, table: IdTable | None = None) -> "LiveCorpus":
+    def of(cls, corpus: CorpusGraphs, contents: Contents, table: IdTable | None = None) -> "LiveCorpus":
         """A corpus that can be changed, from built graphs.
 
-        Only the graphs and signals of the `evidence` are kept up to date, so any others are dropped.
+        Only the graphs and signals of the `contents` are kept up to date, so any others are dropped.
         """
-        if corpus.ledger is None or corpus.text is None:
+        if corpus.update_index is None or corpus.text is None:
             cause = "this corpus was built by an earlier release, and lacks what a change needs"
             raise InputError(cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`")
-        evidence = evidence.without([kind.name for kind in evidence.kinds if kind.name not in corpus.ledger.kinds])
+        contents = contents.without(
+            [kind.name for kind in contents.kinds if kind.name not in corpus.update_index.kinds]
+        )
         size = len(corpus.ids)
-        graphs = [LiveGraph.of(kind, corpus.graphs.get(kind.name), size) for kind in evidence.kinds]
-        keys = {IDS: index_of_ids(corpus.ids)} if IDS not in corpus.ledger.keys else {}
+        graphs = [LiveGraph.of(kind, corpus.graphs.get(kind.name), size) for kind in contents.kinds]
+        keys = {IDS: index_of_ids(corpus.ids)} if IDS not in corpus.update_index.keys else {}
         live = replace(
             corpus,
             graphs={},
             terms=LiveTerms.of(corpus.terms),
             text=LiveText.of(corpus.text, corpus.terms),
-            ledger=replace(
-                corpus.ledger, keys={**corpus.ledger.keys, **keys}, kinds=[each.kind.name for each in graphs]
+            update_index=replace(
+                corpus.update_index,
+                keys={**corpus.update_index.keys, **keys},
+                kinds=[each.kind.name for each in graphs],
             ),
-            plugins=[name for name in corpus.plugins if name in evidence.plugins],
-            numbers={name: own for name, own in corpus.numbers.items() if name in evidence.plugins},
+            plugins=[name for name in corpus.plugins if name in contents.plugins],
+            numbers={name: own for name, own in corpus.numbers.items() if name in contents.plugins},
             fingerprint=None,
             sources=(),
             build=None,
         )
-        return cls(live, evidence, graphs, table or IdTable(corpus.ids), np.ones(size, bool))
+        return cls(live, contents, graphs, table or IdTable(corpus.ids), np.ones(size, bool))
 
     def network(self) -> Network:
         links = {graph.kind.name: graph.links() for graph in self.graphs if not graph.is_empty}
@@ -180,8 +190,8 @@ class LiveCorpus:
             return self._built_anew(added)
         old = self.table.find(added.ids)
         self.corpus.access.check_ids_are_not_taken(old, added.ids, added.access)
-        _, _, ledger, _ = _parts(self.corpus)
-        added.word_cases = ledger.word_cases.plus(added.word_cases)
+        _, _, update_index, _ = _parts(self.corpus)
+        added.word_cases = update_index.word_cases.plus(added.word_cases)
         for graph in self.graphs:
             graph.kind.find_keys(added)
         nodes = {each: node for node, each in enumerate(added.ids.to_pylist(), len(self.corpus.ids))}
@@ -192,10 +202,12 @@ class LiveCorpus:
 
     def _built_anew(self, added: ReadCorpus) -> "LiveCorpus":
         """The first documents of an empty corpus, whose graphs are those of a fresh build."""
-        old, new = self.corpus, graphs_of(added, self.evidence)
-        ledger = replace(_parts(new)[2], former=_parts(old)[2].former)
-        new = replace(new, ledger=ledger, removed=self._still_removed(added), options=old.options, given=old.given)
-        return LiveCorpus.of(_with_rewritten(new, np.arange(new.size)), self.evidence)
+        old, new = self.corpus, graphs_of(added, self.contents)
+        update_index = replace(_parts(new)[2], former=_parts(old)[2].former)
+        new = replace(
+            new, update_index=update_index, removed=self._still_removed(added), options=old.options, given=old.given
+        )
+        return LiveCorpus.of(_with_rewritten(new, np.arange(new.size)), self.contents)
 
     @property
     def ids(self) -> list[str]:
@@ -229,38 +241,38 @@ class LiveCorpus:
 
         unsettled = _parts(before)[2].unsettled + len(removed) + len(new)
         will_settle = 0 < corpus.size * _UNSETTLED_SHARE < unsettled
-        corpus = replace(corpus, ledger=replace(_parts(corpus)[2], unsettled=0 if will_settle else unsettled))
+        corpus = replace(corpus, update_index=replace(_parts(corpus)[2], unsettled=0 if will_settle else unsettled))
         change = Change(corpus, _parts(before)[2], new, is_present, siblings, mentions, will_settle)
         graphs = [graph.changed(change, removed) for graph in self.graphs]
-        changed = LiveCorpus(corpus, self.evidence, graphs, self.table.changed(nodes), is_present)
+        changed = LiveCorpus(corpus, self.contents, graphs, self.table.changed(nodes), is_present)
         return changed._settled() if will_settle else changed
 
     def _settled(self) -> "LiveCorpus":
         corpus = self.compacted()
         assert corpus.text is not None
         graphs = dict(corpus.graphs)
-        for kind in self.evidence.kinds:
+        for kind in self.contents.kinds:
             if (edges := kind.settled(corpus)) is not None:
                 graphs.pop(kind.name, None)
                 if graph := graph_of(edges, corpus.access, both_ways=not kind.directed):
                     graphs[kind.name] = graph
-        return LiveCorpus.of(replace(corpus, graphs=graphs, text=refreshed(corpus.text, corpus.terms)), self.evidence)
+        return LiveCorpus.of(replace(corpus, graphs=graphs, text=refreshed(corpus.text, corpus.terms)), self.contents)
 
     def compacted(self) -> CorpusGraphs:
         """This corpus as plain graphs, without the removed documents. They rank exactly as this version does."""
         corpus = self.corpus
-        terms, text, ledger, places = _parts(corpus)
+        terms, text, update_index, places = _parts(corpus)
         (present,) = self.is_present.nonzero()
         new_nodes = (self.is_present.cumsum() - 1).astype(np.int32)
         ids = corpus.ids.take(present)
-        order, parents = without_empty_parents(ledger.order.of(present))
+        order, parents = without_empty_parents(update_index.order.of(present))
         graphs = {each.kind.name: each.compacted(ids, present, new_nodes) for each in self.graphs if not each.is_empty}
         keys: Mapping[str, KeyIndex] = {
-            name: KeyIndex(own.keys, new_nodes[own.nodes]) for name, own in ledger.keys.items()
+            name: KeyIndex(own.keys, new_nodes[own.nodes]) for name, own in update_index.keys.items()
         }
         held_terms = terms.compacted(present)
         held_text = text.compacted(present, held_terms)
-        word_cases = ledger.word_cases.without_tokens(text.hashes[places_in(held_text.hashes, text.hashes) < 0])
+        word_cases = update_index.word_cases.without_tokens(text.hashes[places_in(held_text.hashes, text.hashes) < 0])
         compacted = replace(
             corpus,
             ids=ids,
@@ -276,7 +288,7 @@ class LiveCorpus:
             is_rewritten=None if corpus.is_rewritten is None else corpus.is_rewritten[present],
             numbers={name: own[present] for name, own in corpus.numbers.items()},
             access=replace(corpus.access, owners={name: own[present] for name, own in corpus.access.owners.items()}),
-            ledger=replace(ledger, keys=keys, order=order, word_cases=word_cases),
-            findings=[sizes_of(corpus.size, self.evidence.kinds, graphs)],
+            update_index=replace(update_index, keys=keys, order=order, word_cases=word_cases),
+            findings=[sizes_of(corpus.size, self.contents.kinds, graphs)],
         )
         return without_unused_titles(compacted)

@@ -10,7 +10,7 @@ from rerank.core.ids import Array
 from rerank.core.ragged import distinct, places_in, ranges, runs_of, starts_of, sums_by
 from rerank.corpus.graphs import DocumentTerms
 from rerank.corpus.keys import KeyIndex
-from rerank.corpus.text.index import TextIndex, idf_of
+from rerank.corpus.text_index import TextIndex, idf_of
 
 _LONG_LIST = 300  # positions
 

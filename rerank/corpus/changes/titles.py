@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerank.analysis.pieces import PieceReader
-from rerank.analysis.tokens import STOP, Analyser, pieces_of
+from rerank.core.analysis.names import NAMES, names_in
+from rerank.core.analysis.pieces import PieceReader
+from rerank.core.analysis.tokens import STOP, Analyser, pieces_of
 from rerank.core.ids import Array
 from rerank.core.ragged import KeyTable, distinct, places_in, starts_of
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.keys import NO_KEYS
-from rerank.corpus.kinds.names import Names, names_in
 from rerank.corpus.read import ReadCorpus
-from rerank.corpus.text.index import TextIndex
+from rerank.corpus.text_index import TextIndex
 from rerank.corpus.titles import (
     NAME,
     ORDINARY,
@@ -49,14 +49,14 @@ def joined_titles(old: TitleIndex, added: TitleIndex) -> TitleIndex:
 
 def with_title_holders(corpus: CorpusGraphs, added: Array, removed: Array) -> CorpusGraphs:
     """List each title's documents again. A title that has none left is no longer found."""
-    assert corpus.ledger is not None
+    assert corpus.update_index is not None
     assert corpus.places is not None
     titles = corpus.title_index.of_documents.copy()
     titles[removed] = -1
     added = added[titles[added] >= 0]
     listed = corpus.title_documents[titles[corpus.title_documents] >= 0]
     is_touched = np.isin(titles[listed], titles[added])
-    order = corpus.ledger.order
+    order = corpus.update_index.order
     positions = np.where(np.isnan(order.positions) & (order.parents >= 0), corpus.places, order.positions)
     touched = np.concatenate([listed[is_touched], added])
     touched = in_title_order(touched, titles, positions, corpus.ids, corpus.access.partitions)
@@ -115,17 +115,17 @@ def _older_matches(corpus: CorpusGraphs, node: int, is_older: Array) -> tuple[Ar
     Their text is not kept. So a document writes the title as a name if it has a name that is in the title.
     """
     assert corpus.text is not None
-    assert corpus.ledger is not None
+    assert corpus.update_index is not None
     title = corpus.title_index.of_documents[node]
     analysis = corpus.analyser.passing(pieces_of(as_mentioned(corpus.titles[node].as_py())))
     nodes = _holders_of_phrase(corpus.text, analysis.tokens[analysis.takes_a_place])
     nodes = nodes[is_older[nodes] & (corpus.title_index.of_documents[nodes] != title)]
-    names = corpus.ledger.keys.get(Names.name, NO_KEYS)
+    names = corpus.update_index.keys.get(NAMES, NO_KEYS)
     if not len(nodes) or not len(names.keys):
         return nodes, np.full(len(nodes), UNCLEAR)
 
     words = analysis.as_one_text()
-    is_common = corpus.ledger.word_cases.leads_of(words.hashes[words.marks & STOP == 0]) > 0
+    is_common = corpus.update_index.word_cases.leads_of(words.hashes[words.marks & STOP == 0]) > 0
     otherwise = ORDINARY if is_common.all() and not corpus.title_index.is_lower[title] else UNCLEAR
     _, own_names = names_in(words, _NO_WORDS)
     if corpus.access.partitions is not None:

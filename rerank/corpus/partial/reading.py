@@ -18,7 +18,7 @@ from rerank.core.gaps import HEAD
 from rerank.core.ids import as_strings
 from rerank.core.notices import counted
 from rerank.corpus.building import graphs_of, read_chunks
-from rerank.corpus.evidence import Evidence
+from rerank.corpus.contents import Contents
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.options import BuildOptions
 from rerank.corpus.partial import wanted
@@ -174,7 +174,7 @@ class _Gathering:
 def partial_graphs(
     corpora: Sequence[Any],
     options: BuildOptions,
-    evidence: Evidence,
+    contents: Contents,
     runs: Sequence[Candidates],
     queries: Sequence[str],
 ) -> CorpusGraphs:
@@ -183,7 +183,7 @@ def partial_graphs(
             raise InputError("a pipe cannot be read twice", "Leave out --partial", corpus_name(corpus))
     gathering = _Gathering(corpora, options, runs)
     gathering.add_neighbours(queries)
-    graphs = graphs_of(read_chunks(gathering.drained(), gathering.reading, options, evidence), evidence)
+    graphs = graphs_of(read_chunks(gathering.drained(), gathering.reading, options, contents), contents)
     notice = (
         f"Only {counted(len(graphs.ids), 'document')} were read: the run's, the chunks beside its best hits, and what "
         "those mention. So a topic's ranking depends a little on the other topics. To use the whole corpus, build it "

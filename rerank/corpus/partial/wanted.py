@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from rerank.analysis.tokens import Analyser, Words
+from rerank.core.analysis.tokens import Analyser, Words
 from rerank.core.hashing import absorb, hash_ids
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.matching import encode

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from rerank.core import limits
 from rerank.core.edges import EdgeList
 from rerank.core.ids import as_strings
-from rerank.formats.graphs.doubts import check_not_prose
+from rerank.formats.graphs.diagnostics import check_not_prose
 from rerank.formats.graphs.edgelist import pair_edges
 from rerank.formats.tables.dialect import Dialect, is_comment
 from rerank.formats.text.source import Source

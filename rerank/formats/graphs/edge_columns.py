@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from rerank.core.errors import InputError
 from rerank.core.notices import note, warn
-from rerank.formats.graphs.doubts import check_ends
+from rerank.formats.graphs.diagnostics import check_ends
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.tables.layout import SOURCE, TARGET, Columns, Layout, Role
 from rerank.formats.tables.names import TIME_WORDS, column_key, counts_up, has_word

@@ -20,7 +20,7 @@ from rerank.core.errors import InputError
 from rerank.core.hashing import buffers_of
 from rerank.core.ids import Array, Strings
 from rerank.core.notices import progress
-from rerank.core.shelf import unload
+from rerank.core.spill_files import unload
 from rerank.core.threads import ordered_map
 from rerank.core.types import PathLike
 from rerank.formats.output.files import open_output

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rerank.analysis.words import letter_words
+from rerank.core.analysis.words import letter_words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, first_true
 from rerank.core.matching import codes_of, encode, near_misses, positions, warn_near_misses

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rerank.analysis.words import letter_words
+from rerank.core.analysis.words import letter_words
 from rerank.core.errors import InputError, check_range, shown
 from rerank.core.ids import Array
 from rerank.graph.graph import Graph

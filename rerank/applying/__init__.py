@@ -1,1 +1,0 @@
-"""`apply` and `explain`: from a user's arguments or a stored model to a recipe, and with that to a new ranking."""

@@ -1,1 +1,0 @@
-"""The signals that need no graph and no more of the text than its titles."""

@@ -1,0 +1,103 @@
+"""A sweep in brief: for the terminal, and as JSON."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from rerank.evaluation.significance import Comparison
+from rerank.experiments.sweeping.result import BASELINE, HELD_OUT, Sweep
+
+
+def in_sample_line(sweep: Sweep) -> str:
+    return (
+        f"Best in-sample {sweep.optimized}, tuned on its own topics and not a result: {sweep.in_sample:.4f}, "
+        f"with {sweep.model}."
+    )
+
+
+def what_was_tried(sweep: Sweep) -> str:
+    if sweep.record.count:
+        return f"{sweep.record.count:,} settings"
+    return f"{len(sweep.model.terms)} weights"
+
+
+def sweep_summary(sweep: Sweep) -> str:
+    result, means = sweep.comparison, sweep.evaluation.means
+    others = (name for name in means[BASELINE] if name != sweep.optimized)
+    changes = [f"{name} {means[BASELINE][name]:.4f} to {means[HELD_OUT][name]:.4f}" for name in others]
+    tally = "; ".join([f"wins/ties/losses {result.wins}/{result.ties}/{result.losses}", *changes])
+    return f"{sweep.verdict()}\n{what_was_tried(sweep)}, {sweep.protocol}: {tally}.\n{in_sample_line(sweep)}\n"
+
+
+def _number(value: float | None) -> float | None:
+    """A value for JSON. JSON has no NaN."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _change(result: Comparison) -> dict[str, float | None]:
+    return {"from": result.baseline, "to": result.value, "change": result.change, "p": _number(result.p)}
+
+
+def summary_record(sweep: Sweep) -> dict[str, Any]:
+    result, controls = sweep.comparison, sweep.controls
+    changes = [each.change for each in controls.divisions]
+    record: dict[str, Any] = {
+        "measure": sweep.optimized,
+        "baseline": result.baseline,
+        "held_out": result.value,
+        "p": _number(result.p),
+        "test": result.test,
+        "direction": result.direction,
+        "interval": [_number(result.low), _number(result.high)],
+        **{name: getattr(result, name) for name in ("wins", "ties", "losses")},
+        "in_sample": sweep.in_sample,
+        "model": str(sweep.model),
+        "protocol": sweep.protocol,
+        "verdict": sweep.verdict(),
+        "warnings": list(controls.doubts),
+        "divisions": {
+            "changes": changes,
+            "range": [min(changes), max(changes)],
+            "p": [_number(each.p) for each in controls.divisions],
+            "significant": controls.significant_divisions,
+            "significance_depends_on_division": controls.depends_on_division,
+        },
+        "neighbours": [{**asdict(each), "ratio": each.ratio} for each in controls.affinities],
+        "detectable_gain": _number(controls.detectable),
+        "topics_sharing_documents": controls.twins,
+        "promoted_unjudged": controls.unjudged,
+        "shares": [{"graph": name, "share": share} for name, share in controls.shares],
+        **{
+            name: getattr(controls, name)
+            for name in (
+                "groups",
+                "first_stages",
+                "given_baseline",
+                "model_stage",
+                "better_run",
+                "beyond",
+                "approximation",
+            )
+        },
+    }
+    record["folds_that_kept_the_run"] = controls.fallbacks[0]
+    if controls.parts:
+        record["ablations"] = {name: asdict(each) for name, each in controls.parts.fallbacks.items()}
+        record["graphs_add"] = {name: _change(each) for name, each in controls.parts.graphs.items()}
+        record["steps"] = controls.parts.steps
+        record["all_graphs_add"] = _change(controls.parts.together)
+        record["without_graphs"] = {"evidence": controls.parts.other_evidence, **_change(controls.parts.rest)}
+    if controls.repeats:
+        others = controls.repeats.others
+        record["history"] = {
+            "topics_with_the_same_text": controls.repeats.count,
+            "topics_with_nearly_the_same_text": controls.repeats.nearly,
+            "without_them": others and _change(others),
+        }
+    if controls.placebo:
+        record["placebo"] = {
+            "gains": list(controls.placebo.gains),
+            "p": controls.placebo.p,
+            "passed": controls.passes_placebo,
+        }
+    return record

@@ -1,0 +1,191 @@
+"""From one query and its hits to the candidates and their signals. A batch loops over this, and a live query calls it.
+
+1. The pool is the runs' hits, with the documents that a signal asks for, such as those whose titles the query has.
+2. Each gets a standing from its gap and from the signals that boost it. The rewards follow from that.
+3. Each graph admits the documents that are most strongly linked to the leaders.
+4. Signals that read the text may boost any of those candidates, and the rewards are computed again.
+5. Every signal gives each candidate its value.
+6. Any signals that are made of other topics come last, in `with_late_signals`.
+
+docs/methods.md has a worked example.
+"""
+
+import math
+from collections.abc import Container, Sequence, Set
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.core.errors import InputError
+from rerank.core.gaps import HEAD, score_gaps
+from rerank.core.ids import Array, highest
+from rerank.core.ragged import distinct
+from rerank.corpus.allow import Gate
+from rerank.corpus.graphs import NO_QUERY
+from rerank.corpus.network import Links, Network
+from rerank.graph.methods.spread import rewards_of_gaps
+from rerank.signals.history_stage import latecomers, with_latecomers
+from rerank.signals.hits import Hits
+from rerank.signals.signal import NO_NODES, Signal, TopicSignal
+from rerank.signals.topic import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
+
+REACH = 50  # documents that each graph may admit, by default
+
+
+class Plan(NamedTuple):
+    """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
+
+    wanted: if given, only these signals' values are computed. The others still admit and boost.
+    gate: if given, only documents whose ids it accepts are admitted. late: the signals of `history_stage.py`.
+    admits_self: the document with a topic's id is one like any other.
+    """
+
+    network: Network
+    graphs: Sequence[str]
+    signals: Sequence[Signal]
+    admit: int
+    wanted: Container[str] | None = None
+    gate: Gate | None = None
+    late: Sequence[TopicSignal] = ()
+    admits_self: bool = False
+
+
+def checked_values(signal: Signal, topic: Topic) -> Array:
+    values = np.asarray(signal.values(topic), np.float64)
+    if values.shape != topic.nodes.shape or not math.isfinite(values.sum()):
+        cause = f"the signal {signal.name!r} does not give each candidate one finite number"
+        raise InputError(cause, "`topic.numbers` is NaN for a document without a value; np.nan_to_num replaces that")
+    return values
+
+
+def _with_admitted(topic: Topic, nodes: Array, own_node: int) -> Topic:
+    """The topic with those of some distinct nodes that are new, except for the topic's own document."""
+    is_new = np.ones(len(nodes), bool)
+    is_new[topic.find(nodes)[0]] = False
+    new = nodes[is_new]
+    admitted = new[new != own_node]
+    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, admitted]), topic.view)
+    larger.has_kept_out_itself = topic.has_kept_out_itself or len(admitted) < len(new)
+    return larger
+
+
+def _pool(plan: Plan, hits: Topic, own_node: int) -> Topic:
+    """The run's hits, with the best of any other run and with what the signals ask for."""
+    if not plan.admit:
+        return hits
+    wanted = [*(signal.admits(hits) for signal in plan.signals), *(run.nodes[:HEAD] for run in hits.runs[1:])]
+    wanted = [nodes for nodes in wanted if len(nodes)]
+    if not wanted:
+        return hits
+    nodes = distinct(np.concatenate(wanted))
+    return _with_admitted(hits, nodes[hits.may_see(nodes)], own_node)
+
+
+def _kept_ranks(pool: Topic) -> Array | None:
+    """The rank in the runs of each hit that the corpus lacks. Nothing is known of such a hit, so it stays there."""
+    corpus = pool.network.corpus
+    if corpus is None or pool.nodes.max() < len(corpus.ids):
+        return None
+    ranks = np.argsort(np.argsort(-pool.standing, kind="stable"))
+    return np.where(pool.nodes >= len(corpus.ids), ranks, -1)
+
+
+def _reward(topic: Topic, standing: Array) -> None:
+    """Give a topic its rewards and its leaders. Candidates of equal standing keep the run's order."""
+    standing = standing - standing.max()
+    topic.reward = rewards_of_gaps(standing, REWARD_SHARPNESS)
+    topic.voice = np.exp(VOICE_SHARPNESS * standing)
+    topic.leaders = np.argsort(-standing, kind="stable")[:LEADERS]
+
+
+def _reward_again(topic: Topic, boosting: Sequence[Signal]) -> None:
+    """Let some signals improve the hits before their rewards spread. The sum is brought back to the scale of gaps."""
+    standing = topic.standing
+    for signal in boosting:
+        topic.signals[signal.name] = checked_values(signal, topic)
+        standing = standing + signal.late_boost * topic.signals[signal.name]
+    _reward(topic, score_gaps(standing))
+    is_sender = topic.reward > 0
+    is_sender[topic.senders] = True
+    (topic.senders,) = is_sender.nonzero()
+
+
+def _most_strongly_linked(pool: Topic, links: Links, owners: Array, edges: Array, count: int) -> Array:
+    """The `count` nodes that some links from the leaders reach most strongly, among those without a reward."""
+    targets = links.targets[edges].astype(np.int64)
+    found, rows = pool.find(targets)
+    lacks_reward = np.ones(len(targets), bool)
+    lacks_reward[found] = pool.reward[rows] == 0
+    targets = targets[lacks_reward]
+    nodes = distinct(targets)
+    if len(nodes) <= count:
+        return nodes
+    leaders = pool.leaders[owners[lacks_reward]]
+    strengths = np.zeros(len(nodes))
+    weights = links.damped(edges[lacks_reward], pool.nodes[leaders], targets)
+    np.maximum.at(strengths, nodes.searchsorted(targets), pool.voice[leaders] * weights)
+    return highest(nodes, strengths, count, pool.network.ids)
+
+
+def _visible_links(pool: Topic, graphs: Sequence[Links]) -> list[tuple[Array, Array]]:
+    """For each graph, the leaders' links to what the query may see. That is asked once, since a store may decide it."""
+    found = [links.edges_from(pool.nodes[pool.leaders]) for links in graphs]
+    if pool.view is None or not graphs:
+        return found
+    targets = [links.targets[edges].astype(np.int64) for links, (_, edges) in zip(graphs, found, strict=True)]
+    marks = np.split(pool.may_see(np.concatenate(targets)), np.cumsum(list(map(len, targets[:-1])), dtype=int))
+    return [(owners[visible], edges[visible]) for (owners, edges), visible in zip(found, marks, strict=True)]
+
+
+def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
+    """The pool with what the graphs admit. Those documents have no reward, but they pass rewards on."""
+    graphs = [plan.network.links[name] for name in plan.graphs]
+    linked = [
+        _most_strongly_linked(pool, links, owners, edges, plan.admit or REACH)
+        for links, (owners, edges) in zip(graphs, _visible_links(pool, graphs), strict=True)
+    ]
+    reached = distinct(np.concatenate([NO_NODES, *linked]))
+    topic = _with_admitted(pool, reached if plan.admit else NO_NODES, own_node).with_rewards_of(pool)
+    is_sender = topic.reward > 0
+    is_sender[topic.find(reached)[1]] = True
+    (topic.senders,) = is_sender.nonzero()
+    return topic
+
+
+def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node: int = -1) -> Topic:
+    """The candidates of one query, with their `signals` by name.
+
+    `own_node` is the document with the topic's id. It is never admitted: where a topic is a document, a run leaves
+    that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
+    """
+    corpus = plan.network.corpus
+    view = plan.network.view(runs[0].nodes, plan.gate)
+    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
+    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view), own_node)
+    boosts = (signal.boost * checked_values(signal, pool) for signal in plan.signals if signal.boost)
+    _reward(pool, sum(boosts, pool.standing))
+    topic = _with_neighbours(plan, pool, own_node)
+    if boosting := [signal for signal in plan.signals if signal.late_boost]:
+        _reward_again(topic, boosting)
+    kept_ranks = _kept_ranks(pool)
+    if kept_ranks is not None:
+        topic.kept_ranks = np.pad(kept_ranks, (0, len(topic.nodes) - len(pool.nodes)), constant_values=-1)
+    for signal in plan.signals:
+        if signal.name not in topic.signals and (plan.wanted is None or signal.name in plan.wanted):
+            topic.signals[signal.name] = checked_values(signal, topic)
+    return topic
+
+
+def late_values(topic: Topic, signals: Sequence[Signal], wanted: Container[str] | None = None) -> dict[str, Array]:
+    every = (each for signal in signals for each in signal.signals())
+    return {each.name: checked_values(each, topic) for each in every if wanted is None or each.name in wanted}
+
+
+def with_late_signals(plan: Plan, topic: Topic, barred: Set[str], own_node: int) -> Topic:
+    """The topic with the plan's `late` signals, and with what those admit."""
+    if not plan.late:
+        return topic
+    topic.barred = barred
+    larger = with_latecomers(topic, latecomers(topic, plan.late, plan.admit, own_node), plan.signals)
+    larger.signals |= late_values(larger, plan.late, plan.wanted)
+    return larger
