@@ -143,7 +143,7 @@ def test_the_paths_that_the_manual_mentions_exist(page):
     missing = [
         path for path in paths if not (ROOT / path).exists() and not any(own.endswith(f"/{path}") for own in known)
     ]
-    assert set(missing) <= {"authors.py", "recent.py"}  # which the reader writes
+    assert set(missing) <= {"authors.py", "recent.py", "same_number.py"}  # which the reader writes
 
 
 def test_the_names_that_the_architecture_mentions_exist():

@@ -150,6 +150,7 @@ def graphs_of(corpus: ReadCorpus, contents: Contents) -> CorpusGraphs:
     return CorpusGraphs(
         ids=corpus.ids,
         titles=corpus.titles,
+        texts=corpus.texts,
         graphs=graphs,
         parents=corpus.order.parents,
         title_index=corpus.title_index,

@@ -130,7 +130,7 @@ class CorpusGraphs:
     parent_names: each parent's id, by its number.
     unlinked_parents: if only a part was read, the parents of chunks that are in no sequence for that reason.
     is_rewritten: marks the documents whose ids stood for another text at first, if it was ever changed.
-    analysis: the version of the text analysis that built it.
+    analysis: the version of the text analysis that built it. texts: the documents' own, if a signal reads them.
     given: the user's own graphs, which a `Reranker` saved with it. build: the folder that it was read from.
     """
 
@@ -162,6 +162,7 @@ class CorpusGraphs:
     given: Sequence[Graph] = ()
     build: Build | None = None
     analysis: int = 1
+    texts: Strings | None = None
 
     @cached_property
     def family_sizes(self) -> Array:

@@ -56,7 +56,8 @@ def is_built(corpus: Any) -> bool:
 
 def _check_plugins_were_built(graphs: CorpusGraphs, contents: Contents, name: str) -> None:
     for each in contents.declarations:
-        if each.name in contents.plugins and each.reads_documents and each.name not in graphs.plugins:
+        is_missing = each.name not in graphs.plugins or (getattr(each, "reads_texts", False) and graphs.texts is None)
+        if each.name in contents.plugins and each.reads_documents and is_missing:
             cure = "Build it again, and give `rerank graph --all` the same --plugin"
             raise InputError(f"this was built without {each.name!r}", cure, name)
 

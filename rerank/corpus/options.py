@@ -27,7 +27,7 @@ class BuildOptions(ChunkOptions, CorpusOptions):
 class GraphChoice:
     """Which graphs are built and used."""
 
-    without: Sequence[str] = option((), "Turn off a kind of graph, such as sequence. It may be repeated.", "KIND")
+    without: Sequence[str] = option((), "Turn off a graph or a signal, such as sequence. It may be repeated.", "NAME")
     plugins: Sequence[Any] = option(
         (),
         "A Python file with your own kinds of graph or signals. It may be repeated.",

@@ -82,6 +82,7 @@ class ReadCorpus:
         self._is_lower: list[Array] = spill_files.new_list()
         self._title_pieces: list[Batch] = spill_files.new_list()
         self._whole_titles: list[Batch] = spill_files.new_list()
+        self._whole_texts: list[str] | None = [] if any(signal.reads_texts for signal in signals) else None
         all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
             for titles in ordered_map(self._add_batch, self._batches(chunks, collector), in_turn=True):
@@ -106,6 +107,8 @@ class ReadCorpus:
             self.keep_shared_keys(kind.name, self.keys.get(kind.name, NO_KEYS))
         del self._places, self._owners, self._keys
         self.titles = joined(all_titles)
+        self.texts = None if self._whole_texts is None else as_strings(self._whole_texts)
+        del self._whole_texts
         self.has_vectors = not reading.fields_seen.isdisjoint(VECTOR_KEYS)
 
     def _check_duplicates(self, duplicates: Sequence[tuple[str, Mapping[str, str]]], field: str | None) -> None:
@@ -147,6 +150,8 @@ class ReadCorpus:
         return valid_titles
 
     def _ask_the_plugins(self, node: int, document: Document) -> None:
+        if self._whole_texts is not None:
+            self._whole_texts.append(valid_text(document.text))
         for kind in self._kinds:
             self._keys[kind.name].add(node, kind.keys(document))
             self._keys[links_of(kind.name)].add(node, kind.links(document))

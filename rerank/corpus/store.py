@@ -71,6 +71,8 @@ def _arrays_of_a_given_graph(number: int, graph: Graph) -> dict[str, Array]:
 
 def _arrays_of(corpus: CorpusGraphs) -> dict[str, Array]:
     arrays = _arrays_of_strings("title", corpus.titles)
+    if corpus.texts is not None:
+        arrays |= _arrays_of_strings("body", corpus.texts)
     if corpus.parent_names is not None:
         arrays |= _arrays_of_strings("parent", corpus.parent_names)
     arrays |= {name: getattr(corpus, name) for name in _PLAIN}
@@ -248,6 +250,7 @@ def read_store(folder: PathLike, needs_text: bool = True, may_change: bool = Tru
     return CorpusGraphs(
         ids=ids,
         titles=file.strings("title"),
+        texts=file.strings("body") if file.has("body_offsets") else None,
         graphs={kind: _graph(file, ids, part(kind, Adjacency)) for kind in description["graphs"]},
         parents=parents,
         title_index=part("titles", TitleIndex),

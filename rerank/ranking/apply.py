@@ -164,8 +164,9 @@ def explain(
     check_first_stage(chosen.source, loaded)
     if str(topic) not in loaded.topics:
         raise unknown("topic", topic, loaded.topics[:20], loaded.name)
-    candidates, terms, scores = recipe.rerank(chosen, loaded)
-    place = loaded.topics.index(str(topic))
+    needed = recipe.needed_for(loaded, str(topic))
+    candidates, terms, scores = recipe.rerank(chosen, needed)
+    place = needed.topics.index(str(topic))
     start = candidates.starts[place]
     rows = candidates.order_by(scores)[start : start + min(top, candidates.lengths[place])]
     titles = recipe.titles(candidates, rows)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from rerank.corpus.network import Network
 from rerank.signals.hits import Hits
 from rerank.signals.pipeline import Plan, signalled_topic
 from rerank.signals.scoring import SignalTable
+from rerank.signals.signal import NO_NODES
 from rerank.signals.topic import Topic
 
 
@@ -26,7 +28,7 @@ class SignalledRun(Candidates):
     """A run with its admitted documents, and with every candidate's signals in `table`.
 
     `topic` computes one topic again from its number. Only an explanation needs that much, so it is not kept.
-    bare_topics: if there are late signals, each topic without its signals, and its own node.
+    bare_topics: with `keeps_topics`, each topic without its signals, and its own node.
     table_for: if a sweep withholds topics, gives the table that one of its training sets may see.
     """
 
@@ -81,7 +83,11 @@ def _table(run: Candidates, parts: Mapping[str, list[Array]], kept_ranks: list[A
 
 
 def signalled_run(
-    plan: Plan, run: Candidates, others: Sequence[Candidates], texts: Mapping[str, str] | None
+    plan: Plan,
+    run: Candidates,
+    others: Sequence[Candidates],
+    texts: Mapping[str, str] | None,
+    keeps_topics: bool = False,
 ) -> SignalledRun:
     """The run with the documents that are admitted, after each topic's own."""
     for topic_id in run.topics:
@@ -92,9 +98,11 @@ def signalled_run(
     places = [positions(run.topic_ids, each.topic_ids) for each in runs]
     own_nodes = np.full(len(run.topics), -1) if plan.admits_self else numbering.of_ids(run.topic_ids)
 
+    @lru_cache(maxsize=1)  # an explanation asks for one topic several times
     def topic_of(number: int) -> Topic:
         hits = list(map(_hits, runs, numbering.of_runs, [own[number] for own in places]))
-        return signalled_topic(plan, None if texts is None else texts[run.topics[number]], hits, own_nodes[number])
+        topic_id = run.topics[number]
+        return signalled_topic(plan, topic_id, None if texts is None else texts[topic_id], hits, own_nodes[number])
 
     nodes, kept_ranks, kept_out, bare_topics = [], [], [], []
     parts: dict[str, list[Array]] = defaultdict(list)
@@ -107,9 +115,8 @@ def signalled_run(
                 parts[name].append(values)
             if topic.has_kept_out_itself:
                 kept_out.append(topic_id)
-            if plan.late:
-                bare = Topic(topic.network, topic.query, topic.runs, topic.nodes, topic.view)
-                bare_topics.append((bare.with_rewards_of(topic), own_nodes[number]))
+            if keeps_topics:
+                bare_topics.append((topic.with_nodes(NO_NODES).with_rewards_of(topic), own_nodes[number]))
             advance(1)
     note_own_documents(kept_out)
 

@@ -5,7 +5,7 @@ gets a row for every document that any of them admits, and a set's table marks t
 """
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +26,17 @@ from rerank.signals.topic import Topic
 
 @dataclass(frozen=True)
 class FoldMask:
-    """Which topics may know of which. The default is that of `apply`, in which each is barred only from itself.
+    """Which topics may know of which.
 
     withheld: by the number of each training set, the topics that it may know nothing of.
     ranked_by: the set that ranks each topic. Any other topic is ranked by the set `otherwise`.
     kin: the ids of each topic and of its group.
     """
 
-    withheld: Mapping[int, Set[str]] = field(default_factory=lambda: {0: frozenset()})
-    ranked_by: Mapping[str, int] = field(default_factory=dict)
-    otherwise: int = 0
-    kin: Mapping[str, Set[str]] = field(default_factory=dict)
+    withheld: Mapping[int, Set[str]]
+    ranked_by: Mapping[str, int]
+    otherwise: int
+    kin: Mapping[str, Set[str]]
 
 
 class _Version(NamedTuple):
@@ -145,4 +145,4 @@ class _LateRun:
 
 def with_late_rows(run: SignalledRun, plan: Plan, fold_mask: FoldMask) -> SignalledRun:
     """The run with the plan's late signals. Its `table` has those with which each topic is ranked."""
-    return _LateRun(run, plan, fold_mask).run(fold_mask) if plan.late else run
+    return _LateRun(run, plan, fold_mask).run(fold_mask)

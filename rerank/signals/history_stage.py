@@ -24,10 +24,8 @@ def latecomers(topic: Topic, signals: Sequence[Signal], most: int, own_node: int
 
 def with_latecomers(topic: Topic, nodes: Array, earlier_signals: Sequence[Signal] = ()) -> Topic:
     """The topic with more candidates. Of the earlier signals, those have only their standing in the runs."""
-
     nothing = np.zeros(len(nodes))
-    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, nodes]), topic.view)
-    larger.barred = topic.barred
+    larger = topic.with_nodes(nodes)
     larger.earlier = topic
     larger.signals = {name: np.concatenate([values, nothing]) for name, values in topic.signals.items()}
     if topic.kept_ranks is not None:

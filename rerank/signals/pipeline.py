@@ -5,13 +5,14 @@
 3. Each graph admits the documents that are most strongly linked to the leaders.
 4. Signals that read the text may boost any of those candidates, and the rewards are computed again.
 5. Every signal gives each candidate its value.
-6. Any signals that are made of other topics come last, in `with_late_signals`.
+6. Any signals that are made of other topics come last; see `history_stage.py`.
 
 docs/methods.md has a worked example.
 """
 
 import math
-from collections.abc import Container, Sequence, Set
+from collections.abc import Container, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from rerank.corpus.network import Links, Network
 from rerank.graph.methods.spread import rewards_of_gaps
 from rerank.signals.history_stage import latecomers, with_latecomers
 from rerank.signals.hits import Hits
+from rerank.signals.kept import KeptValues
 from rerank.signals.signal import NO_NODES, Signal, TopicSignal
 from rerank.signals.topic import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
 
@@ -37,7 +39,7 @@ class Plan(NamedTuple):
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
     gate: if given, only documents whose ids it accepts are admitted. late: the signals of `history_stage.py`.
-    admits_self: the document with a topic's id is one like any other.
+    admits_self: the document with a topic's id is one like any other. kept: values from earlier fits of a sweep.
     """
 
     network: Network
@@ -48,6 +50,7 @@ class Plan(NamedTuple):
     gate: Gate | None = None
     late: Sequence[TopicSignal] = ()
     admits_self: bool = False
+    kept: KeptValues | None = None
 
 
 def checked_values(signal: Signal, topic: Topic) -> Array:
@@ -58,14 +61,20 @@ def checked_values(signal: Signal, topic: Topic) -> Array:
     return values
 
 
+def _values(plan: Plan, signal: Signal, topic: Topic, is_early: bool = False) -> Array:
+    if plan.kept and signal.name in plan.kept.names:
+        return plan.kept.values(signal, topic, is_early, partial(checked_values, signal, topic))
+    return checked_values(signal, topic)
+
+
 def _with_admitted(topic: Topic, nodes: Array, own_node: int) -> Topic:
     """The topic with those of some distinct nodes that are new, except for the topic's own document."""
     is_new = np.ones(len(nodes), bool)
     is_new[topic.find(nodes)[0]] = False
     new = nodes[is_new]
     admitted = new[new != own_node]
-    larger = Topic(topic.network, topic.query, topic.runs, np.concatenate([topic.nodes, admitted]), topic.view)
-    larger.has_kept_out_itself = topic.has_kept_out_itself or len(admitted) < len(new)
+    larger = topic.with_nodes(admitted)
+    larger.has_kept_out_itself |= len(admitted) < len(new)
     return larger
 
 
@@ -98,11 +107,11 @@ def _reward(topic: Topic, standing: Array) -> None:
     topic.leaders = np.argsort(-standing, kind="stable")[:LEADERS]
 
 
-def _reward_again(topic: Topic, boosting: Sequence[Signal]) -> None:
+def _reward_again(plan: Plan, topic: Topic, boosting: Sequence[Signal]) -> None:
     """Let some signals improve the hits before their rewards spread. The sum is brought back to the scale of gaps."""
     standing = topic.standing
     for signal in boosting:
-        topic.signals[signal.name] = checked_values(signal, topic)
+        topic.signals[signal.name] = _values(plan, signal, topic)
         standing = standing + signal.late_boost * topic.signals[signal.name]
     _reward(topic, score_gaps(standing))
     is_sender = topic.reward > 0
@@ -152,40 +161,35 @@ def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
     return topic
 
 
-def signalled_topic(plan: Plan, text: str | None, runs: Sequence[Hits], own_node: int = -1) -> Topic:
+def signalled_topic(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
     """The candidates of one query, with their `signals` by name.
 
-    `own_node` is the document with the topic's id. It is never admitted: where a topic is a document, a run leaves
+    `own_node` is the document with the topic's id. It is not admitted: where a topic is a document, a run leaves
     that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
     """
     corpus = plan.network.corpus
     view = plan.network.view(runs[0].nodes, plan.gate)
     query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
-    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view), own_node)
-    boosts = (signal.boost * checked_values(signal, pool) for signal in plan.signals if signal.boost)
+    hits = Topic(plan.network, query, runs, runs[0].nodes, view, topic_id, barred={topic_id})
+    pool = _pool(plan, hits, own_node)
+    boosts = (signal.boost * _values(plan, signal, pool, is_early=True) for signal in plan.signals if signal.boost)
     _reward(pool, sum(boosts, pool.standing))
     topic = _with_neighbours(plan, pool, own_node)
     if boosting := [signal for signal in plan.signals if signal.late_boost]:
-        _reward_again(topic, boosting)
+        _reward_again(plan, topic, boosting)
     kept_ranks = _kept_ranks(pool)
     if kept_ranks is not None:
         topic.kept_ranks = np.pad(kept_ranks, (0, len(topic.nodes) - len(pool.nodes)), constant_values=-1)
     for signal in plan.signals:
         if signal.name not in topic.signals and (plan.wanted is None or signal.name in plan.wanted):
-            topic.signals[signal.name] = checked_values(signal, topic)
-    return topic
+            topic.signals[signal.name] = _values(plan, signal, topic)
+    if not plan.late:
+        return topic
+    larger = with_latecomers(topic, latecomers(topic, plan.late, plan.admit, own_node), plan.signals)
+    larger.signals |= late_values(larger, plan.late, plan.wanted)
+    return larger
 
 
 def late_values(topic: Topic, signals: Sequence[Signal], wanted: Container[str] | None = None) -> dict[str, Array]:
     every = (each for signal in signals for each in signal.signals())
     return {each.name: checked_values(each, topic) for each in every if wanted is None or each.name in wanted}
-
-
-def with_late_signals(plan: Plan, topic: Topic, barred: Set[str], own_node: int) -> Topic:
-    """The topic with the plan's `late` signals, and with what those admit."""
-    if not plan.late:
-        return topic
-    topic.barred = barred
-    larger = with_latecomers(topic, latecomers(topic, plan.late, plan.admit, own_node), plan.signals)
-    larger.signals |= late_values(larger, plan.late, plan.wanted)
-    return larger

@@ -53,6 +53,7 @@ class Signal(Declaration):
         phrase: the reason for a document that it lifts. For more than fixed words, write `reason`.
         needs_query: it is left out where the queries' text is not known.
         needs_text: it uses the positions of the corpus's tokens, which are then indexed.
+        reads_texts: it uses `topic.texts`, so the documents' text is kept, also in a built folder.
         boost: this much of its value is added to a hit's standing before the rewards are computed.
         late_boost: the same, but once the graphs have admitted their documents. The rewards are then computed again.
         graph: the kind of graph that it follows. It then counts as that graph's in the ablation.
@@ -62,6 +63,7 @@ class Signal(Declaration):
     phrase: str = ""
     needs_query: bool = False
     needs_text: bool = False
+    reads_texts: bool = False
     boost: float = 0.0
     late_boost: float = 0.0
     graph: str | None = None
@@ -105,7 +107,7 @@ class Signal(Declaration):
 
     @property
     def reads_documents(self) -> bool:
-        return type(self).read is not Signal.read
+        return self.reads_texts or type(self).read is not Signal.read
 
 
 class TopicSignal(Signal):

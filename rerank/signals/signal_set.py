@@ -17,6 +17,7 @@ from rerank.signals.built_in import BUILT_IN
 from rerank.signals.graphs.kind import GraphKind, GraphSignal
 from rerank.signals.history import History
 from rerank.signals.plugins import plugin_classes
+from rerank.signals.run_scores import REWARD, RUN
 from rerank.signals.signal import Declaration, Signal
 
 CORPUS_OPTIONS = [*options_of(BuildOptions), *CHOICE_OPTIONS]
@@ -57,13 +58,14 @@ def _check_plugins(plugins: Iterable[Declaration]) -> None:
 class SignalSet:
     """Kinds of graph, and signals beside the kinds' own. `plugins` names those that the user added.
 
-    of_each_graph: signals that every graph gets, whatever its kind.
+    of_each_graph: signals that every graph gets, whatever its kind. turned_off: the names that `without` was given.
     """
 
     kinds: tuple[GraphKind, ...]
     signals: tuple[Signal, ...]
     plugins: tuple[str, ...] = ()
     of_each_graph: tuple[type[GraphSignal], ...] = ()
+    turned_off: frozenset[str] = frozenset()
 
     @classmethod
     def chosen(cls, listed: Sequence[type[Declaration]], options: Mapping[str, Any]) -> "SignalSet":
@@ -93,8 +95,9 @@ class SignalSet:
             if signal.graph:
                 check_choice(f"graph of {signal.name}", signal.graph, graphs)
         turned_off = as_list(options.get("without"))
+        signals = [RUN, REWARD, *(each.name for each in signal_set.all_signals)]
         for name in turned_off:
-            check_choice("kind of graph", name, dict.fromkeys([*graphs, *signal_set.plugins]))
+            check_choice("kind of graph or signal", name, dict.fromkeys([*graphs, *signal_set.plugins, *signals]))
         return signal_set.without(turned_off)
 
     @classmethod
@@ -113,6 +116,7 @@ class SignalSet:
             kinds=tuple(kind for kind in self.kinds if kind.name not in names),
             signals=tuple(each for each in self.signals if each.name not in names and each.graph not in names),
             plugins=tuple(name for name in self.plugins if name not in names),
+            turned_off=self.turned_off.union(names),
         )
 
     def with_the_unused(self, options: Mapping[str, Any]) -> "SignalSet":
@@ -156,4 +160,4 @@ class SignalSet:
             signals += kind.signals()
             signals += [each for signal in self.signals if signal.graph == kind.name for each in signal.signals()]
             signals += [declared(kind) for declared in self.of_each_graph]
-        return signals
+        return [each for each in signals if each.name not in self.turned_off]

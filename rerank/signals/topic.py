@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rerank.core.errors import InputError
 from rerank.core.gaps import score_gaps
 from rerank.core.ids import Array
 from rerank.core.ragged import find_among
@@ -26,6 +27,7 @@ class Topic:
     """A query with its candidates. Each array has a *row* for each candidate, and the run's own hits come first.
 
     Attributes:
+        id: the query's id.
         nodes: each candidate's number in the network. One that no source knows has a number beyond it.
         view: what the query may see, if that is not everything.
         runs: the hits of the run that is reranked, and then those of any other run.
@@ -44,6 +46,7 @@ class Topic:
     runs: Sequence[Hits]
     nodes: Array
     view: View | None = None
+    id: str = ""
     reward: Array = field(init=False)
     voice: Array = field(init=False)
     leaders: Array = field(init=False)
@@ -64,6 +67,24 @@ class Topic:
     def retrieved(self) -> int:
         """How many of the candidates are the run's own hits."""
         return len(self.runs[0].nodes)
+
+    def _of_known(self, known: int, strings_of: Callable[[Array], list[str]]) -> list[str]:
+        is_known = self.nodes < known
+        found = iter(strings_of(self.nodes[is_known]))
+        return [next(found) if own else "" for own in is_known.tolist()]
+
+    @cached_property
+    def ids(self) -> list[str]:
+        """Each candidate's id. It is empty for a hit that no input knows."""
+        return self._of_known(self.network.size, self.network.ids_of)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each candidate's text. It is empty for a document that the corpus lacks."""
+        texts = self.corpus.texts
+        if texts is None:
+            raise InputError("a signal uses `topic.texts`, which were not kept", "Set reads_texts = True in its class")
+        return self._of_known(len(texts), lambda nodes: texts.take(nodes).to_pylist())
 
     @cached_property
     def gaps(self) -> list[Array]:
@@ -87,6 +108,13 @@ class Topic:
     def find(self, nodes: Array) -> tuple[Array, Array]:
         """Which of some nodes are candidates, and their rows."""
         return find_among(self.nodes, nodes, self._limit)
+
+    def with_nodes(self, nodes: Array) -> "Topic":
+        """The same query with more candidates, and as yet without rewards or signals."""
+        larger = Topic(self.network, self.query, self.runs, np.concatenate([self.nodes, nodes]), self.view, self.id)
+        larger.has_kept_out_itself = self.has_kept_out_itself
+        larger.barred = self.barred
+        return larger
 
     def with_rewards_of(self, fewer: "Topic") -> "Topic":
         """Take over the rewards of the same topic with fewer candidates. The later ones get none."""

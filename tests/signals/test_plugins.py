@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import ROOT
-from library import Library, ranking
+from library import Library, library, ranking
 from planted import ap, planted
 
 import rerank
@@ -17,7 +17,7 @@ from rerank.signals.graphs import Names
 from rerank.signals.signal_set import SignalSet
 from rerank.signals.title_match import TitleMatch
 
-AUTHORS, RECENT = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
+AUTHORS, RECENT, SAME_NUMBER = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
 BED = planted(hits=60)
 # A topic's relevant documents have one author. Half of them are recent, and no other document is.
 RECORDS = [
@@ -189,3 +189,74 @@ class TestWithout:
         assert ap(qrels, again) == pytest.approx(fewer.in_sample) and not np.isclose(
             fewer.in_sample, whole.in_sample, 1e-9
         )
+
+
+def test_a_signal_reads_each_documents_text(cli, write):
+    plugin = write("same_number.py", SAME_NUMBER)
+    records = {"a": "valve 12 leaks", "b": "valve 48 leaks", "c": "pump noise", "d": "other"}
+    hits = {"a": 3.0, "b": 2.99, "absent": 2.0, "c": 1.0}
+    rerank.corpus_graphs(records, "built", plugins=plugin)
+    rerank.corpus_graphs(records, "plain")
+    for corpus in (records, "built"):
+        assert ranking(rerank.apply({"q": hits}, corpus=corpus, topics={"q": "48"}, plugins=plugin))["q"][0] == "b"
+    assert b"valve 12" not in Path("plain/corpus.arrays").read_bytes()
+    with pytest.raises(rerank.InputError, match="built without 'same number'"):
+        rerank.Reranker("plain", plugins=plugin)
+
+    reranker = rerank.Reranker("built", plugins=plugin)
+    reranker.add({"a": "valve 48 again", "b": "valve 77"})
+    reranker.save("built")
+    for each in (reranker, rerank.Reranker("built", plugins=plugin), pickle.loads(pickle.dumps(reranker))):
+        assert each("77", hits, explain=True)[0][::3] == ("b", "rank 2 to 1: has a number of the query")
+    assert b"valve 12" not in Path("built/corpus.arrays").read_bytes()
+
+
+def test_a_signal_is_asked_once_for_each_topic():
+    books, asked = library(), []
+    texts = {each["id"]: each["text"] for each in books.records}
+
+    class Short(rerank.Signal):
+        name, reads_texts = "short", True
+
+        def values(self, topic):
+            asked.append(topic.id)
+            assert all(text.endswith(texts[doc]) for doc, text in zip(topic.ids, topic.texts, strict=True))
+            return [1 - len(text) / 200 for text in topic.texts]
+
+    sources = {"corpus": books.records, "topics": books.topics, "plugins": [Short], "text_match": True}
+    result = rerank.sweep(books.qrels, books.run, placebo=3, **sources)
+    assert sorted(asked) == sorted(books.topics)
+    assert rerank.evaluate(books.qrels, rerank.apply(books.run, model=result.model, **sources)).to_frame()["AP"].iloc[
+        0
+    ] == pytest.approx(result.in_sample)
+    fewer = rerank.sweep(books.qrels, books.run, without="names", divisions=1, **sources)
+    assert result.controls.parts.fallbacks["names"].tuned == pytest.approx(fewer.comparison.value)
+
+    asked.clear()
+    table = rerank.explain(books.run, topic="t3", **sources)
+    assert asked == ["t3"] and table["doc_id"].tolist() == ranking(rerank.apply(books.run, **sources))["t3"][:10]
+
+
+def test_the_texts_must_be_asked_for():
+    class Forgetful(rerank.Signal):
+        name = "forgetful"
+
+        def values(self, topic):
+            return list(map(len, topic.texts))
+
+    with pytest.raises(rerank.InputError, match="reads_texts = True"):
+        rerank.apply("run.txt", corpus=RECORDS, plugins=[Forgetful])
+
+
+def test_any_signal_can_be_turned_off():
+    books = library(topics=4)
+    graphs = rerank.corpus_graphs(books.records)
+    weights = rerank.Reranker(graphs, text_match=True).model.weights
+    for name in weights:
+        reranker = rerank.Reranker(graphs, text_match=True, without=name)
+        assert weights.keys() - reranker.model.weights.keys() == {name}
+        assert reranker(books.topics["t1"], books.hits("t1"), explain=True)
+    sources = {"corpus": graphs, "topics": books.topics, "text_match": True}
+    assert not rerank.apply(books.run, without="window", **sources).equals(rerank.apply(books.run, **sources))
+    with pytest.warns(match="--without 'phrase' has no effect on building"):
+        rerank.corpus_graphs(books.records, without="phrase")

@@ -83,7 +83,7 @@ class Inputs:
         self.variants: dict[tuple[str, tuple[float, ...]], Variant] = {}  # by a term's feature and shares
         self._found: WeakKeyDictionary[Candidates, Columns] = WeakKeyDictionary()
         self._checked: WeakSet[Candidates] = WeakSet()
-        self._shuffle_seed: list[int] | None = None
+        self.placebo_seed: list[int] | None = None
 
     def find(self, path: Any) -> Any:
         """The file that a method's argument names. Data in memory is returned as it is."""
@@ -152,6 +152,12 @@ class Inputs:
         for other in self.other_runs.values():
             matching_rows(other, run)
 
+    def checked_part(self, run: Candidates, part: Candidates) -> Candidates:
+        """Some topics of a run. The whole is checked, since a part says too little."""
+        self.check_against(run)
+        self._checked.add(part)
+        return part
+
     @property
     def doubts(self) -> list[str]:
         """The warnings so far that an input looks wrong."""
@@ -187,7 +193,7 @@ class Inputs:
         placebo.graphs = self.graphs[: self.base_graphs]
         placebo.graphs += [graph.rewired(random) for graph in self.graphs[self.base_graphs :]]
         placebo.corpus = self.corpus and self.corpus.placebo(random)
-        placebo._shuffle_seed = seed
+        placebo.placebo_seed = seed
         return placebo
 
     def without_runs(self, names: Collection[str]) -> "Inputs":
@@ -278,7 +284,7 @@ class Inputs:
             self._documents_values(run)
 
     def _listed_feature(self, variant: Variant, run: Candidates, policy: Policy) -> Feature:
-        random = None if self._shuffle_seed is None else random_for("shuffling", *self._shuffle_seed)
+        random = None if self.placebo_seed is None else random_for("shuffling", *self.placebo_seed)
         if variant.name in self.other_runs:
             other = self.other_runs[variant.name]
             raw = scores_in(other, run)

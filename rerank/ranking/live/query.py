@@ -14,7 +14,7 @@ from rerank.ranking.models.model import Model
 from rerank.ranking.recipes.reasons import describe_moves
 from rerank.ranking.recipes.weighted_sum import WeightedSum
 from rerank.signals.hits import Hits
-from rerank.signals.pipeline import signalled_topic, with_late_signals
+from rerank.signals.pipeline import signalled_topic
 from rerank.signals.reasons import reasons_for
 from rerank.signals.scoring import SignalTable
 from rerank.signals.topic import Topic
@@ -89,8 +89,8 @@ class SingleQueries:
             return None
         nodes = np.where(nodes >= 0, nodes, network.size + np.arange(len(nodes)))
         plan = self._plan._replace(gate=gate) if gate else self._plan
-        topic = signalled_topic(plan, query if self._reads_queries else None, [Hits.of(nodes, scores)], own_node)
-        topic = with_late_signals(plan, topic, {topic_id}, own_node)
+        text = query if self._reads_queries else None
+        topic = signalled_topic(plan, topic_id, text, [Hits.of(nodes, scores)], own_node)
 
         run_scores = np.concatenate([scores, just_below(scores[-1:]).repeat(len(topic.nodes) - len(ids))])
         table = SignalTable(np.array([0, len(run_scores)]), run_scores, topic.signals, topic.kept_ranks)

@@ -147,6 +147,10 @@ class Recipe(ABC, Generic[Rows]):
         """The rows of a sweep. A recipe with `topic_signals` must follow the `fold_mask`."""
         return self.candidates(run)
 
+    def needed_for(self, run: Candidates, topic: str) -> Candidates:
+        """The part of a run that decides one topic's ranking."""
+        return run
+
     def knows_any(self, run: Candidates) -> bool:
         """Whether the sources have any of the candidates. If not, the ids are probably spelled differently."""
         return self.inputs.knows_any(run)

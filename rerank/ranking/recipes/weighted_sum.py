@@ -1,7 +1,7 @@
 """What the recipes of `--corpus` share: their score is a weighted sum of signals."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self, cast
 
@@ -21,6 +21,7 @@ from rerank.ranking.recipes.recipe import ALL_GRAPHS, Recipe, Reranking
 from rerank.signals.batch import SignalledRun, signalled_run
 from rerank.signals.controls import control_signals
 from rerank.signals.fold_mask import FoldMask, with_late_rows
+from rerank.signals.kept import KeptValues, Store
 from rerank.signals.pipeline import REACH, Plan
 from rerank.signals.reasons import reasons_for
 from rerank.signals.run_scores import REWARD, Gap, Reward
@@ -41,13 +42,14 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     """A subclass lists the kinds of graph and the signals that it `uses`, with their untuned `weights`.
 
     left_out: the graphs and signals that this instance does without. has_controls: see `Recipe.with_controls`.
-    gate: as in `Plan`.
+    gate: as in `Plan`. stores: the `KeptValues` of each run in a sweep, which copies of the recipe share.
     """
 
     left_out: frozenset[str] = frozenset()
     ignores_queries: bool = False
     has_controls: bool = False
     gate: Gate | None = None
+    stores: dict[Hashable, Store] = field(default_factory=dict)
 
     uses: ClassVar[Sequence[type[Declaration]]]
     weights: ClassVar[Mapping[str, float]]
@@ -110,6 +112,7 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
             signals.append(Gap(name=name, number=number, weight=share, phrase=f"ranked well by {run.name}"))
         has_queries = self.reads_queries and (inputs.live or inputs.queries is not None)
         signals += [Reward(), *(each for each in self.signal_set.all_signals if has_queries or not each.needs_query)]
+        signals = [each for each in signals if each.name not in self.signal_set.turned_off]
         return signals + (control_signals(inputs.corpus is not None) if self.has_controls else [])
 
     @cached_property
@@ -125,7 +128,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         """The weight of each signal that these sources give: the recipe's, or else the signal's own."""
         signals = [*self.signals, *self._columns.values()]
         weights = {each.name: self.weights.get(each.name, each.weight) for each in signals}
-        on_a_subject = [each.name for kind in self.signal_set.kinds if kind.shares_a_subject for each in kind.signals()]
+        kinds = [kind for kind in self.signal_set.kinds if kind.shares_a_subject]
+        on_a_subject = [each.name for kind in kinds for each in kind.signals() if each.name in weights]
         excess = max(sum(weights[name] for name in on_a_subject) / SUBJECT_CAP, 1)
         weights |= {name: weights[name] / excess for name in on_a_subject}
         return {name: round(float(weight), 2) for name, weight in weights.items()}
@@ -225,18 +229,32 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         return self._signalled(self.plan, run, texts)
 
     def candidates_for_folds(self, run: Candidates, fold_mask: Callable[[], FoldMask]) -> SignalledRun:
-        return self._signalled(self.plan, run, None, fold_mask() if self.topic_signals else None)
+        plan = self.plan._replace(late=(), kept=self._kept_values(run))
+        if not self.topic_signals:
+            return self._signalled(plan, run, None)
+        return with_late_rows(self._signalled(plan, run, None, keeps_topics=True), self.plan, fold_mask())
+
+    def _kept_values(self, run: Candidates) -> KeptValues:
+        """A plug-in's signal may be slow. One that follows a graph cannot be kept, since a placebo rewires that."""
+        names = {each.name for each in self._added_signals if each.graph is None}
+        store = self.stores.setdefault((run, tuple(self.inputs.other_runs)), {})
+        return KeptValues(names, store, self.inputs.placebo_seed)
 
     def _signalled(
-        self, plan: Plan, run: Candidates, texts: dict[str, str] | None, fold_mask: FoldMask | None = None
+        self, plan: Plan, run: Candidates, texts: dict[str, str] | None, keeps_topics: bool = False
     ) -> SignalledRun:
         inputs = self.inputs
         queries = (inputs.queries or texts) if self.reads_queries else None
         inputs.check_against(run)
-        found = signalled_run(plan, run, list(inputs.other_runs.values()), queries)
+        found = signalled_run(plan, run, list(inputs.other_runs.values()), queries, keeps_topics)
         for column, signal in self._columns.items():
             found.table.signals[signal.name] = inputs.percentiles(column, found)
-        return with_late_rows(found, plan, fold_mask or FoldMask())
+        return found
+
+    def needed_for(self, run: Candidates, topic: str) -> Candidates:
+        if self._columns:  # a score file is checked against the whole run
+            return run
+        return self.inputs.checked_part(run, run.only(np.array(run.topics) == topic))
 
     def knows_any(self, run: Candidates) -> bool:
         """Whether the corpus has any of the run's own hits. Admitted documents come from it, so they do not count."""

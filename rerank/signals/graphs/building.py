@@ -41,6 +41,10 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
     options = with_fields_as_text(options)
     unused([each.name for each in HISTORY_OPTIONS if each.name in options], "on building", "Give it when you rerank")
     signal_set = SignalSet.built_in(options)
+    everything = signal_set.with_the_unused(options)
+    stored = {*everything.plugins, *(kind.name for kind in everything.kinds)}
+    signals = [f"--without {name!r}" for name in as_list(options.get("without")) if name not in stored]
+    unused(signals, "on building", "Give it when you rerank")
     with new_store(output) if output is not None else nullcontext() as scratch:
         graphs = built_graphs(corpora, options, signal_set, may_change=True)
         if graphs is None:

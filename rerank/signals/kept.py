@@ -1,0 +1,42 @@
+"""A sweep asks for a user's signal once for each topic. Its refits and placebos reuse the values."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rerank.core.ids import Array
+from rerank.core.ragged import find_among
+from rerank.core.seeds import random_for
+from rerank.signals.signal import Signal
+from rerank.signals.topic import Topic
+
+Store = dict[tuple[Signal, str, bool], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class KeptValues:
+    """The values of some signals, which are called `names`, on one run.
+
+    store: the nodes and their values, by the signal, the topic's id, and whether the graphs had admitted yet.
+    placebo: the seed, if this is for a placebo.
+    """
+
+    names: Collection[str]
+    store: Store = field(default_factory=dict)
+    placebo: list[int] | None = None
+
+    def values(self, signal: Signal, topic: Topic, is_early: bool, compute: Callable[[], Array]) -> Array:
+        """A signal's values. `compute` is called for a new topic, and if a refit has candidates that are new."""
+        key = (signal, topic.id, is_early)
+        if key not in self.store:
+            self.store[key] = topic.nodes, compute()
+        nodes, kept = self.store[key]
+        found, places = find_among(nodes, topic.nodes, max(nodes.max(), topic.nodes.max()) + 1)
+        if self.placebo is None and len(places) < len(topic.nodes):
+            return compute()
+        if self.placebo is not None and type(signal).read is not Signal.read:
+            kept = random_for(f"{signal.name} {topic.id}", *self.placebo).permutation(kept)
+        values = np.full(len(topic.nodes), kept.min())  # a rewired graph admits documents that are seldom any good
+        values[found] = kept[places]
+        return values
