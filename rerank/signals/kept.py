@@ -1,7 +1,8 @@
-"""A sweep asks for a user's signal once for each topic. Its refits and placebos reuse the values."""
+"""What a sweep computes once for each topic, and its refits and placebos reuse."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +12,27 @@ from rerank.core.seeds import random_for
 from rerank.signals.signal import Signal
 from rerank.signals.topic import Topic
 
-Store = dict[tuple[Signal, str, bool], tuple[Array, Array]]
+Store = dict[Hashable, Any]
 
 
 @dataclass(frozen=True)
 class KeptValues:
-    """The values of some signals, which are called `names`, on one run.
+    """On one run: the values of some signals, which are called `names`, and each topic's pool.
 
-    store: the nodes and their values, by the signal, the topic's id, and whether the graphs had admitted yet.
     placebo: the seed, if this is for a placebo.
     """
 
     names: Collection[str]
     store: Store = field(default_factory=dict)
     placebo: list[int] | None = None
+
+    def pool(self, key: Hashable, compute: Callable[[], Topic]) -> Topic:
+        """A topic before the graphs admit. A placebo has other graphs, and asks only once."""
+        if self.placebo is not None:
+            return compute()
+        if key not in self.store:
+            self.store[key] = compute()
+        return self.store[key]
 
     def values(self, signal: Signal, topic: Topic, is_early: bool, compute: Callable[[], Array]) -> Array:
         """A signal's values. `compute` is called for a new topic, and if a refit has candidates that are new."""

@@ -148,17 +148,30 @@ def _visible_links(pool: Topic, graphs: Sequence[Links]) -> list[tuple[Array, Ar
 
 def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
     """The pool with what the graphs admit. Those documents have no reward, but they pass rewards on."""
-    graphs = [plan.network.links[name] for name in plan.graphs]
-    linked = [
-        _most_strongly_linked(pool, links, owners, edges, plan.admit or REACH)
-        for links, (owners, edges) in zip(graphs, _visible_links(pool, graphs), strict=True)
-    ]
-    reached = distinct(np.concatenate([NO_NODES, *linked]))
+    graphs = {name: plan.network.links[name] for name in plan.graphs if name not in pool.linked}
+    for (name, links), (owners, edges) in zip(graphs.items(), _visible_links(pool, [*graphs.values()]), strict=True):
+        pool.linked[name] = _most_strongly_linked(pool, links, owners, edges, plan.admit or REACH)
+    reached = distinct(np.concatenate([NO_NODES, *(pool.linked[name] for name in plan.graphs)]))
     topic = _with_admitted(pool, reached if plan.admit else NO_NODES, own_node).with_rewards_of(pool)
     is_sender = topic.reward > 0
     is_sender[topic.find(reached)[1]] = True
     (topic.senders,) = is_sender.nonzero()
     return topic
+
+
+def _rewarded_pool(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
+    corpus = plan.network.corpus
+    view = plan.network.view(runs[0].nodes, plan.gate)
+    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
+    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view, topic_id, barred={topic_id}), own_node)
+    boosts = (signal.boost * _values(plan, signal, pool, is_early=True) for signal in plan.signals if signal.boost)
+    _reward(pool, sum(boosts, pool.standing))
+    return pool
+
+
+def _shaping_the_pool(plan: Plan) -> tuple[str, ...]:
+    """The signals that admit or boost. Plans that agree in these have the same pool."""
+    return tuple(each.name for each in plan.signals if each.boost or type(each).admits is not Signal.admits)
 
 
 def signalled_topic(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
@@ -167,13 +180,8 @@ def signalled_topic(plan: Plan, topic_id: str, text: str | None, runs: Sequence[
     `own_node` is the document with the topic's id. It is not admitted: where a topic is a document, a run leaves
     that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
     """
-    corpus = plan.network.corpus
-    view = plan.network.view(runs[0].nodes, plan.gate)
-    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
-    hits = Topic(plan.network, query, runs, runs[0].nodes, view, topic_id, barred={topic_id})
-    pool = _pool(plan, hits, own_node)
-    boosts = (signal.boost * _values(plan, signal, pool, is_early=True) for signal in plan.signals if signal.boost)
-    _reward(pool, sum(boosts, pool.standing))
+    make_pool = partial(_rewarded_pool, plan, topic_id, text, runs, own_node)
+    pool = plan.kept.pool((topic_id, plan.network, _shaping_the_pool(plan)), make_pool) if plan.kept else make_pool()
     topic = _with_neighbours(plan, pool, own_node)
     if boosting := [signal for signal in plan.signals if signal.late_boost]:
         _reward_again(plan, topic, boosting)

@@ -38,6 +38,7 @@ class Topic:
         kept_ranks: for a hit that the corpus lacks, the rank that it keeps, from 0; else -1. None if there is none.
         has_kept_out_itself: the document with the topic's own id would have been admitted.
         barred: the ids of the topics of which a `TopicSignal` may use nothing.
+        linked: by the name of each graph, the nodes that it may admit.
         earlier: the topic as it was before such a signal admitted documents.
     """
 
@@ -56,6 +57,7 @@ class Topic:
     has_kept_out_itself: bool = False
     barred: Set[str] = frozenset()
     earlier: "Topic | None" = None
+    linked: dict[str, Array] = field(default_factory=dict)
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @property

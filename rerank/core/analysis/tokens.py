@@ -110,18 +110,22 @@ class _Forms:
     def _lowered(self, word: str) -> str:
         return (word.replace("I", "ı").replace("İ", "i") if self._is_turkish else word).lower()
 
-    def whole(self, word: str) -> tuple[str, bool]:
-        """A word's stem, and whether that is a term."""
-        folded = self.folded(word)
+    def stemmed(self, folded: str) -> tuple[str, bool]:
+        """A folded word's stem, and whether that is a term."""
         stem = self._stem(folded)
         return stem, self._is_term(folded) and bool(stem)
 
+    def whole(self, word: str) -> str:
+        return self._stem(self.folded(word))
+
     def tokens(self, word: str) -> list[tuple[str, str, bool]]:
         """Each of a word's tokens: how it is written, its stem, and whether it is a term."""
+        if word.isascii() and word[1:].islower() and not self._is_turkish:  # as most are
+            return [(word, *self.stemmed(word.lower()))]
         parts = [word] if word[1:].islower() else _HUMPS.split(word)
-        tokens = [(part, *self.whole(part)) for part in parts]
+        tokens = [(part, *self.stemmed(self.folded(part))) for part in parts]
         if self.has_variants and len(parts) > 1:
-            tokens.append((_Further(word), self.whole(word)[0], False))
+            tokens.append((_Further(word), self.whole(word), False))
         elif self._stems_accents and (lowered := self._lowered(word)) != self.folded(word):
             # A stemmer needs the accents. The stem without them stays too, for those who type none.
             _, plain_stem, is_term = tokens[0]
@@ -252,7 +256,7 @@ class Analyser:
 
         None is a term: the words' own tokens tell the subject already.
         """
-        joined = np.array([hash_of(self._forms.whole(form)[0]) for _, _, form in cut.joined], np.uint64)
+        joined = np.array([hash_of(self._forms.whole(form)) for _, _, form in cut.joined], np.uint64)
         tokens = np.concatenate([joined, characters])
         pieces = np.concatenate([np.array([piece for piece, _, _ in cut.joined], int), cut.spans.lines[cut.single]])
         ends = analysis.token_starts[pieces + 1]
