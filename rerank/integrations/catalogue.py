@@ -1,5 +1,6 @@
 """A framework's documents, and which of them a retriever's hit is."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from rerank.core.errors import InputError, shown
 from rerank.formats.corpora.access import owners_of
 
 _PARENT_KEY = "doc_id"  # where LangChain's ParentDocumentRetriever notes a child's parent
+_is_plain = re.compile(r"[\w.~#:/-]*", re.ASCII).fullmatch  # much quicker than quoting
 
 
 class Parts(NamedTuple):
@@ -51,7 +53,7 @@ class Entry(NamedTuple):
 
 def key_for(identifier: str) -> str:
     """A framework's id as an id of the corpus. A framework's id may hold any character, and a corpus's may not."""
-    return quote(identifier, safe="#:/", errors="replace")
+    return identifier if _is_plain(identifier) else quote(identifier, safe="#:/", errors="replace")
 
 
 def content_of(parts: Parts, owners: Mapping[str, str]) -> int:

@@ -28,6 +28,7 @@ from rerank.ranking.live.changing import as_ids, check_could_be_ids, chunk_ids, 
 from rerank.ranking.live.model import LiveModel, hit_ids
 from rerank.ranking.live.query import RankedHits
 from rerank.ranking.models.model import Model
+from rerank.ranking.models.options import POLICY_OPTIONS
 
 _ANY_TOPIC = "the query"  # no document has this id
 _LEAST_RISING = 3  # hits; fewer may be in that order by chance
@@ -101,13 +102,12 @@ class Reranker:
         model: tuned weights from `sweep`, or their file.
         graph: more links, or neighbours by embeddings.
         admit: how many documents that the retriever missed each graph may bring in. The default is 50.
-        admit_self: the document whose id is the topic's may be one of those.
         depth: rerank only this many hits.
         lower_is_better: the scores are distances.
         keep_scale: give the new ranking the retriever's own scores, rank by rank. A threshold then keeps as many
             hits after the reranker as before it. Otherwise a score only orders the hits of one query.
         options: `text_match=True` also reads the query against the text. The others are those of `corpus_graphs`,
-            such as partition_field, without and plugins.
+            such as partition_field, without and plugins, and those of `apply`, such as admit_self.
 
     Example:
         hits = rerank.Reranker("docs.jsonl")("the query", [("d7", 12.3), ("d2", 11.9)])
@@ -123,12 +123,12 @@ class Reranker:
         depth: int | None = None,
         lower_is_better: bool | None = None,
         keep_scale: bool = False,
-        admit_self: bool | None = None,
         **options: Any,
     ) -> None:
+        options |= {"admit": admit, "depth": depth, "lower_is_better": lower_is_better}
+        policy = {each.name: options.pop(each.name, None) for each in POLICY_OPTIONS}
         topic_columns = options.pop("topic_columns", None)
         features = as_features(Features(corpus=corpus, corpus_options=options, topic_columns=topic_columns), graph)
-        policy = {"admit": admit, "admit_self": admit_self, "depth": depth, "lower_is_better": lower_is_better}
         self._live = LiveModel(features, model, policy)
         self._knows_direction = lower_is_better is not None or self.model.policy.lower_is_better
         self._keeps_scale = keep_scale
