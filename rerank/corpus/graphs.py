@@ -219,9 +219,9 @@ class CorpusGraphs:
             shared_by.repeat(listed)
         )
 
-    def read_query(self, text: str, view: View | None = None) -> Query:
+    def read_query(self, text: str, view: View | None = None, terms_only: bool = False) -> Query:
         """Find the titles and the terms in a query. With a `view`, it names only documents that it may see."""
-        analysis = self.analyser.passing(pieces_of(text))
+        analysis = self.analyser.passing(pieces_of(text), terms_only)
         named = NO_QUERY.named, NO_QUERY.strengths
         if self.title_index.may_start_in(analysis.words.hashes):
             is_lower = np.array([text[1:] == text[1:].lower()])

@@ -162,7 +162,8 @@ def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
 def _rewarded_pool(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
     corpus = plan.network.corpus
     view = plan.network.view(runs[0].nodes, plan.gate)
-    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view)
+    terms_only = not any(signal.needs_text for signal in plan.signals)
+    query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view, terms_only)
     pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view, topic_id, barred={topic_id}), own_node)
     boosts = (signal.boost * _values(plan, signal, pool, is_early=True) for signal in plan.signals if signal.boost)
     _reward(pool, sum(boosts, pool.standing))

@@ -175,11 +175,12 @@ class _Cut(NamedTuple):
     single: Array
 
 
-def _cut(pieces: Sequence[str], has_variants: bool) -> _Cut:
+def _cut(pieces: Sequence[str], has_variants: bool, terms_only: bool = False) -> _Cut:
     text = normalised(LINE.join(pieces) + LINE)
     spans = spans_of(text)
     words = list(map(text.__getitem__, map(slice, spans.starts.tolist(), spans.ends.tolist())))
-    if not has_variants:
+    may_have_symbols = "+" in text or "#" in text  # C++ is a term of its own
+    if not has_variants or (terms_only and not may_have_symbols):
         return _Cut(spans, words, [], spans.starts[:0])
     joined = []
     if variants := list(variants_in(text)):
@@ -226,8 +227,9 @@ class Analyser:
         self._lexicon = _Lexicon(self._forms)
         self._in_use = threading.Lock()
 
-    def pieces(self, pieces: Sequence[str]) -> Analysis:
-        cut = _cut(pieces, self._forms.has_variants)
+    def pieces(self, pieces: Sequence[str], terms_only: bool = False) -> Analysis:
+        """With `terms_only`, further tokens may be left out, which saves time. None of them is a term."""
+        cut = _cut(pieces, self._forms.has_variants, terms_only)
         spans, lexicon = cut.spans, self._lexicon
         numbers = np.fromiter(map(lexicon.__getitem__, cut.words), np.int64, len(cut.words))
         marks = np.frombuffer(lexicon.marks, np.uint8)[numbers]
@@ -292,12 +294,12 @@ class Analyser:
         tokens = np.append(np.array(lexicon.tokens), np.uint64(0))
         return words, tokens[np.array(lexicon.token_starts)[numbers]]
 
-    def passing(self, pieces: Sequence[str]) -> Analysis:
+    def passing(self, pieces: Sequence[str], terms_only: bool = False) -> Analysis:
         """`pieces`, for a caller that goes on for ever or has several threads. Old words are forgotten."""
         with self._in_use:
             if len(self._lexicon) > _MOST_PASSING_WORDS:
                 self._lexicon = _Lexicon(self._forms)
-            return self.pieces(pieces)
+            return self.pieces(pieces, terms_only)
 
 
 def pieces_of(text: str) -> list[str]:

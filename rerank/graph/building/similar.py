@@ -28,7 +28,7 @@ from rerank.graph.numerics.term_search import Rows
 from rerank.retrieval.lucene import is_index, term_vectors
 
 _DIGITS = 6
-_WORTH_COMPILING = 1_000_000  # postings, which some 25,000 passages have. Two runs then repay the compiling
+_WORTH_COMPILING = 600_000  # postings, which some 15,000 passages have. Two runs then repay the compiling
 
 
 def term_searcher(vectors: SparseVectors) -> Searcher:

@@ -123,3 +123,10 @@ def test_a_released_folder_keeps_its_analysis_also_for_what_is_added():
     reranker.save("saved")
     assert json.loads(Path("saved/corpus.json").read_text())["analysis"] == 1
     assert not len(rerank.corpus_graphs("saved").read_query("wifi").terms)
+
+
+@given(st.text("aZI9 _-.+#(é中文", max_size=14), st.sampled_from(["en", "pt"]))
+def test_the_quick_reading_of_a_query_has_the_same_terms(text, language):
+    whole, quick = (Analyser(language).pieces(text.split(" "), terms_only) for terms_only in (False, True))
+    assert whole.tokens[whole.is_term].tolist() == quick.tokens[quick.is_term].tolist()
+    assert whole.words.hashes.tolist() == quick.words.hashes.tolist()
