@@ -57,8 +57,8 @@ class _Qdrant(KnownDocuments):
     """It would search the ids as text, and it also takes Qdrant's own filters."""
 
     def passing(self, filters: Any, ids: list[str]) -> Iterable[str]:
-        from haystack_integrations.known_documentss.qdrant.converters import convert_id
-        from haystack_integrations.known_documentss.qdrant.filters import convert_filters_to_qdrant
+        from haystack_integrations.document_stores.qdrant.converters import convert_id
+        from haystack_integrations.document_stores.qdrant.filters import convert_filters_to_qdrant
         from qdrant_client import models
 
         conditions = [models.HasIdCondition(has_id=list(map(convert_id, ids))), convert_filters_to_qdrant(filters)]

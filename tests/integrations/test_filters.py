@@ -345,7 +345,7 @@ def test_haystack_follows_a_filter_that_only_the_retriever_has(where):
     app.connect()
     filters = for_haystack(("desk", "ne", "c"))
     if where == "native":
-        from haystack_integrations.known_documentss.qdrant.filters import convert_filters_to_qdrant
+        from haystack_integrations.document_stores.qdrant.filters import convert_filters_to_qdrant
 
         filters = convert_filters_to_qdrant(filters)
     retriever = type(app.retriever)(app.store, filters=filters if where == "constructor" else None, top_k=HITS)

@@ -129,7 +129,7 @@ class Haystack:
 
             self.store = InMemoryDocumentStore()
         else:
-            stores = pytest.importorskip(f"haystack_integrations.known_documentss.{kind}")
+            stores = pytest.importorskip(f"haystack_integrations.document_stores.{kind}")
             retrievers = pytest.importorskip(f"haystack_integrations.components.retrievers.{kind}")
             Retriever = getattr(retrievers, f"{kind.title()}EmbeddingRetriever")
             if kind == "chroma":
