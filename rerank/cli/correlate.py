@@ -29,7 +29,7 @@ def command(
     from rerank.core.grids import check_size, parse_grid
     from rerank.core.notices import unused
     from rerank.evaluation.correlation import CUTS, correlate
-    from rerank.experiments.report.files import check_figure_formats
+    from rerank.experiments.report.provenance import check_figure_formats
     from rerank.experiments.report.results import format_correlation
     from rerank.formats.output.files import open_output
     from rerank.formats.output.guard import check_outputs

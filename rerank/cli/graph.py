@@ -11,7 +11,7 @@ from rerank.core.notices import flag_of, note, unused
 from rerank.core.options import Option as Declared
 from rerank.core.options import options_of, pick
 from rerank.corpus.options import BuildOptions, GraphChoice
-from rerank.formats.corpora.chunk_options import ChunkOptions
+from rerank.formats.corpora.document import ChunkOptions
 from rerank.formats.graphs.options import GraphOptions, refuse_unused_options
 from rerank.graph.building.similar_options import SimilarOptions
 

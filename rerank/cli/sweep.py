@@ -53,7 +53,7 @@ def command(
     A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
     """
     from rerank.core.notices import note, unused
-    from rerank.experiments.report.files import SWEEP_FILES, check_figure_formats
+    from rerank.experiments.report.provenance import SWEEP_FILES, check_figure_formats
     from rerank.experiments.report.summary import sweep_summary
     from rerank.experiments.sweeping.sweeping import run_sweep, sweep_inputs
     from rerank.formats.output.folders import claim_folder

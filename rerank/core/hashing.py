@@ -1,5 +1,6 @@
-"""Hashes of ids."""
+"""Hashes of ids, and random streams that are told apart by a hash of their purpose."""
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -58,3 +59,8 @@ def hash_ids(values: pa.Array) -> Any:
     hashes = np.empty(len(values), np.uint64)
     list(ordered_map(lambda rows: np.copyto(hashes[rows], _hash_chunk(values[rows])), _chunks(len(values))))
     return hashes
+
+
+def random_for(purpose: str, *seeds: int) -> np.random.Generator:
+    """A stream of its own for each purpose. Two samples from one stream would hold the same items."""
+    return np.random.default_rng(np.random.SeedSequence(list(seeds) or 0, spawn_key=[zlib.crc32(purpose.encode())]))

@@ -12,7 +12,7 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings
 from rerank.core.notices import warn
 from rerank.corpus.allow import Gate
-from rerank.formats.corpora.access import NO_PARTITION
+from rerank.formats.corpora.fields import NO_PARTITION
 
 NOBODY = 0  # the owner of a document that lacks the field
 _READERS = "acl"  # it says who may read a document, and not whose it is

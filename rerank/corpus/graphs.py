@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.core.analysis.pieces import WordCases
-from rerank.core.analysis.stop_words import question_words
+from rerank.core.analysis.terms import question_words
 from rerank.core.analysis.tokens import Analyser, pieces_of
 from rerank.core.errors import InputError
 from rerank.core.ids import Array, Strings, as_strings, joined
@@ -16,12 +16,36 @@ from rerank.core.matching import positions
 from rerank.core.ragged import blocks_of, distinct, find_among, places_in, ranges, starts_of
 from rerank.corpus.access import Access, View
 from rerank.corpus.chunk_order import ChunkOrder
-from rerank.corpus.former import NO_FORMER_TEXTS, FormerTexts
 from rerank.corpus.keys import KeyIndex
 from rerank.corpus.origin import SourceFile
 from rerank.corpus.text_index import TextIndex
 from rerank.corpus.titles import MOST_OF_A_TITLE, TitleIndex
 from rerank.graph.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class FormerTexts:
+    """The sorted hashes of the ids that were ever removed or replaced, each with a hash of its first content."""
+
+    ids: Array
+    contents: Array
+
+    def plus(self, ids: Array, contents: Array) -> "FormerTexts":
+        """A copy with more ids. One that is known keeps its first content."""
+        (new,) = (places_in(self.ids, ids) < 0).nonzero()
+        new = new[ids[new].argsort()]
+        before = self.ids.searchsorted(ids[new])
+        return FormerTexts(np.insert(self.ids, before, ids[new]), np.insert(self.contents, before, contents[new]))
+
+    def differ(self, ids: Array, contents: Array) -> Array:
+        """Marks the documents whose ids stood for another content at first."""
+        places = places_in(self.ids, ids)
+        marks = places >= 0
+        marks[marks] = self.contents[places[marks]] != contents[marks]
+        return marks
+
+
+NO_FORMER_TEXTS = FormerTexts(np.empty(0, np.uint64), np.empty(0, np.uint64))
 
 
 class Query(NamedTuple):

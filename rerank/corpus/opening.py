@@ -12,7 +12,7 @@ from rerank.corpus.building import options_of_building
 from rerank.corpus.contents import Contents
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.store import is_store, read_store
-from rerank.formats.corpora.access import NO_PARTITION
+from rerank.formats.corpora.fields import NO_PARTITION
 from rerank.formats.corpora.reading import corpus_name
 from rerank.formats.output.scratch import recover_folder
 from rerank.formats.text.source import is_path

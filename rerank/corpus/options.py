@@ -7,8 +7,7 @@ from typing import Any, TypedDict
 from rerank.core.errors import InputError
 from rerank.core.options import Option, option, options_of
 from rerank.core.types import as_list
-from rerank.formats.corpora.chunk_options import ChunkOptions
-from rerank.formats.corpora.document import CorpusOptions, Reading
+from rerank.formats.corpora.document import ChunkOptions, CorpusOptions, Reading
 
 
 @dataclass(frozen=True)

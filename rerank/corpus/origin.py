@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rerank.core.types import PathLike
-from rerank.formats.checksums import checksum
 from rerank.formats.corpora.document import Document
 from rerank.formats.corpora.reading import visible_files
+from rerank.formats.own_outputs import checksum
 from rerank.formats.text.source import is_path
 
 _NEVER_DOCUMENTS = {".run", ".graph"}  # outputs that people keep beside their documents

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rerank.core.analysis.pieces import Batch, PieceReader, WordCases
-from rerank.core.analysis.stop_words import unindexed_words
+from rerank.core.analysis.terms import unindexed_words
 from rerank.core.analysis.tokens import ANALYSIS, Analyser, Words
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, joined

@@ -20,8 +20,7 @@ from rerank.core.ids import Array, Strings
 from rerank.core.types import PathLike
 from rerank.corpus.access import Access
 from rerank.corpus.chunk_order import ChunkOrder
-from rerank.corpus.former import NO_FORMER_TEXTS, FormerTexts
-from rerank.corpus.graphs import Build, CorpusGraphs, DocumentTerms, UpdateIndex
+from rerank.corpus.graphs import NO_FORMER_TEXTS, Build, CorpusGraphs, DocumentTerms, FormerTexts, UpdateIndex
 from rerank.corpus.keys import NO_KEYS, KeyIndex
 from rerank.corpus.origin import SourceFile
 from rerank.corpus.text_index import TextIndex

@@ -15,10 +15,10 @@ from rerank.formats import irds
 from rerank.formats.pair_files import PairReader, has_names
 from rerank.formats.pairs import LOG, QUERY, TOPIC_ID, chosen_columns, look_like_ids, pair_columns, query_columns
 from rerank.formats.questions import QuestionSet, lists_documents
-from rerank.formats.tables.choosing import chosen_names
 from rerank.formats.tables.columnar import memory_table
 from rerank.formats.tables.layout import DOCUMENT, Columns, Layout, Role
 from rerank.formats.tables.opening import read_rows
+from rerank.formats.tables.roles import chosen_names
 from rerank.formats.tables.table import Selection, Table
 
 _DOCUMENT = replace(DOCUMENT, names=(*DOCUMENT.names, "id"), words=(*DOCUMENT.words, "clicked", "result", "chunk"))

@@ -18,8 +18,7 @@ from rerank.formats.tables.layout import DOCUMENT, NODE, SOURCE, TARGET, TOPIC, 
 from rerank.formats.tables.names import column_key
 from rerank.formats.tables.opening import open_table, read_rows, table_in
 from rerank.formats.tables.roles import columns_named, find_columns
-from rerank.formats.tables.rows import Rows, no_rows
-from rerank.formats.tables.table import Selection, Table
+from rerank.formats.tables.table import Rows, Selection, Table, no_rows
 from rerank.formats.text.foreign import refuse_foreign
 from rerank.formats.text.source import Source, is_path, open_source
 

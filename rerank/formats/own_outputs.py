@@ -1,5 +1,6 @@
-"""Recognise the files that rerank wrote inside a folder, so that they are never taken for part of its data."""
+"""A folder's own files, and their checksum. Those that rerank wrote there are never taken for part of its data."""
 
+import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -45,3 +46,16 @@ def files_without_outputs(folder: PathLike) -> list[Path]:
     if not outputs:
         return files
     return [file for file in files if outputs.isdisjoint((file, *file.parents))]
+
+
+def checksum(path: PathLike) -> str | None:
+    """SHA-256 of a file, or of a folder's names and files. None for a pipe, which cannot be read twice."""
+    location = Path(path)
+    if location.is_dir():
+        files = files_without_outputs(location)
+        listing = "".join(f"{file.as_posix()} {checksum(location / file)}\n" for file in files)
+        return hashlib.sha256(listing.encode(errors="replace")).hexdigest()
+    if not location.is_file():
+        return None
+    with open(location, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

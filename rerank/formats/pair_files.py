@@ -8,13 +8,13 @@ from typing import Any
 
 from rerank.formats.pairs import names_pairs, query_columns
 from rerank.formats.questions import KeysTest, QuestionSet, prose_rows, question_columns, question_set, question_table
-from rerank.formats.tables.choosing import has_the_names
 from rerank.formats.tables.columnar import ColumnarTable, looks_like_json, records_table
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.layout import Layout
 from rerank.formats.tables.lists import marked_list
 from rerank.formats.tables.opening import open_table, table_in
 from rerank.formats.tables.prose import ProseHeader, find_prose_table
+from rerank.formats.tables.roles import has_the_names
 from rerank.formats.tables.table import Table
 from rerank.formats.text.source import Source, is_path, open_source
 

@@ -28,14 +28,12 @@ from rerank.formats.pairs import (
 )
 from rerank.formats.questions import Documents, QuestionSet, is_a_test_set
 from rerank.formats.run_columns import four_field_run
-from rerank.formats.tables.choosing import chosen_names
 from rerank.formats.tables.columnar import nested_table
 from rerank.formats.tables.layout import DOCUMENT, SWAPPED, TOPIC, Columns, Layout, Role
 from rerank.formats.tables.names import column_key, counts_up
 from rerank.formats.tables.opening import read_rows
-from rerank.formats.tables.roles import columns_named, find_columns
-from rerank.formats.tables.rows import Rows, no_rows
-from rerank.formats.tables.table import Selection, Table
+from rerank.formats.tables.roles import chosen_names, columns_named, find_columns
+from rerank.formats.tables.table import Rows, Selection, Table, no_rows
 
 _SUBTOPIC_CURE = "Diversity measures are not computed; keep each document's highest grade for the usual ones"
 

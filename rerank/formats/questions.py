@@ -22,13 +22,13 @@ from rerank.formats.pairs import (
     plain_id_column,
     question_numbers,
 )
-from rerank.formats.tables.choosing import column_of
 from rerank.formats.tables.columnar import ColumnarTable, records_table
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.lists import listed_in_cell, split_at
 from rerank.formats.tables.names import ID_WORDS, column_key, has_word
 from rerank.formats.tables.numbers import is_number
 from rerank.formats.tables.prose import ProseHeader, find_prose_table, prose_records
+from rerank.formats.tables.roles import column_of
 from rerank.formats.tables.table import Table
 from rerank.formats.text.source import Source
 

@@ -19,7 +19,7 @@ from rerank.formats.output.rows import check_writable_ids, is_parquet_name, writ
 from rerank.formats.run_columns import RUN, run_selection
 from rerank.formats.tables.layout import SWAPPED
 from rerank.formats.tables.opening import open_table, read_rows
-from rerank.formats.tables.rows import Rows, no_rows
+from rerank.formats.tables.table import Rows, no_rows
 from rerank.formats.text.source import is_path
 
 if TYPE_CHECKING:

@@ -18,8 +18,7 @@ from rerank.formats.tables.names import DESCRIBING_WORDS, column_key, counts_up,
 from rerank.formats.tables.numbers import is_number
 from rerank.formats.tables.opening import open_table, read_rows
 from rerank.formats.tables.roles import columns_named, note_columns, pick_column, warn_of_numbered_ids
-from rerank.formats.tables.rows import Rows
-from rerank.formats.tables.table import Selection, Table
+from rerank.formats.tables.table import Rows, Selection, Table
 
 if TYPE_CHECKING:
     import pandas as pd

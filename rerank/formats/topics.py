@@ -31,7 +31,6 @@ from rerank.formats.questions import (
     question_table,
 )
 from rerank.formats.smart import looks_like_smart, smart_records
-from rerank.formats.tables.choosing import chosen_names, column_of, has_the_names
 from rerank.formats.tables.columnar import ColumnarTable, is_json_lines, looks_like_json, valid_text
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.dialect import PADDING, WHITESPACE, Dialect, choose_dialect, is_comment
@@ -40,9 +39,8 @@ from rerank.formats.tables.layout import TOPIC, Layout, Role
 from rerank.formats.tables.names import ID_WORDS, column_key, has_word, is_row_index
 from rerank.formats.tables.opening import read_rows, table_in
 from rerank.formats.tables.prose import ProseHeader, find_prose_header, find_prose_table, prose_records
-from rerank.formats.tables.roles import columns_named
-from rerank.formats.tables.rows import no_rows
-from rerank.formats.tables.table import Selection
+from rerank.formats.tables.roles import chosen_names, column_of, columns_named, has_the_names
+from rerank.formats.tables.table import Selection, no_rows
 from rerank.formats.text.foreign import refuse_foreign
 from rerank.formats.text.source import Source, is_path, open_source, parse_json, unescape
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rerank.core.analysis.tokens import hash_of
 from rerank.core.errors import InputError, shown
-from rerank.formats.corpora.access import owners_of
+from rerank.formats.corpora.fields import owners_of
 
 _PARENT_KEY = "doc_id"  # where LangChain's ParentDocumentRetriever notes a child's parent
 _is_plain = re.compile(r"[\w.~#:/-]*", re.ASCII).fullmatch  # much quicker than quoting

@@ -6,7 +6,7 @@ from typing import Any
 from rerank.core.errors import InputError
 from rerank.core.notices import unused, warn
 from rerank.corpus.opening import is_built, refuse_options_of_building
-from rerank.formats.corpora.access import NO_PARTITION
+from rerank.formats.corpora.fields import NO_PARTITION
 from rerank.formats.graphs import options as graph_options
 from rerank.ranking.inputs.features import Features
 from rerank.ranking.inputs.inputs import Inputs

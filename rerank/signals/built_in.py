@@ -7,10 +7,9 @@ from rerank.signals.graphs import Links, Mentions, Names, Sequence, Similar
 from rerank.signals.signal import Declaration
 from rerank.signals.text.along_graphs import Context, Contrast, Hop, ParentWords, SimilarWords
 from rerank.signals.text.proximity import Phrase, WideWindow, Window
-from rerank.signals.text.titles import Opening, SpecificTitle, TitleWords
+from rerank.signals.text.titles import Opening, SpecificTitle, TitleMatch, TitleWords
 from rerank.signals.text.trust import Lead
 from rerank.signals.text.words import Cosine, Length, RareWords, Words
-from rerank.signals.title_match import TitleMatch
 
 BUILT_IN: tuple[type[Declaration], ...] = (
     *(Mentions, Names, Sequence, Similar, Links),

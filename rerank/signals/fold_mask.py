@@ -16,8 +16,7 @@ from rerank.core.matching import encode
 from rerank.core.notices import progress
 from rerank.core.ragged import distinct, ranges, starts_of
 from rerank.signals.batch import SignalledRun
-from rerank.signals.history_stage import latecomers, with_latecomers
-from rerank.signals.pipeline import Plan, late_values
+from rerank.signals.pipeline import Plan, late_values, latecomers, with_latecomers
 from rerank.signals.run_scores import Gap
 from rerank.signals.scoring import SignalTable
 from rerank.signals.signal import TopicSignal

@@ -21,7 +21,7 @@ from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.network import Network
 from rerank.corpus.options import HISTORY_OPTIONS
 from rerank.formats.history import NO_HISTORY, PastQueries, read_history
-from rerank.formats.tables.rows import NoRowsError
+from rerank.formats.tables.table import NoRowsError
 from rerank.formats.topics import load_topics
 from rerank.signals.signal import Signal, TopicSignal
 from rerank.signals.topic import Topic

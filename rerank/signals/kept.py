@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rerank.core.hashing import random_for
 from rerank.core.ids import Array
 from rerank.core.ragged import find_among
-from rerank.core.seeds import random_for
 from rerank.signals.signal import Signal
 from rerank.signals.topic import Topic
 

@@ -5,7 +5,7 @@
 3. Each graph admits the documents that are most strongly linked to the leaders.
 4. Signals that read the text may boost any of those candidates, and the rewards are computed again.
 5. Every signal gives each candidate its value.
-6. Any signals that are made of other topics come last; see `history_stage.py`.
+6. Any signals that are made of other topics come last; see `TopicSignal`.
 
 docs/methods.md has a worked example.
 """
@@ -25,20 +25,45 @@ from rerank.corpus.allow import Gate
 from rerank.corpus.graphs import NO_QUERY
 from rerank.corpus.network import Links, Network
 from rerank.graph.methods.spread import rewards_of_gaps
-from rerank.signals.history_stage import latecomers, with_latecomers
 from rerank.signals.hits import Hits
 from rerank.signals.kept import KeptValues
+from rerank.signals.run_scores import Gap
 from rerank.signals.signal import NO_NODES, Signal, TopicSignal
 from rerank.signals.topic import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
 
 REACH = 50  # documents that each graph may admit, by default
 
 
+def latecomers(topic: Topic, signals: Sequence[Signal], most: int, own_node: int) -> Array:
+    """The sorted nodes that some signals admit, up to `most` for each."""
+    found = [NO_NODES]
+    for signal in signals if most else ():
+        nodes = np.asarray(signal.admits(topic), np.int64)
+        is_new = topic.may_see(nodes) & (nodes != own_node)
+        is_new[topic.find(nodes)[0]] = False
+        found.append(nodes[is_new][:most])
+    return distinct(np.concatenate(found))
+
+
+def with_latecomers(topic: Topic, nodes: Array, earlier_signals: Sequence[Signal] = ()) -> Topic:
+    """The topic with more candidates. Of the earlier signals, those have only their standing in the runs."""
+    nothing = np.zeros(len(nodes))
+    larger = topic.with_nodes(nodes)
+    larger.earlier = topic
+    larger.signals = {name: np.concatenate([values, nothing]) for name, values in topic.signals.items()}
+    if topic.kept_ranks is not None:
+        larger.kept_ranks = np.pad(topic.kept_ranks, (0, len(nodes)), constant_values=-1)
+    for signal in earlier_signals:
+        if isinstance(signal, Gap) and signal.name in larger.signals:
+            larger.signals[signal.name] = signal.values(larger)
+    return larger.with_rewards_of(topic)
+
+
 class Plan(NamedTuple):
     """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
-    gate: if given, only documents whose ids it accepts are admitted. late: the signals of `history_stage.py`.
+    gate: if given, only documents whose ids it accepts are admitted. late: the signals of step 6.
     admits_self: the document with a topic's id is one like any other. kept: values from earlier fits of a sweep.
     """
 

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from rerank.core import cores
+from rerank.core import threads
 from rerank.core.threads import thread_count
 
 
@@ -22,9 +22,9 @@ def test_a_cgroups_quota_limits_the_threads(write, tmp_path, monkeypatch, groups
     write("proc/self/cgroup", groups)
     for name, content in files.items():
         write(f"sys/fs/cgroup/{name}", content + "\n")
-    quota = cores.cpu_quota(tmp_path)
+    quota = threads.cpu_quota(tmp_path)
     assert quota == expected
-    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
+    monkeypatch.setattr(threads, "cpu_quota", lambda: quota)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6), raising=False)
     monkeypatch.delenv("RERANK_THREADS", raising=False)
     assert thread_count() == {1.5: 2, 3: 3, 0.5: 1, math.inf: 6}[expected]

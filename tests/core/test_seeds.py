@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rerank.core.seeds import random_for
+from rerank.core.hashing import random_for
 
 
 def test_purposes_share_no_random_stream():

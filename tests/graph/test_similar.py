@@ -13,9 +13,9 @@ from conftest import ROOT
 import rerank
 from rerank.graph.building import similar
 from rerank.graph.numerics import nearest, nearest_vectors
+from rerank.graph.numerics.nearest import TwoSteps
 from rerank.graph.numerics.nearest_vectors import VectorSearch
 from rerank.graph.numerics.term_search import TermSearch
-from rerank.graph.numerics.two_steps import TwoSteps
 
 
 def texts(count, seed=0):

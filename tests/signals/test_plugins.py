@@ -15,7 +15,7 @@ import rerank
 from rerank.ranking.recipes.corpus import Corpus
 from rerank.signals.graphs import Names
 from rerank.signals.signal_set import SignalSet
-from rerank.signals.title_match import TitleMatch
+from rerank.signals.text.titles import TitleMatch
 
 AUTHORS, RECENT, SAME_NUMBER = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
 BED = planted(hits=60)

@@ -21,8 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.core.analysis.spans import LINE, Spans, spans_of
-from rerank.core.analysis.stop_words import STOP_WORDS
-from rerank.core.analysis.terms import ENGLISH, stemmer_of, term_test
+from rerank.core.analysis.terms import ENGLISH, STOP_WORDS, stemmer_of, term_test
 from rerank.core.analysis.variants import is_a_letter_with_symbols, variants_in
 from rerank.core.analysis.words import UNSPACED, normalised
 from rerank.core.ids import Array

@@ -15,9 +15,8 @@ from rerank.experiments.pipeline.preparing import Preparation
 from rerank.experiments.pipeline.rows import Row, RowMaker, slugs
 from rerank.experiments.pipeline.settings import read_settings
 from rerank.experiments.report import examples, sections
-from rerank.experiments.report.files import TUNING_FILES
 from rerank.experiments.report.page import Page
-from rerank.experiments.report.provenance import Provenance, versions
+from rerank.experiments.report.provenance import TUNING_FILES, Provenance, versions
 from rerank.experiments.report.results import Format, format_evaluation
 from rerank.experiments.report.sweep_files import write_tuning_files
 from rerank.experiments.sweeping.checklist import checklist, input_checks, sweep_headline

@@ -10,8 +10,8 @@ from typing import Any
 
 from rerank.core.notices import note
 from rerank.experiments.report.provenance import versions
-from rerank.formats.checksums import checksum
 from rerank.formats.output.files import write_text
+from rerank.formats.own_outputs import checksum
 
 _PACKAGE = Path(__file__).parents[2]
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from rerank.experiments.report import plots
-from rerank.experiments.report.files import check_figure_formats
-from rerank.experiments.report.provenance import Provenance, versions
+from rerank.experiments.report.provenance import Provenance, check_figure_formats, versions
 from rerank.experiments.report.tables import Listing
 from rerank.experiments.sweeping.checklist import Check
 from rerank.formats.output.files import open_output, write_text

@@ -1,4 +1,4 @@
-"""What it takes to reproduce a result."""
+"""Which files a report writes, and what it takes to reproduce them. That is known without loading matplotlib."""
 
 import platform
 from collections.abc import Iterable
@@ -6,9 +6,18 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 
 from rerank import __version__
-from rerank.formats.checksums import checksum
+from rerank.core.errors import check_choice
+from rerank.formats.own_outputs import checksum
 
+TUNING_FILES = ("grid.tsv", "cv.run", "model.json", "choices.tsv", "summary.json")
+SWEEP_FILES = (*TUNING_FILES, "report.html")
+FIGURE_FORMATS = ("pdf", "svg", "png")
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "ir-measures", "pytrec-eval-terrier", "pyserini")
+
+
+def check_figure_formats(formats: Iterable[str]) -> None:
+    for format in formats:
+        check_choice("figure format", format, FIGURE_FORMATS)
 
 
 def versions() -> dict[str, str]:

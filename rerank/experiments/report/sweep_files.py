@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 
 from rerank.core.types import PathLike, as_list
 from rerank.experiments.report import sections
-from rerank.experiments.report.files import SWEEP_FILES
 from rerank.experiments.report.page import Page
-from rerank.experiments.report.provenance import Provenance
+from rerank.experiments.report.provenance import SWEEP_FILES, Provenance
 from rerank.experiments.report.summary import summary_record
 from rerank.experiments.report.tables import Listing, spreadsheet_text
 from rerank.experiments.sweeping.checklist import checklist, sweep_headline

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from rerank.core.errors import InputError, shown
 from rerank.core.notices import counted, note, warn
-from rerank.formats.corpora.access import owners_of
 from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.fields import all_fields
+from rerank.formats.corpora.fields import all_fields, owners_of
 from rerank.formats.corpora.records import CHUNK_ID_KEYS, DOCUMENT_ID_KEYS, MS_MARCO_FIELDS, id_field_of
 
 DUPLICATES = "records with a duplicate id (the first one counts)"

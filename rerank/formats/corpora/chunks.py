@@ -7,11 +7,9 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from rerank.core.errors import InputError, shown
-from rerank.formats.corpora.access import NO_PARTITION, owners_of
 from rerank.formats.corpora.catalogues import catalogue_title
-from rerank.formats.corpora.chunk_options import ChunkOptions
-from rerank.formats.corpora.document import Document, Reading
-from rerank.formats.corpora.fields import all_fields, field_of, name_in
+from rerank.formats.corpora.document import ChunkOptions, Document, Reading
+from rerank.formats.corpora.fields import NO_PARTITION, all_fields, field_of, name_in, owners_of
 from rerank.formats.corpora.places import KEYS_OF_A_PARENT, Place, as_position, place_in_id, position_in, with_parent
 from rerank.formats.corpora.records import OTHER_TEXT_KEYS, TEXT_KEYS
 

@@ -1,4 +1,4 @@
-"""One document of a corpus, and what a reader counts on the way."""
+"""One document of a corpus, the options that name its fields, and what a reader counts on the way."""
 
 import re
 from collections import Counter
@@ -92,3 +92,20 @@ class Reading:
 
     def skip_large(self, example: str) -> None:
         self.skip(f"pages over the limit of {limits.RECORD_BYTES >> 20} MiB", example)
+
+
+@dataclass(frozen=True)
+class ChunkOptions:
+    title_field: str | None = option(
+        None, "The field with a document's title. Of several, the first that it has. Default: detected.", "A,B"
+    )
+    parent_field: str | None = option(None, "The field that names a chunk's document. Default: detected.", "NAME")
+    position_field: str | None = option(
+        None, "The field that gives a chunk's position in its document. Default: detected.", "NAME"
+    )
+    chunk_separator: str | None = option(None, "With '_', the id doc_3 is chunk 3 of doc. '#' is detected.", "TEXT")
+    partition_field: str | None = option(
+        None,
+        "The field with a document's tenant. No link crosses tenants. With none, no field is taken for one.",
+        "NAME",
+    )

@@ -1,4 +1,4 @@
-"""Find a field in a record, wherever a store or a framework keeps it."""
+"""Find a field in a record, wherever a store or a framework keeps it. Some say whose the document is."""
 
 import ast
 import json
@@ -10,6 +10,13 @@ NODE_KEY = "_node"  # here we put LlamaIndex's node, which vector stores keep as
 # The frameworks'; Qdrant's, Elasticsearch's and Weaviate's; those of LangChain's and LlamaIndex's dumps.
 HOLDER_KEYS = ("metadata", "meta", "payload", "_source", "properties", "kwargs", "__data__", NODE_KEY)
 _HOLDERS = frozenset(HOLDER_KEYS)
+NO_PARTITION = "none"
+_OWNERS = ("tenant", "user", "owner", "org", "organization", "organisation", "workspace", "customer", "account")
+_GROUPS = ("client", "team", "group", "company")  # without "id", these are more often about the content
+ACCESS_KEYS = frozenset(
+    ["namespace", "acl", "tenant", "user", "owner", "workspace"]
+    + [f"{name}{ending}" for name in (*_OWNERS, *_GROUPS) for ending in ("_id", "Id", "ID")]
+)
 
 
 class Number(str):
@@ -90,3 +97,25 @@ def name_in(value: Any) -> str | None:
 def path_of(record: Mapping[str, Any], name: str) -> str:
     """The full name of a field, such as `metadata.source` for `source`."""
     return next((path + name for path, holder in holders_of(record) if _at(holder, name) is not None), name)
+
+
+def _spelled(value: Any) -> str:
+    """A value as text. The order of a list of owners does not count."""
+    if isinstance(value, list | tuple | set | frozenset):
+        return "\n".join(sorted(map(str, value)))
+    return "" if value is None else str(value)
+
+
+def owners_of(record: Mapping[str, Any], partition_field: str | None, fields: Mapping[str, Any]) -> dict[str, str]:
+    """A record's values in the partition field, and in the fields that are usually about access.
+
+    `fields` are the record's and its holders' together.
+    """
+    if partition_field == NO_PARTITION:
+        return {}
+    if not partition_field and ACCESS_KEYS.isdisjoint(fields):
+        return {}
+    owners = {name: _spelled(fields[name]) for name in ACCESS_KEYS.intersection(fields)}
+    if partition_field:
+        owners[partition_field] = _spelled(field_of(record, partition_field))
+    return {name: value for name, value in owners.items() if value}

@@ -28,7 +28,7 @@ from rerank.formats.embeddings.options import VectorOptions
 from rerank.formats.embeddings.row_ids import read_row_ids
 from rerank.formats.output.rows import is_parquet_name
 from rerank.formats.tables.columnar import ColumnarTable, parquet_parts, parquet_table
-from rerank.formats.tables.rows import no_rows
+from rerank.formats.tables.table import no_rows
 from rerank.formats.text.source import Source, is_path, open_source
 
 _RECORDS_LOOKED_AT = 50

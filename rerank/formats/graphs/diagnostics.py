@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from rerank.core.analysis.stop_words import STOP_WORDS
+from rerank.core.analysis.terms import STOP_WORDS
 from rerank.core.errors import InputError
 from rerank.formats.tables.layout import SOURCE, TARGET
 from rerank.formats.tables.names import column_key, has_word

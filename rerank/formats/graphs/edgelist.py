@@ -15,8 +15,7 @@ from rerank.core.notices import note, warn
 from rerank.formats.graphs.edge_columns import EdgeColumns, edge_columns
 from rerank.formats.graphs.listed_links import with_lists_split
 from rerank.formats.graphs.options import GraphOptions
-from rerank.formats.tables.rows import Rows
-from rerank.formats.tables.table import Table
+from rerank.formats.tables.table import Rows, Table
 
 
 def has_float_ids(table: Table, column: int, other: int) -> bool:

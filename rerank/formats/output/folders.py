@@ -12,11 +12,10 @@ from typing import Any
 
 from rerank.core.errors import InputError, shown
 from rerank.core.types import PathLike
-from rerank.formats.checksums import checksum
 from rerank.formats.output.files import keep_mode, write_errors, write_text
 from rerank.formats.output.guard import check_folder, check_outputs, is_input, is_protected
 from rerank.formats.output.scratch import clear_abandoned, locked, recover_folder, scratch_in, swap_in
-from rerank.formats.own_outputs import RECORD_KEY
+from rerank.formats.own_outputs import RECORD_KEY, checksum
 
 _claimed: ContextVar[tuple[Path, ...]] = ContextVar("claimed", default=())
 

@@ -16,8 +16,7 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings, is_text
 from rerank.formats.tables.lists import TYPED_LIST
 from rerank.formats.tables.numbers import NumberColumn, is_number, is_number_type
-from rerank.formats.tables.rows import Rows, no_rows
-from rerank.formats.tables.table import Selection, Table
+from rerank.formats.tables.table import Rows, Selection, Table, no_rows
 from rerank.formats.text.source import Source, parse_json
 
 BATCH_ROWS = 1 << 20

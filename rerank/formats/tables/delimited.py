@@ -20,8 +20,7 @@ from rerank.formats.tables.layout import Layout
 from rerank.formats.tables.names import column_key
 from rerank.formats.tables.numbers import NumberColumn, is_number
 from rerank.formats.tables.prose import ProseHeader
-from rerank.formats.tables.rows import Rows, no_rows
-from rerank.formats.tables.table import Selection, Table
+from rerank.formats.tables.table import Rows, Selection, Table, no_rows
 from rerank.formats.text.source import HEAD_BYTES, Source, numbered_lines
 
 NODE_MARK = "#node\t"

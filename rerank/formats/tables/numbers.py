@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, first_true, is_text
-from rerank.formats.tables.rows import Rows
+from rerank.formats.tables.table import Rows
 
 _NUMBER = re.compile(r"[-+−]?((\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}

@@ -14,8 +14,7 @@ from rerank.formats.tables import columnar
 from rerank.formats.tables.delimited import DelimitedTable
 from rerank.formats.tables.layout import Layout
 from rerank.formats.tables.prose import ProseHeader
-from rerank.formats.tables.rows import NoRowsError, Rows, concatenate, no_rows
-from rerank.formats.tables.table import Selection, Table
+from rerank.formats.tables.table import NoRowsError, Rows, Selection, Table, concatenate, no_rows
 from rerank.formats.text.foreign import refuse_foreign
 from rerank.formats.text.source import Source, is_path, open_source
 

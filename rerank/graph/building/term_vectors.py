@@ -9,7 +9,7 @@ import numpy as np
 
 from rerank.core.analysis.pieces import Batch, PieceReader, Pieces
 from rerank.core.analysis.plain import PlainAnalyser
-from rerank.core.analysis.stop_words import STOP_WORDS
+from rerank.core.analysis.terms import STOP_WORDS
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.notices import progress
 from rerank.core.ragged import blocks_of, starts_of, sums_by

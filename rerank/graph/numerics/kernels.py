@@ -285,3 +285,15 @@ def count_linked_pairs(starts: Array, neighbours: Array, nodes: Array, marked: A
     for node in nodes:
         places[node] = -1
     return pairs, marked_pairs
+
+
+@inlined
+def insert(nearest: Array, cosines: Array, other: int, cosine: float) -> None:
+    """Keep a list of neighbours in order: by cosine, then by the documents' own order."""
+    place = len(nearest)
+    while place > 0 and (cosine > cosines[place - 1] or (cosine == cosines[place - 1] and other < nearest[place - 1])):
+        if place < len(nearest):
+            nearest[place], cosines[place] = nearest[place - 1], cosines[place - 1]
+        place -= 1
+    if place < len(nearest):
+        nearest[place], cosines[place] = other, cosine

@@ -10,7 +10,7 @@ import numpy as np
 from rerank.core.compiled import inlined, kernel, tight_kernel
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
-from rerank.graph.numerics.inserting import insert
+from rerank.graph.numerics.kernels import insert
 from rerank.graph.numerics.nearest import Neighbours, no_neighbours
 from rerank.graph.numerics.term_search import BINS, SORTED_FROM, Rows, TermSearch
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.core.compiled import kernel, summing_kernel
+from rerank.core.hashing import random_for
 from rerank.core.ids import Array
 from rerank.core.intrinsics import prefetch
 from rerank.core.ragged import starts_of
-from rerank.core.seeds import random_for
 from rerank.core.threads import ordered_map, thread_count
-from rerank.graph.numerics.inserting import insert
+from rerank.graph.numerics.kernels import insert
 from rerank.graph.numerics.nearest import Neighbours, Searcher, no_neighbours
 
 _CLUSTER_SIZE = 400

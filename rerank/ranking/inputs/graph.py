@@ -22,9 +22,8 @@ from rerank.graph.scoring import run_variants
 from rerank.graph.spec import MethodSpec
 from rerank.ranking.inputs.features import Features
 from rerank.ranking.inputs.lookup import own_or_documents, report_coverage, wanted_ids
-from rerank.ranking.models.feature import Feature, Variant
+from rerank.ranking.models.feature import Feature, Summary, Variant, summary_by_topic, summary_of
 from rerank.ranking.models.options import Policy
-from rerank.ranking.models.summary import Summary, summary_by_topic, summary_of
 
 _STATIC_KEPT = 4  # score vectors, each as long as the graph
 

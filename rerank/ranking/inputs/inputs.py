@@ -14,9 +14,9 @@ import numpy as np
 
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown, unknown
+from rerank.core.hashing import random_for
 from rerank.core.ids import Array, Strings, first_true
 from rerank.core.notices import counted, note
-from rerank.core.seeds import random_for
 from rerank.core.types import as_list
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.network import Network, network_of
@@ -30,18 +30,20 @@ from rerank.ranking.inputs.corpus import SourceCorpus, read_corpus
 from rerank.ranking.inputs.features import Features
 from rerank.ranking.inputs.graph import SourceGraph, mixed
 from rerank.ranking.inputs.lookup import (
+    OTHER_RUN,
     Columns,
     LoadedScores,
     StreamedScores,
+    matching_rows,
+    name_of_run,
     own_or_documents,
     report_coverage,
+    scores_in,
     wanted_ids,
 )
-from rerank.ranking.inputs.other_runs import OTHER_RUN, matching_rows, name_of_run, scores_in
-from rerank.ranking.models.feature import Feature, Terms, Variant
+from rerank.ranking.models.feature import Feature, Terms, Variant, summary_by_topic
 from rerank.ranking.models.model import Model, Term
 from rerank.ranking.models.options import Policy
-from rerank.ranking.models.summary import summary_by_topic
 from rerank.signals.graphs.links import GivenGraph
 from rerank.signals.signal_set import SignalSet
 

@@ -1,4 +1,4 @@
-"""Find the values of a run's documents in a score file, and say how well the ids match."""
+"""Find the values of a run's documents in a score file or in another run, and say how well the ids match."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -24,13 +24,14 @@ from rerank.core.notices import note
 from rerank.core.ragged import KeyTable, distinct
 from rerank.formats.labels import map_ids
 from rerank.formats.scores import ScoreTable, check_distinct
-from rerank.formats.tables.rows import Rows, concatenate, no_rows
-from rerank.ranking.models.summary import Summary, batch_totals, summary_of, summary_of_batches
+from rerank.formats.tables.table import Rows, concatenate, no_rows
+from rerank.ranking.models.feature import Summary, batch_totals, summary_of, summary_of_batches
 
 _ROWS_AT_ONCE = 4_000_000
 
 
 Columns: TypeAlias = dict[str, tuple[Array, Summary]]  # each column's values of some ids, NaN where there is none
+OTHER_RUN = "other run"
 
 
 def wanted_ids(run: Candidates, separator: str | None) -> tuple[Strings, Array | None]:
@@ -167,3 +168,28 @@ class StreamedScores:
         if not totals[0]:
             raise no_rows(self._table.name, "score file")
         return dict(zip(self.names, zip(columns, map(summary_of_batches, totals), strict=True), strict=True))
+
+
+def name_of_run(number: int) -> str:
+    """What the first, second, ... run of --with is called in a model."""
+    return OTHER_RUN if number == 1 else f"{OTHER_RUN} {number}"
+
+
+def matching_rows(other: Candidates, run: Candidates) -> Array:
+    """Where each row of another run stands in a run, or -1. It says how many match, and refuses if none does."""
+    topics = positions(other.topic_ids, run.topic_ids)[other.topic_of_rows()]
+    rows = run.rows_of(topics, positions(other.doc_ids, run.doc_ids)[other.docs])
+    if (rows < 0).all():
+        examples = f"{shown(other.topics[0])} {shown(other.doc_ids[0].as_py())}"
+        cause = f"no topic has a document in common with {run.name}; this has pairs like {examples}"
+        raise InputError(cause, "Make the ids equal", other.name)
+    note(f"{(rows >= 0).sum() / len(run):.1%} of the run's documents are in {other.name}.")
+    return rows
+
+
+def scores_in(other: Candidates, run: Candidates) -> Array:
+    """Another run's min-max scores on the rows of a run; NaN where it lacks the document."""
+    rows = matching_rows(other, run)
+    values = np.full(len(run), np.nan)
+    values[rows[rows >= 0]] = other.min_max_scores()[rows >= 0]
+    return values

@@ -14,8 +14,8 @@ from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike, as_list
 from rerank.corpus.opening import Corpora, is_built
 from rerank.corpus.options import HISTORY_OPTIONS
-from rerank.formats.checksums import checksum
 from rerank.formats.graphs.options import GraphOptions
+from rerank.formats.own_outputs import checksum
 from rerank.formats.text.source import is_path
 from rerank.graph.building.inputs import file_arguments, locate
 from rerank.ranking.inputs.corpus import SourceCorpus

@@ -11,11 +11,10 @@ from rerank.core.gaps import just_below
 from rerank.core.ids import Array
 from rerank.corpus.allow import Gate
 from rerank.ranking.models.model import Model
-from rerank.ranking.recipes.reasons import describe_moves
+from rerank.ranking.recipes.reasons import describe_moves, reasons_for
 from rerank.ranking.recipes.weighted_sum import WeightedSum
 from rerank.signals.hits import Hits
 from rerank.signals.pipeline import signalled_topic
-from rerank.signals.reasons import reasons_for
 from rerank.signals.scoring import SignalTable
 from rerank.signals.topic import Topic
 

@@ -17,7 +17,7 @@ from typing import ClassVar
 from rerank.ranking.models.options import Policy
 from rerank.ranking.recipes.weighted_sum import WeightedSum
 from rerank.signals.graphs import Links, Mentions, Names, Sequence, Similar
-from rerank.signals.title_match import TitleMatch
+from rerank.signals.text.titles import TitleMatch
 
 
 class Corpus(WeightedSum):

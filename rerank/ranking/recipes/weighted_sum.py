@@ -16,14 +16,13 @@ from rerank.ranking.models.feature import AnyTerms
 from rerank.ranking.models.model import Model, Term
 from rerank.ranking.recipes.fitting.training import FoldFit, Training
 from rerank.ranking.recipes.fitting.weights import choose_weights
-from rerank.ranking.recipes.reasons import topic_of
+from rerank.ranking.recipes.reasons import reasons_for, topic_of
 from rerank.ranking.recipes.recipe import ALL_GRAPHS, Recipe, Reranking
 from rerank.signals.batch import SignalledRun, signalled_run
 from rerank.signals.controls import control_signals
 from rerank.signals.fold_mask import FoldMask, with_late_rows
 from rerank.signals.kept import KeptValues, Store
 from rerank.signals.pipeline import REACH, Plan
-from rerank.signals.reasons import reasons_for
 from rerank.signals.run_scores import REWARD, Gap, Reward
 from rerank.signals.scoring import SignalTable
 from rerank.signals.signal import Declaration, Signal, TopicSignal

@@ -1,16 +1,35 @@
-"""The signals of whether the query's words stand in a document's title, or at its start."""
+"""The signals of whether the query has a document's title, and whether its words stand there or at the start."""
 
 import numpy as np
 
 from rerank.core.ids import Array
+from rerank.signals.signal import Signal
 from rerank.signals.text.reading import Reading
 from rerank.signals.text.trust import TextSignal
-from rerank.signals.title_match import TitleMatch
 from rerank.signals.topic import Topic
 
 # A title counts for nothing below the first idf, and fully above the second. See `_title_idf` for the scale.
 _COMMON_TITLE, _SPECIFIC_TITLE = 0.35, 0.75
 _OPENING = 20  # tokens after the title
+
+
+class TitleMatch(Signal):
+    """1 if the query contains the document's title, or 1/√m if m documents have that title."""
+
+    name = "title match"
+    phrase = "the query contains its title"
+    needs_query = True
+    boost = 0.5
+
+    def admits(self, topic: Topic) -> Array:
+        return topic.query.named
+
+    def values(self, topic: Topic) -> Array:
+        values = np.zeros(len(topic.nodes))
+        if len(topic.query.named):
+            found, rows = topic.find(topic.query.named)
+            np.maximum.at(values, rows, topic.query.strengths[found])
+        return values
 
 
 def _title_idf(topic: Topic) -> Array:
