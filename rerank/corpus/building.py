@@ -29,7 +29,7 @@ from rerank.retrieval.lucene import is_index
 from rerank.retrieval.stored import stored_documents
 
 _IN_MEMORY = SpillFiles()
-_ONE_AT_A_TIME = 2_000_000  # documents; with more, two jobs at once would need too much memory
+_ONE_AT_A_TIME = 200_000  # documents; with more, two jobs at once take a fifth more memory and save little time
 _UNUSED_VECTORS = (
     "The vectors are left unused. To add their neighbours, run `rerank graph --similar 16` and give --graph."
 )
