@@ -30,8 +30,9 @@ class Outcome:
 
 @pytest.fixture(autouse=True)
 def in_its_own_folder(tmp_path, monkeypatch):
-    """So that no test can leave a file in the checkout."""
+    """So that no test can leave a file in the checkout, or in the user's cache."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("RERANK_CACHE", str(tmp_path.with_name(f"{tmp_path.name}-cache")))
 
 
 @pytest.fixture
@@ -88,6 +89,20 @@ def cacm(java, cacm_files):
 @pytest.fixture(scope="session")
 def cacm_graph(cacm_files):
     return rerank.read_graph(cacm_files / "links.tsv", nodes=cacm_files / "nodes.txt")
+
+
+@pytest.fixture(scope="session")
+def minilm():
+    """The name of a public cross-encoder, which is downloaded if need be."""
+    pytest.importorskip("onnxruntime")
+    from rerank.signals.scorers.model_files import model_files
+
+    name = "cross-encoder/ms-marco-MiniLM-L6-v2"
+    try:
+        model_files(name)
+    except rerank.RerankError as error:
+        pytest.skip(str(error))
+    return name
 
 
 @dataclass(frozen=True)

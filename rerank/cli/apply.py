@@ -34,7 +34,7 @@ def command(
 
     \b
     --corpus DOCS --topics TOPICS  finds the graphs in the documents, and uses them all. Start here,
-                                   and add --text-match.
+                                   and add --text-match, or --scorer for a cross-encoder.
     --graph GRAPH                  spreads the top hits' scores along one graph, with w 1.5 and a 0.5.
     --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """

@@ -18,7 +18,11 @@ from rerank.graph.building.similar_options import SimilarOptions
 _SIMILAR = Group("With --similar", options_of(SimilarOptions))
 _CHUNKS = Group(
     "With --all, --mentions, --names, --sequence or --kind",
-    [*options_of(ChunkOptions), *options_of(GraphChoice)],
+    [
+        *options_of(ChunkOptions),
+        *options_of(GraphChoice),
+        Declared("store_text", bool, False, "With --all, also keep the documents' text, which --scorer needs."),
+    ],
     takes_plugins=True,
 )
 _KINDS = Group(
@@ -52,6 +56,8 @@ def _chosen_kind(kinds: Given, nearest: Given, chunks: Given) -> str | None:
             raise InputError(f"{flag_of(name)} belongs to --similar", "Add --similar 16")
     if kind not in _FOUND_IN_TEXT:
         unused(chunks, "without --all, --mentions, --names, --sequence or --kind")
+    if kind != "all" and chunks.pop("store_text", False):
+        unused(["store_text"], "without --all")
     if "onto" in kinds and kind != "project":
         unused(["onto"], "without --project")
     return kind

@@ -1,8 +1,8 @@
 """From declared options to typer's, and a --help that shows them by group."""
 
 import inspect
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Annotated, Any, Optional, TypeAlias, get_args, get_origin
 
@@ -23,7 +23,7 @@ class Group:
 
     A parameter annotated with this becomes these options, and gets a dict of those that were given.
 
-    `common` names those that --help shows first, outside the group's `title`.
+    `common` names those that --help shows first, outside the group's `title`. `apart` gives some another title.
     If it `takes_plugins`, it also gets the options that the user's plug-ins declare.
     """
 
@@ -31,6 +31,7 @@ class Group:
     options: Sequence[Option]
     common: Collection[str] = ()
     takes_plugins: bool = False
+    apart: Mapping[str, str] = field(default_factory=dict, compare=False)
 
 
 def _typed_as(option: Option) -> Any:
@@ -87,7 +88,7 @@ def with_option_groups(command: Callable[..., None], of_plugins: Sequence[Option
             group = replace(group, options=[*group.options, *of_plugins])
         groups[parameter.name] = group
         for each in group.options:
-            panel = _COMMON if each.name in group.common else group.title
+            panel = _COMMON if each.name in group.common else group.apart.get(each.name, group.title)
             flat.append(_as_parameter(f"{parameter.name}_{each.name}", each, panel))
 
     _check_flags_are_free(flat, of_plugins)

@@ -10,7 +10,7 @@ from rerank.cli.groups import Given, Group
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
 from rerank.core.options import Option, options_of
-from rerank.corpus.options import CHOICE_OPTIONS, TOPIC_COLUMNS, BuildOptions
+from rerank.corpus.options import CHOICE_OPTIONS, SCORER_OPTIONS, TOPIC_COLUMNS, BuildOptions
 from rerank.formats.graphs.options import GraphOptions
 from rerank.ranking.models.options import POLICY_OPTIONS, TERM_OPTIONS
 
@@ -48,7 +48,7 @@ _FEATURES = [
     _texts("topics", "The queries' text. Give it with --corpus; --text-match and --history need it.", "FILE"),
     _texts("field", "The field of --topics that has the query. Default: title.", "NAME"),
     TOPIC_COLUMNS,
-    _texts("recipe", "corpus, text-match, spread or priors. Default: chosen from the other options.", "NAME"),
+    _texts("recipe", "corpus, text-match, scorer, scorer-only, gar, spread or priors. Default: detected.", "NAME"),
     _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
 FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
@@ -68,8 +68,9 @@ CorpusGroup = Annotated[
     Group(
         "Reading a corpus",
         [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL],
-        ["text_match", "history"],
+        ["text_match", "history", "scorer", "budget"],
         takes_plugins=True,
+        apart={each.name: "With --scorer" for each in SCORER_OPTIONS},
     ),
 ]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]

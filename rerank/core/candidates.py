@@ -179,6 +179,12 @@ class Candidates:
         ids = self.topic_ids.filter(topics)
         return Candidates(ids, starts, self.doc_ids, self.docs[rows], self.scores[rows], self.name)
 
+    def where(self, rows: Array) -> "Candidates":
+        """The rows that a mask picks. A topic that is left without any is dropped."""
+        counts = np.add.reduceat(rows.astype(np.int64), self.starts[:-1])
+        ids, starts = self.topic_ids.filter(counts > 0), starts_of(counts[counts > 0])
+        return Candidates(ids, starts, self.doc_ids, self.docs[rows], self.scores[rows], self.name)
+
     def to_table(self) -> pa.Table:
         topics, docs = self.topic_ids.take(self.topic_of_rows()), self.doc_ids.take(self.docs)
         return pa.table({"query_id": topics, "doc_id": docs, "score": self.scores})

@@ -55,7 +55,7 @@ def read_chunks(
 ) -> ReadCorpus:
     kinds = [kind for kind in contents.kinds if kind.name in contents.plugins]
     signals = [signal for signal in contents.signals if signal.reads_documents]
-    return ReadCorpus(chunks, reading, options, kinds, signals, may_change, spill_files)
+    return ReadCorpus(chunks, reading, options, kinds, signals, contents.keeps_texts, may_change, spill_files)
 
 
 def chunks_of(corpora: Sequence[Any], reading: Reading, options: BuildOptions) -> Iterator[Chunk]:

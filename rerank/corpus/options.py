@@ -1,12 +1,14 @@
 """The options of `--corpus`. This file imports nothing heavy, since --help reads it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypedDict
 
-from rerank.core.errors import InputError
+from rerank.core.errors import InputError, check_range
+from rerank.core.notices import flag_of
 from rerank.core.options import Option, option, options_of
-from rerank.core.types import as_list
+from rerank.core.types import PathLike, as_list
 from rerank.formats.corpora.document import ChunkOptions, CorpusOptions, Reading
 
 
@@ -56,12 +58,52 @@ class HistoryOptions:
     quote_history: bool = option(False, "Let a reason quote a past query. It may be another person's words.")
 
 
+NO_CACHE = "none"
+
+
+def is_url(scorer: Any) -> bool:
+    return isinstance(scorer, str) and scorer.lower().startswith(("http://", "https://"))
+
+
+@dataclass(frozen=True)
+class ScorerOptions:
+    """A cross-encoder or the like, and how much it may read."""
+
+    scorer: Any = option(
+        None, "A cross-encoder: its name on the Hugging Face hub, a folder, or a service's URL.", "MODEL|FOLDER|URL"
+    )
+    budget: int = option(20, "How many documents the scorer reads for a query.", "N")
+    scorer_only: bool = option(False, "The usual baseline: the top N in the scorer's order, and then the rest.")
+    min_score: float | None = option(None, "Keep only the hits whose relevance, from 0 to 1, is at least this.", "P")
+    scorer_model: str | None = option(None, "The model that a service is asked for.", "NAME")
+    scorer_scale: str | None = option(
+        None, "What the scores are. Default: a model's are logits; others are detected.", "logit|probability|LOW,HIGH"
+    )
+    scorer_tokens: int | None = option(None, "Cut each pair to N tokens. Default: 512, or the model's limit.", "N")
+    scorer_bits: int | None = option(
+        None, "The size of a BERT's weights. Default: 8 if that is known to be safe.", "8|32"
+    )
+    scorer_timeout: float = option(60.0, "How long to wait for a service.", "SECONDS")
+    scorer_cache: Any = option(None, "The folder that keeps scores, or none. Default: the user's cache.", "DIR|none")
+
+    def __post_init__(self) -> None:
+        for name in ("budget", "scorer_tokens"):
+            value = getattr(self, name)
+            if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < 1):
+                raise InputError(f"{flag_of(name)} is {value!r}", "Give a whole number above 0")
+        if self.min_score is not None:
+            check_range("--min-score", self.min_score, 0, 1)
+        if self.scorer_bits not in (None, 8, 32):
+            raise InputError(f"--scorer-bits is {self.scorer_bits!r}", "Give 8 or 32")
+
+
 TOPIC_COLUMNS = Option(
     "topic_columns", str | None, None, "The topics' columns, by name or by number from 1. Default: detected.", "ID,TEXT"
 )
 HISTORY_FILES = ("history", "history_topics")
 HISTORY_OPTIONS = options_of(HistoryOptions)
-CHOICE_OPTIONS = [*options_of(SignalChoice), *HISTORY_OPTIONS, *options_of(GraphChoice)]
+SCORER_OPTIONS = options_of(ScorerOptions)
+CHOICE_OPTIONS = [*options_of(SignalChoice), *HISTORY_OPTIONS, *SCORER_OPTIONS, *options_of(GraphChoice)]
 
 
 _SEVERAL_FIELDS = ("text_fields", "title_field")
@@ -95,3 +137,13 @@ class ChoiceSettings(TypedDict, total=False):
     quote_history: bool | None
     without: str | Sequence[str] | None
     plugins: Any
+    scorer: str | PathLike | Callable[[str, list[str]], Any] | None
+    budget: int | None
+    scorer_only: bool | None
+    min_score: float | None
+    scorer_model: str | None
+    scorer_scale: str | tuple[float, float] | None
+    scorer_tokens: int | None
+    scorer_bits: int | None
+    scorer_timeout: float | None
+    scorer_cache: PathLike | None

@@ -62,6 +62,7 @@ class ReadCorpus:
         options: BuildOptions,
         kinds: Sequence[Any],
         signals: Sequence[Any],
+        keeps_texts: bool,
         may_change: bool,
         spill_files: SpillFiles,
     ) -> None:
@@ -82,7 +83,7 @@ class ReadCorpus:
         self._is_lower: list[Array] = spill_files.new_list()
         self._title_pieces: list[Batch] = spill_files.new_list()
         self._whole_titles: list[Batch] = spill_files.new_list()
-        self._whole_texts: list[str] | None = [] if any(signal.reads_texts for signal in signals) else None
+        self._whole_texts: list[str] | None = [] if keeps_texts else None
         all_titles = []
         with collecting_links() as collector, progress("Reading documents") as advance:
             for titles in ordered_map(self._add_batch, self._batches(chunks, collector), in_turn=True):
@@ -150,8 +151,6 @@ class ReadCorpus:
         return valid_titles
 
     def _ask_the_plugins(self, node: int, document: Document) -> None:
-        if self._whole_texts is not None:
-            self._whole_texts.append(valid_text(document.text))
         for kind in self._kinds:
             self._keys[kind.name].add(node, kind.keys(document))
             self._keys[links_of(kind.name)].add(node, kind.links(document))
@@ -173,6 +172,8 @@ class ReadCorpus:
             self._places.add(place, self._owners.partition_of(owners))
             self._owners.add(node, owners)
             self.fingerprint.add(document, title)
+            if self._whole_texts is not None:
+                self._whole_texts.append(valid_text(document.text))
             if self._kinds or self._signals:
                 self._ask_the_plugins(node, document)
             titles.append(title)

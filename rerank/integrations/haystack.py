@@ -10,7 +10,7 @@ from rerank.core.errors import InputError, require
 from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.catalogue import Parts
 from rerank.integrations.haystack_stores import store_of
-from rerank.integrations.known_documents import REASON_KEY, KnownDocuments, Request
+from rerank.integrations.known_documents import KnownDocuments, Request
 from rerank.integrations.limits import NO_STORE, Filter, Limits, by_id, callers, unusable
 
 require("haystack", "haystack")
@@ -139,9 +139,7 @@ class GraphRanker(FollowsChanges):
         scores = [each.score for each in documents]
         reranked = []
         for ranked in library.rerank(Request(query, documents, scores, top, self.explain, limits)):
-            meta = dict(ranked.document.meta)
-            if self.explain:
-                meta[REASON_KEY] = ranked.reason
+            meta = {**ranked.document.meta, **ranked.metadata(self.explain)}
             reranked.append(replace(ranked.document, score=ranked.score, meta=meta))
         return {"documents": reranked}
 

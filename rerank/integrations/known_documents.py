@@ -1,8 +1,9 @@
 """What the adapters for LangChain, LlamaIndex and Haystack share: a `Reranker` over a framework's own documents."""
 
 import threading
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from rerank.integrations.limits import Candidate, Judge, Limits
 from rerank.ranking.live.changing import as_ids
 from rerank.ranking.reranker import Reranker, are_rising
 
-REASON_KEY = "rerank_reason"
+REASON_KEY, RELEVANCE_KEY = "rerank_reason", "rerank_relevance"
 _NO_HIT_IS_KNOWN = (
     "No hit of a query is among the reranker's documents, so they keep their order. If they are new, call sync or add. "
     "Otherwise build the reranker from the documents that the retriever returns."
@@ -56,6 +57,14 @@ class Ranked(NamedTuple):
     document: Any
     score: float | None
     reason: str
+    relevance: float | None = None
+
+    def metadata(self, explain: bool) -> dict[str, Any]:
+        """What an adapter adds to its copy's metadata."""
+        added: dict[str, Any] = {REASON_KEY: self.reason} if explain else {}
+        if self.relevance is not None:
+            added[RELEVANCE_KEY] = self.relevance
+        return added
 
 
 class _Version(NamedTuple):
@@ -74,13 +83,21 @@ class _Found(NamedTuple):
     entry: Entry | None
 
 
-def _allow_of(judge: Judge, hits: Iterable[str], catalogue: Catalogue) -> AllowMany:
-    """What one query may see, by the keys of the documents. The judge is asked about each only once."""
+def _allow_of(
+    judge: Judge, hits: Iterable[str], catalogue: Catalogue, current: Callable[[list[Entry]], Container[str]] | None
+) -> AllowMany:
+    """What one query may see, by the keys of the documents. The judge is asked about each only once.
+
+    `current` gives the keys of those entries that are still in the store, if that is to be asked too.
+    """
     verdicts = dict.fromkeys(hits, True)
 
     def gate(keys: list[str]) -> list[bool]:
         entries = [catalogue.entries[key] for key in keys if key not in verdicts and key in catalogue.entries]
         verdicts.update({entry.key: False for entry in entries})
+        if current:
+            stored = current(entries)
+            entries = [entry for entry in entries if entry.key in stored]
         for place in judge.admitted([Candidate(entry.parts.id, entry.document) for entry in entries]):
             verdicts[entries[place].key] = True
         return [verdicts.get(key, False) for key in keys]
@@ -311,11 +328,15 @@ class KnownDocuments:
         hits = {key: request.hits[place] for key, place in places.items()}
         scores, own_scale = self._scales([request.scores[place] for place in places.values()])
         if are_chunks:
-            allow = _allow_of(judge, hits, catalogue) if judge.is_needed else None
+            # A scorer must not read a document that has left the store, so that is asked first and not last.
+            current = partial(self._current, catalogue=catalogue) if reranker.has_a_scorer and self.store else None
+            allow = _allow_of(judge, hits, catalogue, current) if judge.is_needed or current else None
             ranked = self._reranked(request, allow, reranker, catalogue, hits, scores)
         else:
             warn(_NO_HIT_IS_KNOWN)
             ranked = [Ranked(hit, score, "") for hit, score in zip(hits.values(), scores, strict=True)]
+            if self.options.get("min_score"):  # no scorer has vouched for them
+                ranked = []
         if judge.problem:
             self._say_once(judge.problem)
         if self.options.get("keep_scale"):
@@ -362,13 +383,17 @@ class KnownDocuments:
             ranked.considered() if request.explain else [key for key in ranked.ids[: request.top] if key not in hits]
         )
         documents = confirmed(needed)
+        if len(documents) < len(needed) and reranker.has_a_scorer:  # it left just now, and the budget is spent
+            rows = zip(ranked.ids, ranked.scores, ranked.relevances, strict=True)
+            documents |= hits
+            return [Ranked(documents[key], score, "", relevance) for key, score, relevance in rows if key in documents]
         if len(documents) < len(needed):
             documents = confirmed(ranked.considered())
             ranked = reranker.ranked(request.query, pairs, allow={*hits, *documents})
         documents |= hits
         reasons = ranked.explain() if request.explain else [""] * len(ranked.ids)
-        rows = zip(ranked.ids[: request.top], ranked.scores, reasons, strict=False)
-        return [Ranked(documents[key], score, reason) for key, score, reason in rows]
+        returned = map(documents.__getitem__, ranked.ids[: request.top])
+        return list(map(Ranked, returned, ranked.scores, reasons, ranked.relevances))
 
     def __getstate__(self) -> dict[str, Any]:
         """A store is a connection, and cannot travel."""

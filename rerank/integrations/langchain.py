@@ -11,7 +11,7 @@ from rerank.formats.corpora.frameworks import id_of
 from rerank.integrations.adapters import FollowsChanges
 from rerank.integrations.awaiting import in_a_thread
 from rerank.integrations.catalogue import Parts
-from rerank.integrations.known_documents import REASON_KEY, KnownDocuments, Request, Store
+from rerank.integrations.known_documents import KnownDocuments, Request, Store
 from rerank.integrations.langchain_retrievers import (
     UNSEEN,
     Search,
@@ -188,9 +188,7 @@ class GraphCompressor(FollowsChanges, _documents.BaseDocumentCompressor):  # typ
         request = Request(query, documents, self._scores_of(documents), self.top_n, self.explain, limits)
         compressed = []
         for ranked in self.library.rerank(request):
-            metadata = {**ranked.document.metadata, "relevance_score": ranked.score}
-            if self.explain:
-                metadata[REASON_KEY] = ranked.reason
+            metadata = {**ranked.document.metadata, "relevance_score": ranked.score, **ranked.metadata(self.explain)}
             compressed.append(ranked.document.model_copy(update={"metadata": metadata}))
         return compressed
 

@@ -12,7 +12,7 @@ from rerank.corpus.allow import Allow, gate_of
 from rerank.integrations.adapters import FollowsChanges, storable
 from rerank.integrations.awaiting import in_a_thread
 from rerank.integrations.catalogue import Parts
-from rerank.integrations.known_documents import REASON_KEY, KnownDocuments, Ranked, Request, Store
+from rerank.integrations.known_documents import KnownDocuments, Ranked, Request, Store
 from rerank.integrations.limits import Filter, Limits, callers, unusable
 from rerank.integrations.llama_index_stores import SIMPLE, Docstore, filters_in, is_simple, store_of
 
@@ -132,11 +132,11 @@ class GraphPostprocessor(FollowsChanges, _postprocessors.BaseNodePostprocessor):
     def _node_of(self, ranked: Ranked) -> Any:
         """A copy, since later postprocessors change their nodes in place."""
         node = ranked.document
-        changes = {"metadata": dict(node.metadata)}
-        if self.explain:
-            changes["metadata"][REASON_KEY] = ranked.reason
+        added = ranked.metadata(self.explain)
+        changes: dict[str, Any] = {"metadata": {**node.metadata, **added}}
+        if added:
             for hidden in ("excluded_llm_metadata_keys", "excluded_embed_metadata_keys"):
-                changes[hidden] = [*getattr(node, hidden), REASON_KEY]  # type: ignore[assignment]
+                changes[hidden] = [*getattr(node, hidden), *added]
         return _schema.NodeWithScore(node=node.model_copy(update=changes), score=ranked.score)
 
     def _limits(self) -> Limits:

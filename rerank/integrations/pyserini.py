@@ -24,6 +24,7 @@ class Hit:
     docid: str
     score: float
     original: Any
+    relevance: float | None = None  # as for `Reranker`
 
 
 class HitReranker:
@@ -54,10 +55,10 @@ class HitReranker:
         docs, scores = [hit.docid for hit in hits], np.array([hit.score for hit in hits], np.float64)
         ranked = self._live.rerank_one(_TOPIC, query, hit_ids(docs), scores)
         reranked = list(map(object.__new__, repeat(Hit, len(ranked.ids))))  # a thousand calls of __init__ would show
-        for hit, doc, score, place in zip(reranked, ranked.ids, ranked.scores, ranked.places, strict=True):
-            hit.docid, hit.score, hit.original = (
-                (doc, score, None) if place is None else (docs[place], score, hits[place])
-            )
+        rows = zip(reranked, ranked.ids, ranked.scores, ranked.places, ranked.relevances, strict=True)
+        for hit, doc, score, place, relevance in rows:
+            hit.score, hit.relevance = score, relevance
+            hit.docid, hit.original = (doc, None) if place is None else (docs[place], hits[place])
         return reranked
 
 

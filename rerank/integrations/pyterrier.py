@@ -209,13 +209,15 @@ class LinkPrior(pt.Transformer):  # type: ignore[name-defined]
             live = live.with_model(replace(live.model, policy=replace(live.model.policy, admit=0)))
         result = live.rerank(topics, as_strings(given["docno"]), given["score"].to_numpy(np.float64), texts)
         ready = {"score": result.scores, "rank": result.ranks + pt.model.FIRST_RANK}
+        if result.relevance is not None:  # PyTerrier takes a column "relevance" for judgments
+            ready["rerank_relevance"] = np.where(result.relevance > 0, result.relevance, np.nan)
         if len(topics) == 1:
             ready["qid"] = given["qid"].array[: len(result.rows)].copy()
         moved = {name: column.array.take(result.rows) for name, column in given.items() if name not in ready}
         frame = _frame_of(given | moved | ready)
         if result.admitted:  # nothing is known of an admitted neighbour but its id
             is_new = frame.index.isin(result.admitted)
-            for name in set(frame.columns) - {*pt.model.query_columns(inp), "score", "rank"}:
+            for name in set(frame.columns) - {*pt.model.query_columns(inp), *ready}:
                 frame[name] = frame[name].mask(is_new)
             frame["docno"] = frame["docno"].astype(object)
             frame.loc[is_new, "docno"] = list(result.admitted.values())

@@ -10,7 +10,7 @@ import numpy as np
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, check_range, unknown
 from rerank.core.ids import Array
-from rerank.core.notices import warn
+from rerank.core.notices import counted, note, warn
 from rerank.core.options import show_keywords
 from rerank.core.ragged import with_tail_kept
 from rerank.core.types import PathLike, RunLike, TopicsLike
@@ -72,6 +72,11 @@ def reranked(recipe: Recipe, model: Model, run: Candidates) -> tuple[Candidates,
         )
     result = work.run.rescored(work.scores)
     _warn_if_idle(model, work.run, work.scores, result)
+    relevance = recipe.relevance(work.run)
+    if relevance is not None and recipe.min_score:
+        result = result.where(relevance[work.run.ranked_rows(work.scores)] >= recipe.min_score)
+        emptied = counted(len(run.topics) - len(result.topics), "topic")
+        note(f"--min-score keeps {len(result):,} of {counted(len(run), 'hit')}, and leaves {emptied} without any.")
     return result, work
 
 
@@ -99,6 +104,8 @@ def apply_to_run(run: Any, config: Config, feature_only: bool = False) -> Candid
 
 def moves(recipe: Recipe, run: Candidates, terms: AnyTerms, rows: Array) -> list[str]:
     """How and why each of a topic's best rows got there. `rows` are in their new order."""
+    if not len(rows):
+        return []
     topic = topic_of(run, rows[0])
     return describe_moves(rows - run.starts[topic], run.lengths[topic], recipe.reasons(run, terms, rows))
 
@@ -169,7 +176,11 @@ def explain(
     place = needed.topics.index(str(topic))
     start = candidates.starts[place]
     rows = candidates.order_by(scores)[start : start + min(top, candidates.lengths[place])]
-    titles = recipe.titles(candidates, rows)
+    relevance = recipe.relevance(candidates)
+    if relevance is not None and recipe.min_score:
+        rows = candidates.order_by(scores)[start : start + candidates.lengths[place]]
+        rows = rows[relevance[rows] >= recipe.min_score][:top]
+    titles = recipe.titles(candidates, rows) if len(rows) else []
     columns = {
         "rank": np.arange(1, len(rows) + 1),
         "old_rank": rows - start + 1,
@@ -177,6 +188,7 @@ def explain(
         **({"title": titles} if any(titles) else {}),
         "text_score": candidates.scores[rows],
         **{name: values[rows] for name, values in recipe.steps(candidates, terms).items()},
+        **({} if relevance is None else {"relevance": np.where(relevance > 0, relevance, np.nan)[rows]}),
         "score": scores[rows].astype(np.float32).astype(np.float64),
         "reason": moves(recipe, candidates, terms, rows),
     }

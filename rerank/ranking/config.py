@@ -88,6 +88,8 @@ class Config:
         if "plugins" in corpus_options:
             corpus_options["plugins"] = list(map(here, as_list(corpus_options["plugins"])))
         corpus_options |= {name: here(corpus_options[name]) for name in HISTORY_FILES if name in corpus_options}
+        if is_path(corpus_options.get("scorer")):
+            corpus_options["scorer"] = here(corpus_options["scorer"])
         moved = replace(
             features,
             **{name: here(getattr(features, name)) for name in ("scores", "graph", "id_map", "topics")},

@@ -49,6 +49,17 @@ class Hit(NamedTuple):
     place: int | None
     reason: str
 
+    @property
+    def relevance(self) -> float | None:
+        """What a scorer thinks of the hit, from 0 to 1 and comparable between queries. None if none has read it."""
+        return getattr(self, "_relevance", None)
+
+
+class _ReadHit(Hit):
+    """Has room for a relevance. As a fifth field, that would break the programs that unpack a hit."""
+
+    _relevance: float | None
+
 
 def _as_pair(hit: Any) -> Any:
     return (hit, None) if isinstance(hit, _AN_ID) or is_a_frameworks(hit) else hit
@@ -106,8 +117,9 @@ class Reranker:
         lower_is_better: the scores are distances.
         keep_scale: give the new ranking the retriever's own scores, rank by rank. A threshold then keeps as many
             hits after the reranker as before it. Otherwise a score only orders the hits of one query.
-        options: `text_match=True` also reads the query against the text. The others are those of `corpus_graphs`,
-            such as partition_field, without and plugins, and those of `apply`, such as admit_self.
+        options: `text_match=True` also reads the query against the text. `scorer` is a cross-encoder's name, folder
+            or URL, or a function from a query and some texts to their scores; `budget` and `min_score` go with it.
+            The others are those of `corpus_graphs`, such as partition_field and plugins, and those of `apply`.
 
     Example:
         hits = rerank.Reranker("docs.jsonl")("the query", [("d7", 12.3), ("d2", 11.9)])
@@ -145,6 +157,10 @@ class Reranker:
     def model(self) -> Model:
         return self._live.model
 
+    @property
+    def has_a_scorer(self) -> bool:
+        return "scorer" in self._live.recipe.inputs.features.kinds
+
     def __call__(
         self,
         query: str | None,
@@ -156,7 +172,7 @@ class Reranker:
     ) -> list[Hit]:
         """Rerank one query's hits, and return as many as were given, best first.
 
-        Some may be documents that the retriever missed.
+        Some may be documents that the retriever missed. With `min_score`, there may be fewer.
 
         Args:
             hits: pairs of an id and a score, `{id: score}`, or ids alone, best first. Of a repeat, the first counts.
@@ -168,7 +184,12 @@ class Reranker:
         ranked = self.ranked(query, hits, topic, allow)
         reasons = ranked.explain() if explain else [""] * len(ranked.ids)
         rows = zip(ranked.ids, ranked.scores, ranked.places, reasons, strict=False)
-        return list(map(tuple.__new__, repeat(Hit), rows))  # twice as quick as Hit(...)
+        if ranked.relevance is None:
+            return list(map(tuple.__new__, repeat(Hit), rows))  # twice as quick as Hit(...)
+        read = list(map(_ReadHit._make, rows))
+        for hit, relevance in zip(read, ranked.relevances, strict=True):
+            hit._relevance = relevance
+        return list(read)
 
     def ranked(
         self, query: str | None, hits: Any, topic: str = "", allow: Allow | AllowMany | None = None

@@ -36,7 +36,7 @@ class KeptValues:
 
     def values(self, signal: Signal, topic: Topic, is_early: bool, compute: Callable[[], Array]) -> Array:
         """A signal's values. `compute` is called for a new topic, and if a refit has candidates that are new."""
-        key = (signal, topic.id, is_early)
+        key = (signal, topic.id, is_early, len(topic.scored.nodes))
         if key not in self.store:
             self.store[key] = topic.nodes, compute()
         nodes, kept = self.store[key]

@@ -5,13 +5,14 @@
 3. Each graph admits the documents that are most strongly linked to the leaders.
 4. Signals that read the text may boost any of those candidates, and the rewards are computed again.
 5. Every signal gives each candidate its value.
-6. Any signals that are made of other topics come last; see `TopicSignal`.
+6. With a scorer, it reads the best candidates, and steps 1 to 5 are repeated with what it says; see `scorers/`.
+7. Any signals that are made of other topics come last; see `TopicSignal`.
 
 docs/methods.md has a worked example.
 """
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -28,8 +29,9 @@ from rerank.graph.methods.spread import rewards_of_gaps
 from rerank.signals.hits import Hits
 from rerank.signals.kept import KeptValues
 from rerank.signals.run_scores import Gap
+from rerank.signals.scorers.signal import RELEVANCE, Asking, ScorerSignal
 from rerank.signals.signal import NO_NODES, Signal, TopicSignal
-from rerank.signals.topic import LEADERS, REWARD_SHARPNESS, VOICE_SHARPNESS, Topic
+from rerank.signals.topic import LEADERS, NOTHING_SCORED, REWARD_SHARPNESS, VOICE_SHARPNESS, Scored, Topic
 
 REACH = 50  # documents that each graph may admit, by default
 
@@ -63,8 +65,9 @@ class Plan(NamedTuple):
     """What is the same for every topic: the graphs to follow, the signals to compute, and how many to admit.
 
     wanted: if given, only these signals' values are computed. The others still admit and boost.
-    gate: if given, only documents whose ids it accepts are admitted. late: the signals of step 6.
+    gate: if given, only documents whose ids it accepts are admitted. late: the signals of step 7.
     admits_self: the document with a topic's id is one like any other. kept: values from earlier fits of a sweep.
+    scorer: the one of the signals that asks a scorer. The untuned `weights` and the `depth` decide what that reads.
     """
 
     network: Network
@@ -76,6 +79,9 @@ class Plan(NamedTuple):
     late: Sequence[TopicSignal] = ()
     admits_self: bool = False
     kept: KeptValues | None = None
+    scorer: ScorerSignal | None = None
+    weights: Mapping[str, float] = {}
+    depth: int | None = None
 
 
 def checked_values(signal: Signal, topic: Topic) -> Array:
@@ -184,12 +190,15 @@ def _with_neighbours(plan: Plan, pool: Topic, own_node: int) -> Topic:
     return topic
 
 
-def _rewarded_pool(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
+def _rewarded_pool(
+    plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int, scored: Scored
+) -> Topic:
     corpus = plan.network.corpus
     view = plan.network.view(runs[0].nodes, plan.gate)
     terms_only = not any(signal.needs_text for signal in plan.signals)
     query = NO_QUERY if text is None or corpus is None else corpus.read_query(text, view, terms_only)
-    pool = _pool(plan, Topic(plan.network, query, runs, runs[0].nodes, view, topic_id, barred={topic_id}), own_node)
+    hits = Topic(plan.network, query, runs, runs[0].nodes, view, topic_id, barred={topic_id}, scored=scored)
+    pool = _pool(plan, hits, own_node)
     boosts = (signal.boost * _values(plan, signal, pool, is_early=True) for signal in plan.signals if signal.boost)
     _reward(pool, sum(boosts, pool.standing))
     return pool
@@ -200,14 +209,15 @@ def _shaping_the_pool(plan: Plan) -> tuple[str, ...]:
     return tuple(each.name for each in plan.signals if each.boost or type(each).admits is not Signal.admits)
 
 
-def signalled_topic(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
-    """The candidates of one query, with their `signals` by name.
-
-    `own_node` is the document with the topic's id. It is not admitted: where a topic is a document, a run leaves
-    that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
-    """
-    make_pool = partial(_rewarded_pool, plan, topic_id, text, runs, own_node)
-    pool = plan.kept.pool((topic_id, plan.network, _shaping_the_pool(plan)), make_pool) if plan.kept else make_pool()
+def _topic_after(
+    plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int, scored: Scored = NOTHING_SCORED
+) -> Topic:
+    """Steps 1 to 5, after a scorer has read some documents or none."""
+    make_pool = partial(_rewarded_pool, plan, topic_id, text, runs, own_node, scored)
+    if plan.kept and scored is NOTHING_SCORED:
+        pool = plan.kept.pool((topic_id, plan.network, _shaping_the_pool(plan)), make_pool)
+    else:
+        pool = make_pool()
     topic = _with_neighbours(plan, pool, own_node)
     if boosting := [signal for signal in plan.signals if signal.late_boost]:
         _reward_again(plan, topic, boosting)
@@ -215,8 +225,28 @@ def signalled_topic(plan: Plan, topic_id: str, text: str | None, runs: Sequence[
     if kept_ranks is not None:
         topic.kept_ranks = np.pad(kept_ranks, (0, len(topic.nodes) - len(pool.nodes)), constant_values=-1)
     for signal in plan.signals:
-        if signal.name not in topic.signals and (plan.wanted is None or signal.name in plan.wanted):
+        is_wanted = plan.wanted is None or signal.name in plan.wanted or plan.weights.get(signal.name)
+        if is_wanted and signal.name not in topic.signals:
             topic.signals[signal.name] = _values(plan, signal, topic)
+    return topic
+
+
+def signalled_topic(plan: Plan, topic_id: str, text: str | None, runs: Sequence[Hits], own_node: int) -> Topic:
+    """The candidates of one query, with their `signals` by name.
+
+    `own_node` is the document with the topic's id. It is not admitted: where a topic is a document, a run leaves
+    that one out on purpose. A document that the query may not see is never a candidate, so it passes nothing on.
+    """
+
+    def may_admit(topic: Topic, nodes: Array) -> Array:
+        return topic.may_see(nodes) & (nodes != own_node) if plan.admit else np.zeros(len(nodes), bool)
+
+    topic_after = partial(_topic_after, plan, topic_id, text, runs, own_node)
+    if plan.scorer:
+        topic = plan.scorer.consult(Asking(topic_after, plan.weights, plan.graphs, plan.depth, may_admit))
+        topic.signals[RELEVANCE] = plan.scorer.relevance(topic)
+    else:
+        topic = topic_after()
     if not plan.late:
         return topic
     larger = with_latecomers(topic, latecomers(topic, plan.late, plan.admit, own_node), plan.signals)

@@ -12,7 +12,7 @@ from rerank.core.notices import flag_of, unused
 from rerank.core.options import check_keywords, options_of
 from rerank.core.types import as_list
 from rerank.corpus.graphs import CorpusGraphs
-from rerank.corpus.options import CHOICE_OPTIONS, BuildOptions
+from rerank.corpus.options import CHOICE_OPTIONS, SCORER_OPTIONS, BuildOptions
 from rerank.signals.built_in import BUILT_IN
 from rerank.signals.graphs.kind import GraphKind, GraphSignal
 from rerank.signals.history import History
@@ -24,7 +24,7 @@ CORPUS_OPTIONS = [*options_of(BuildOptions), *CHOICE_OPTIONS]
 # The names that models, built folders and the columns of `explain` give to other things.
 _RESERVED = re.compile(
     r"(graph|other run)( \d+)?( flow| lift| hop)?|column .*|all graphs|run|reward|titles|terms|numbers|text|control.*"
-    r"|rank|old_rank|doc_id|title|text_score|score|reason|history.*"
+    r"|scorer|relevance|rank|old_rank|doc_id|title|text_score|score|reason|history.*"
 )
 
 
@@ -59,6 +59,7 @@ class SignalSet:
     """Kinds of graph, and signals beside the kinds' own. `plugins` names those that the user added.
 
     of_each_graph: signals that every graph gets, whatever its kind. turned_off: the names that `without` was given.
+    stores_text: the documents' text is kept even if no signal reads it.
     """
 
     kinds: tuple[GraphKind, ...]
@@ -66,6 +67,7 @@ class SignalSet:
     plugins: tuple[str, ...] = ()
     of_each_graph: tuple[type[GraphSignal], ...] = ()
     turned_off: frozenset[str] = frozenset()
+    stores_text: bool = False
 
     @classmethod
     def chosen(cls, listed: Sequence[type[Declaration]], options: Mapping[str, Any]) -> "SignalSet":
@@ -81,6 +83,8 @@ class SignalSet:
             listed = [*listed, History]
         else:
             unused([each.name for each in History.options if each.name in options], "without --history")
+        if options.get("scorer") is None:
+            unused([each.name for each in SCORER_OPTIONS if each.name in options], "without --scorer")
         of_each_graph = tuple(each for each in listed if issubclass(each, GraphSignal))
         everything = [*(configured(each) for each in listed if each not in of_each_graph), *plugins]
         check_keywords("corpus_graphs", options, [*CORPUS_OPTIONS, *(o for each in everything for o in each.options)])
@@ -142,6 +146,10 @@ class SignalSet:
     @property
     def needs_text(self) -> bool:
         return any(signal.needs_text for signal in self.signals)
+
+    @property
+    def keeps_texts(self) -> bool:
+        return self.stores_text or any(signal.reads_texts for signal in self.signals)
 
     def only(self, name: str) -> "SignalSet":
         """One kind of graph by itself."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,16 @@ Value = TypeVar("Value")
 LEADERS = 10  # the best candidates, whose links may admit documents
 REWARD_SHARPNESS = 4.0
 VOICE_SHARPNESS = 6.0
+
+
+class Scored(NamedTuple):
+    """The documents that a scorer has read for one query, in that order, and its scores."""
+
+    nodes: Array
+    scores: Array
+
+
+NOTHING_SCORED = Scored(np.empty(0, np.int64), np.empty(0))
 
 
 @dataclass(eq=False)
@@ -40,6 +50,7 @@ class Topic:
         barred: the ids of the topics of which a `TopicSignal` may use nothing.
         linked: by the name of each graph, the nodes that it may admit.
         earlier: the topic as it was before such a signal admitted documents.
+        scored: what a scorer has read so far.
     """
 
     network: Network
@@ -57,6 +68,7 @@ class Topic:
     has_kept_out_itself: bool = False
     barred: Set[str] = frozenset()
     earlier: "Topic | None" = None
+    scored: Scored = NOTHING_SCORED
     linked: dict[str, Array] = field(default_factory=dict)
     _shared: dict[Any, Any] = field(default_factory=dict)
 
@@ -116,6 +128,7 @@ class Topic:
         larger = Topic(self.network, self.query, self.runs, np.concatenate([self.nodes, nodes]), self.view, self.id)
         larger.has_kept_out_itself = self.has_kept_out_itself
         larger.barred = self.barred
+        larger.scored = self.scored
         return larger
 
     def with_rewards_of(self, fewer: "Topic") -> "Topic":

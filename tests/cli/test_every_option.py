@@ -67,6 +67,8 @@ VALUES = {
     "--from": "absent too", "--threads": "0",
     "--history": "absent", "--history-topics": "absent",
     "--history-columns": "absent", "--topic-columns": "absent", "--qrels-columns": "absent",
+    "--scorer": "./absent", "--budget": "3", "--min-score": "0.5", "--scorer-model": "m", "--scorer-scale": "0,9",
+    "--scorer-tokens": "9", "--scorer-bits": "8", "--scorer-timeout": "1", "--scorer-cache": "kept",
     "--examples": "1", "--sample": "9", "--judged-by": "parent",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.

@@ -169,7 +169,6 @@ class LiveCorpus:
             ),
             plugins=[name for name in corpus.plugins if name in contents.plugins],
             numbers={name: own for name, own in corpus.numbers.items() if name in contents.plugins},
-            texts=corpus.texts if any(signal.reads_texts for signal in contents.signals) else None,
             fingerprint=None,
             sources=(),
             build=None,

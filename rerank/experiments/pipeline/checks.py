@@ -6,6 +6,7 @@ from rerank.core.errors import InputError, check_choice, check_range
 from rerank.core.grids import parse_grid
 from rerank.core.notices import warn
 from rerank.core.options import pick
+from rerank.corpus.options import ScorerOptions
 from rerank.evaluation.measures import parse_measures
 from rerank.evaluation.significance import CORRECTIONS, canonical_test
 from rerank.experiments.pipeline.plan import LINKS, RECOMMENDED_POLICY_KEYS, TEXT, Settings
@@ -87,6 +88,7 @@ def check_settings(settings: Settings) -> None:
     GraphOptions(**pick(GraphOptions, settings["graph"]))
     check_range("similar", settings["graph"].get("similar", 1), 1)
     Policy(**settings.policy)
+    ScorerOptions(**pick(ScorerOptions, settings["corpus"]))
     Validation(**pick(Validation, settings["sweep"]))
     make_term("", **settings.term)
     parse_measures(settings["evaluation"].get("measures"))

@@ -10,7 +10,7 @@ from typing import Any
 from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import as_list
-from rerank.corpus.options import HISTORY_FILES
+from rerank.corpus.options import HISTORY_FILES, NO_CACHE
 from rerank.formats import irds
 from rerank.graph.spec import MethodSpec, parse_method
 from rerank.ranking.inputs.features import RECOMMENDED
@@ -90,6 +90,10 @@ class Settings:
         options = dict(self["corpus"])
         if "plugins" in options:
             options["plugins"] = [self._resolve("plugins", file) for file in options["plugins"]]
+        if "scorer" in options and os.path.isdir(folder := self.folder / os.path.expanduser(options["scorer"])):
+            options["scorer"] = os.path.normpath(folder)
+        if options.get("scorer_cache", NO_CACHE) != NO_CACHE:
+            options["scorer_cache"] = str(self.folder / os.path.expanduser(options["scorer_cache"]))
         return options | {name: self._resolve(name, options[name]) for name in HISTORY_FILES if name in options}
 
     def methods(self, section: str) -> list[Entry]:

@@ -8,7 +8,7 @@ from typing import Any
 from rerank.core.errors import InputError, check_choice
 from rerank.core.options import pick
 from rerank.core.types import PathLike
-from rerank.corpus.options import HistoryOptions
+from rerank.corpus.options import HistoryOptions, ScorerOptions
 from rerank.corpus.store import STORE_FILES
 from rerank.datasets.classic import DATASETS, dataset
 from rerank.experiments.pipeline.plan import LINKS, TEXT, Settings
@@ -156,7 +156,10 @@ class Preparation:
         corpus = self.data["corpus"]
         output = self._folder / _CORPUS_FOLDER
         options = {"language": self._search.language or "en", **self._fields, **self._settings.corpus_options}
-        options = {name: own for name, own in options.items() if name not in vars(HistoryOptions())}
+        of_ranking = {*vars(HistoryOptions()), *vars(ScorerOptions())}
+        options = {name: own for name, own in options.items() if name not in of_ranking}
+        if "scorer" in self._settings["corpus"]:
+            options["store_text"] = True
 
         def make() -> None:
             corpus_graphs(corpus, output, **options)

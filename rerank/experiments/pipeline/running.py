@@ -52,12 +52,12 @@ def _best_first(rows: Sequence[Row], evaluation: Evaluation, measure: str) -> li
 def _asked_comparisons(rows: Sequence[Row], measure: str) -> list[str]:
     """The comparisons that the table does not show.
 
-    With `beyond` or first stages the question is the gain over that baseline, which the table does not test.
+    With `beyond`, first stages or a scorer the question is the gain over that baseline, which the table does not test.
     """
     sweeps = {row.label: row.sweep for row in rows if row.sweep}
     verdicts = []
     for label, sweep in sweeps.items():
-        if sweep.controls.first_stages or sweep.controls.beyond:
+        if sweep.controls.has_its_own_baseline:
             headline = sweep_headline(sweep.comparison, measure, sweep.controls)
             verdicts.append(f"{label}: {headline}" if len(sweeps) > 1 else headline)
     return verdicts

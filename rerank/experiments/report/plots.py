@@ -133,6 +133,20 @@ def steps_plot(steps: Mapping[str, float], measure: str) -> Figure:
 
 
 @_styled()
+def budget_plot(by_budget: Mapping[int, Mapping[str, float]], of_the_run: float, measure: str) -> Figure:
+    figure, axes = _figure()
+    axes.axhline(of_the_run, color=GREY, linewidth=0.8, linestyle="--", label="the run")
+    names = reversed(list(by_budget[max(by_budget)]))
+    for name, colour, marker in zip(names, _SERIES, "os^", strict=False):
+        axes.plot(list(by_budget), [ways[name] for ways in by_budget.values()], color=colour, marker=marker, label=name)
+    axes.set(xscale="log", xlabel="budget", ylabel=_label(measure))
+    axes.set_xticks(list(by_budget), list(map(str, by_budget)))
+    axes.minorticks_off()
+    axes.legend()
+    return figure
+
+
+@_styled()
 def placebo_plot(gains: Sequence[float], real_gain: float, measure: str) -> Figure:
     figure, axes = _figure(height=2.4)
     low, high = min(*gains, real_gain, 0), max(*gains, real_gain, 0)

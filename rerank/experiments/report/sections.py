@@ -14,6 +14,7 @@ from rerank.experiments.report.page import Page
 from rerank.experiments.report.results import comparison_table, means_table
 from rerank.experiments.report.summary import in_sample_line, what_was_tried
 from rerank.experiments.report.tables import Listing
+from rerank.experiments.sweeping.controls import ScorerControls
 from rerank.experiments.sweeping.result import BASELINE, HELD_OUT, Sweep
 from rerank.ranking.models.feature import AnyTerms, Feature, curve_of
 from rerank.ranking.models.model import Term
@@ -114,8 +115,9 @@ def three_steps(page: Page, sweep: Sweep, prefix: str = "") -> None:
     """A small chart of how much of the gain is the graphs', where something else counts too."""
     parts = sweep.controls.parts
     if parts and parts.other_evidence:
-        steps = dict(zip(("the run", "without graphs", "with graphs"), parts.steps.values(), strict=True))
-        caption = f"The run; then {parts.other_evidence}; then the graphs on top."
+        first = "the scorer alone" if sweep.controls.scorer else "the run"
+        steps = dict(zip((first, "without graphs", "with graphs"), parts.steps.values(), strict=True))
+        caption = f"{first.capitalize()}; then {parts.other_evidence}; then the graphs on top."
         page.figures([(f"{prefix}steps", plots.steps_plot(steps, sweep.optimized), caption)])
 
 
@@ -138,7 +140,24 @@ def _what_each_graph_adds(page: Page, sweep: Sweep, prefix: str) -> None:
     page.table(Listing(["part", "without", "with", "change", "p"], rows, note))
 
 
+def budget_table(scorer: ScorerControls, note: str = "") -> Listing:
+    rows = [(budget, *ways.values()) for budget, ways in scorer.by_budget.items()]
+    return Listing(["budget", *scorer.by_budget[scorer.budget]], rows, note)
+
+
+def _quality_by_budget(page: Page, sweep: Sweep, prefix: str) -> None:
+    scorer = sweep.controls.scorer
+    if scorer is None:
+        return
+    page.heading("Quality against budget", 3 if prefix else 2)
+    note = f"Untuned {sweep.optimized}. GAR (MacAvaney et al., 2022) has the same scorer and the same graphs."
+    page.table(budget_table(scorer, note))
+    plot = plots.budget_plot(scorer.by_budget, scorer.over_the_run.baseline, sweep.optimized)
+    page.figures([(f"{prefix}budgets", plot, "The budget is the number of documents that the scorer reads.")])
+
+
 def what_moved(page: Page, sweep: Sweep, prefix: str = "") -> None:
+    _quality_by_budget(page, sweep, prefix)
     _what_each_graph_adds(page, sweep, prefix)
     changes = sweep.topic_values(HELD_OUT) - sweep.topic_values(BASELINE)
     name = "AP" if sweep.validation.target.geometric else sweep.optimized

@@ -87,6 +87,13 @@ def summary_record(sweep: Sweep) -> dict[str, Any]:
         record["steps"] = controls.parts.steps
         record["all_graphs_add"] = _change(controls.parts.together)
         record["without_graphs"] = {"evidence": controls.parts.other_evidence, **_change(controls.parts.rest)}
+    if scorer := controls.scorer:
+        record["scorer"] = {
+            "budget": scorer.budget,
+            "against_the_run": _change(scorer.over_the_run),
+            "rounds_add": _change(scorer.rounds),
+            "by_budget": [{"budget": budget, **ways} for budget, ways in scorer.by_budget.items()],
+        }
     if controls.repeats:
         others = controls.repeats.others
         record["history"] = {

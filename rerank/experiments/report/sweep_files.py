@@ -48,10 +48,12 @@ def write_tuning_files(sweep: Sweep, scratch: Path, destination: Path) -> None:
     if documents is not sweep.held_out:
         ids = pc.replace_substring_regex(documents.doc_ids, r"\s", "%20")  # a parent may be a file's name
         write_run(replace(documents, doc_ids=ids), scratch / "cv-documents.run", "cv")
-    if sweep.controls.first_stages or sweep.controls.beyond:  # then no input is the baseline
+    if sweep.controls.has_its_own_baseline:
         write_run(sweep.baseline, scratch / "cv-baseline.run", "cv-baseline")
     write_text(sweep.model.to_json(destination), scratch / "model.json")
     write_text(Listing.of(sweep.folds).render("tsv"), scratch / "choices.tsv")
+    if sweep.controls.scorer:
+        write_text(sections.budget_table(sweep.controls.scorer).render("tsv"), scratch / "budgets.tsv")
     if not is_input(destination / _FOLD_FILE, sweep.inputs):  # folds that were read from there stay as they are
         write_text(Listing(["topic", "fold"], list(sweep.topic_folds.items())).render("tsv"), scratch / _FOLD_FILE)
     write_record(summary_record(sweep), scratch / "summary.json")

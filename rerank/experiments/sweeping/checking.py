@@ -10,12 +10,12 @@ import numpy as np
 from rerank.core.ids import Array
 from rerank.core.notices import progress
 from rerank.evaluation.significance import Comparison, canonical_test, compare, detectable_gain
-from rerank.experiments.sweeping.controls import Controls, Fallback, Parts, Placebo, Repeats, affinity
+from rerank.experiments.sweeping.controls import Controls, Fallback, Parts, Placebo, Repeats, ScorerControls, affinity
 from rerank.experiments.sweeping.options import Validation
 from rerank.experiments.sweeping.validating import CrossValidation, fallbacks_among
 from rerank.ranking.models.feature import approximation_of, features_in
 from rerank.ranking.recipes.fitting.training import FoldFit, in_standard_errors
-from rerank.ranking.recipes.recipe import ALL_GRAPHS, Recipe
+from rerank.ranking.recipes.recipe import ALL_GRAPHS, Recipe, ScorerRivals
 
 _CONTROLS_HELP = 1.5  # standard errors
 
@@ -94,6 +94,25 @@ def _parts(validation: CrossValidation, plain: _Contest, fair: _Contest, asked: 
     )
 
 
+def _scorer(validation: CrossValidation, rivals: ScorerRivals, asked: Validation, whole: Array) -> ScorerControls:
+    def against(before: Array) -> Comparison:
+        return compare(validation.target, before, whole, canonical_test(asked.test), asked.seed, validation.groups)
+
+    def measured(recipe: Recipe) -> float:
+        values = validation.untuned(recipe)
+        validation.forget(recipe)
+        return float(validation.target.aggregate(values))
+
+    return ScorerControls(
+        budget=rivals.budget,
+        over_the_run=against(validation.held_out_values(validation.first_stages)),
+        rounds=against(_ablation(validation, rivals.one_round).values),
+        by_budget={
+            budget: {name: measured(way) for name, way in ways.items()} for budget, ways in rivals.by_budget.items()
+        },
+    )
+
+
 def _detectable(validation: CrossValidation, recipe: Recipe, best: FoldFit, before: Array, after: Array) -> float:
     """The smallest gain that these topics could have shown.
 
@@ -153,6 +172,8 @@ def controls_of(
     baseline, whole = pairs[0]
     if recipe.topic_signals:
         controls.repeats = _repeats(validation, recipe, asked, baseline, whole)
+    if of_a_scorer := recipe.scorer_rivals():
+        controls.scorer = _scorer(validation, of_a_scorer, asked, whole)
     if recipe.parts():
         plain = _Contest(recipe, whole, _without_graphs(validation, recipe))
         fair = _fair_contest(validation, plain)

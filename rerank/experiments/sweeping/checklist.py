@@ -10,7 +10,7 @@ import numpy as np
 from rerank.core.notices import counted
 from rerank.evaluation.significance import LEVEL, Comparison
 from rerank.evaluation.verdicts import p_clause, verdict
-from rerank.experiments.sweeping.controls import Affinity, Controls, Parts, Repeats
+from rerank.experiments.sweeping.controls import Affinity, Controls, Parts, Repeats, ScorerControls
 
 _FEW_PAIRS = 30
 
@@ -21,6 +21,9 @@ def sweep_headline(result: Comparison, measure: str, controls: Controls) -> str:
         return verdict(
             result, measure, f"On held-out topics and against {controls.better_run}, the better run, reranking"
         )
+    if controls.scorer:
+        against = f"against the scorer alone on the top {controls.scorer.budget}"
+        return verdict(result, measure, f"On held-out topics and {against}, reranking")
     if controls.beyond:
         on_top = f" on top of {controls.beyond}"
     elif controls.first_stages:
@@ -115,7 +118,7 @@ def _topics_check(controls: Controls) -> Check:
 
 def _baseline_check(controls: Controls, measure: str) -> Check:
     if controls.better_run:
-        first = f"the first run has {measure} {controls.given_baseline:.4f}"
+        first = f"the {'scorer alone' if controls.scorer else 'first run'} has {measure} {controls.given_baseline:.4f}"
         return Check("Baseline", "pass", f"The baseline is {controls.better_run} by itself, since {first}.")
     if controls.first_stages:
         chosen = ", ".join(f"{name} in {count}" for name, count in controls.first_stages.items())
@@ -124,6 +127,8 @@ def _baseline_check(controls: Controls, measure: str) -> Check:
         return Check("Baseline", "pass", text)
     if controls.beyond:
         return Check("Baseline", "pass", f"The baseline is tuned on {controls.beyond} in the same folds.")
+    if controls.scorer:
+        return Check("Baseline", "pass", "The baseline is the same scorer with the same budget, on the run's top hits.")
     return Check("Baseline", "open", "The run as given. --first-stage lets tuned BM25 or RM3 runs compete for it.")
 
 
@@ -169,6 +174,17 @@ def _parts_checks(parts: Parts) -> list[Check]:
     return checks
 
 
+def _scorer_checks(scorer: ScorerControls, measure: str) -> list[Check]:
+    run = scorer.over_the_run
+    of_the_run = f"The run itself has {measure} {run.baseline:.4f}; against that, the change is {_added(run)}."
+    rounds = f"Reading in two rounds adds {_added(scorer.rounds)}, against a refit with one."
+    checks = [Check("Run", "fact" if run.change > 0 else "doubt", of_the_run), Check("Rounds", "fact", rounds)]
+    for budget, ways in scorer.by_budget.items():
+        listed = ", ".join(f"{name} {value:.4f}" for name, value in ways.items())
+        checks.append(Check("Budget", "fact", f"Untuned, with a budget of {budget}: {listed}."))
+    return checks
+
+
 def _history_check(repeats: Repeats) -> Check:
     text = f"{repeats.caveat} No topic saw its own entries, nor any of its fold's."
     if not repeats.count and not repeats.nearly:
@@ -195,6 +211,8 @@ def checklist(controls: Controls, measure: str) -> list[Check]:
         checks.append(_history_check(controls.repeats))
     if controls.parts:
         checks += _parts_checks(controls.parts)
+    if controls.scorer:
+        checks += _scorer_checks(controls.scorer, measure)
     checks += _fallback_check(controls)
     checks += [Check("Graph", "fact", describe_affinity(affinity)) for affinity in controls.affinities]
     if controls.shares:

@@ -116,6 +116,20 @@ class Repeats:
     nearly: int = 0
 
 
+@dataclass(frozen=True)
+class ScorerControls:
+    """The checks of a sweep with a scorer, whose baseline is the scorer alone at the same `budget`.
+
+    over_the_run: the held-out result against the run itself. rounds: against a refit with only one round.
+    by_budget: for each budget, the measure of each way to spend it, untuned.
+    """
+
+    budget: int
+    over_the_run: Comparison
+    rounds: Comparison
+    by_budget: Mapping[int, Mapping[str, float]]
+
+
 @dataclass
 class Controls:
     """What a sweep checked besides its test. None stands for a check that does not apply or was not asked for.
@@ -150,6 +164,12 @@ class Controls:
     repeats: Repeats | None = None
     fallbacks: tuple[int, int] = (0, 0)
     better_run: str | None = None
+    scorer: ScorerControls | None = None
+
+    @property
+    def has_its_own_baseline(self) -> bool:
+        """Whether the baseline is none of the runs that were given."""
+        return bool(self.first_stages or self.beyond or self.scorer)
 
     @property
     def significant_divisions(self) -> int:

@@ -212,6 +212,8 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     rivals = validation.first_stages
     if asked.beyond is not None:
         rivals = validation.fit(replace(recipe, inputs=recipe.inputs.of_the_baseline()))
+    if of_a_scorer := recipe.scorer_rivals():
+        rivals = validation.fit(of_a_scorer.alone)
     first_value = float(validation.target.aggregate(validation.held_out_values(rivals)))
     better = _better_run(validation, recipe, first_value)
     if better:
@@ -226,6 +228,7 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     )
     controls = controls_of(validation, recipe, asked, rivals, choices)
     controls.twins = twins
+    recipe.note_work()
     if better:
         controls.better_run, controls.given_baseline = better.run.name, first_value
     judgments, judged_baseline = validation.judgments.as_judged(baseline)

@@ -67,6 +67,8 @@ class SourceCorpus:
 
     def note_findings(self) -> None:
         """Say which graphs there are, and which of a built folder's are not used."""
+        if not self.signal_set.kinds and self.signal_set.keeps_texts:  # a scorer alone
+            return
         absent = [found[1] for line in self.graphs.findings if (found := _ABSENT.match(line))]
         for line in self.graphs.findings:
             if not _ABSENT.match(line):
@@ -126,6 +128,10 @@ def read_corpus(
         raise InputError(
             cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`", corpus_name(features.corpus[0])
         )
+    if graphs and signal_set.keeps_texts and graphs.texts is None:
+        cause = "this was built without the documents' text, which the scorer reads"
+        cure = "Build it again with `rerank graph CORPUS --all --store-text -o FOLDER`"
+        raise InputError(cause, cure, corpus_name(features.corpus[0]))
     is_partial = graphs is None and _is_read_in_part(features, runs)
     if is_partial:
         graphs = _part_around(runs, features, signal_set, queries or {})

@@ -39,6 +39,7 @@ class Features:
             With `quote_history`, a reason may quote a past query.
         history_columns, topic_columns: the columns of those two, by name or by number from 1.
         fill_weights: with a model, give the graphs that its corpus lacked their untuned weights.
+        scorer, budget: a cross-encoder, and how many documents it reads. Its other options go into `corpus_options`.
         without, plugins: kinds of graph to turn off, and your own kinds and signals. They join `corpus_options`.
 
     Example:
@@ -70,6 +71,8 @@ class Features:
     history_columns: str | Sequence[str | int] | None = None
     topic_columns: str | Sequence[str | int] | None = None
     fill_weights: bool | None = None
+    scorer: Any = None
+    budget: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "methods"):
@@ -77,7 +80,8 @@ class Features:
             object.__setattr__(self, name, [value] if isinstance(value, str | MethodSpec) else list(value))
         for name in ("graphs", "runs"):
             object.__setattr__(self, name, one_or_several(getattr(self, name)))
-        chosen = {each.name: getattr(self, each.name) for each in CHOICE_OPTIONS if _is_given(getattr(self, each.name))}
+        declared = {each.name: getattr(self, each.name, None) for each in CHOICE_OPTIONS}
+        chosen = {name: value for name, value in declared.items() if _is_given(value)}
         object.__setattr__(self, "corpus_options", with_fields_as_text({**chosen, **self.corpus_options}))
         if self.corpus is not None:
             object.__setattr__(self, "corpus", as_corpora(self.corpus))
@@ -101,7 +105,8 @@ class Features:
             "scores": self.scores is not None,
             "with": self.runs,
         }
-        given |= {"corpus": self.corpus, "text_match": self.corpus_options.get("text_match")}
+        given["corpus"] = self.corpus
+        given |= {name: _is_given(self.corpus_options.get(name)) for name in ("text_match", "scorer", "scorer_only")}
         return {kind for kind, value in given.items() if value}
 
     def method_files(self) -> list[str]:
@@ -117,6 +122,9 @@ class Features:
         plugins = as_list(self.corpus_options.get("plugins"))
         given = (self.scores, *graphs, *as_list(self.runs), *(self.corpus or ()), *tables, *named, *plugins)
         given += tuple(map(self.corpus_options.get, HISTORY_FILES))
+        scorer = self.corpus_options.get("scorer")
+        if is_path(scorer) and os.path.isdir(scorer):
+            given += (scorer,)
         return [os.fspath(path) for path in given if is_path(path)]
 
 

@@ -13,7 +13,7 @@ from rerank.core.hashing import absorb, hash_ids
 from rerank.core.notices import flag_of, note, warn
 from rerank.core.types import PathLike, as_list
 from rerank.corpus.opening import Corpora, is_built
-from rerank.corpus.options import HISTORY_OPTIONS
+from rerank.corpus.options import HISTORY_OPTIONS, SCORER_OPTIONS, is_url
 from rerank.formats.graphs.options import GraphOptions
 from rerank.formats.own_outputs import checksum
 from rerank.formats.text.source import is_path
@@ -25,6 +25,7 @@ from rerank.ranking.models.feature import AnyTerms, features_in
 _FOLDERS_UP = 3
 # A model never brings these in itself.
 _GIVEN_ANEW = ("plugins", "text_match", "fill_weights", *(each.name for each in HISTORY_OPTIONS))
+_OF_A_SCORER = [each.name for each in SCORER_OPTIONS if each.name != "budget"]
 _CONTENT = "corpus content"  # among the checksums: the corpus's fingerprint, or else that it was
 _PARTIAL = "read in part"
 
@@ -134,18 +135,41 @@ def find_recorded(record: Mapping[str, Any], path: str, key: str | None = None) 
     return found
 
 
+def _scorer_record(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that open a scorer again. A file must not choose where texts are sent, so a URL is left out."""
+    scorer = options["scorer"]
+    if not is_path(scorer) or is_url(scorer):
+        return {}
+    sizes = {name: int(options[name]) for name in ("scorer_tokens", "scorer_bits") if name in options}
+    return {"scorer": os.fspath(scorer), **sizes}
+
+
+def _with_recorded_scorer(given: Features, record: Mapping[str, Any]) -> Features:
+    recorded = dict(record.get("scorer", {}))
+    if "scorer" not in recorded:
+        return given
+    name, chosen = recorded["scorer"], given.corpus_options.get("scorer")
+    recorded["scorer"] = locate(name, record.get("folders", []))
+    if chosen is None or (is_path(chosen) and os.path.abspath(chosen) == os.path.abspath(recorded["scorer"])):
+        return replace(given, corpus_options={**recorded, **given.corpus_options})
+    warn(f"The model was tuned with the scorer {name}. Its weights may not fit another.")
+    return given
+
+
 def with_corpus_record(source: Mapping[str, Any], corpus: SourceCorpus) -> dict[str, Any]:
     """A model's record, with what it keeps of its corpus besides the paths."""
     record = dict(source)
     content = _PARTIAL if corpus.is_partial else corpus.graphs.fingerprint
     record["checksums"] = {**source["checksums"], _CONTENT: content}
-    options = {name: value for name, value in corpus.options.items() if name not in _GIVEN_ANEW}
+    options = {name: value for name, value in corpus.options.items() if name not in (*_GIVEN_ANEW, *_OF_A_SCORER)}
     numbers = {name: value for name, value in options.items() if isinstance(value, int | float)}
     turned_off = {"without": as_list(options["without"])} if "without" in options else {}
     if options:
         record["corpus_options"] = _storable(options) | numbers | turned_off
     if corpus.signal_set.plugins:
         record["plugins"] = list(corpus.signal_set.plugins)
+    if "scorer" in corpus.options:
+        record["scorer"] = _scorer_record(corpus.options)
     return record
 
 
@@ -223,7 +247,7 @@ def _with_recorded_corpus(given: Features, record: Mapping[str, Any]) -> Feature
 
 def with_recorded(given: Features, record: Mapping[str, Any]) -> Features:
     """Fill in from a model's record what the caller left out."""
-    given = _with_recorded_corpus(given, record)
+    given = _with_recorded_scorer(_with_recorded_corpus(given, record), record)
     recorded_options = [*record.get("graph_options", {}), *(["id_map"] if "id_map" in record else [])]
     if given.scores is None and not given.all_graphs:
         given = _with_recorded_reading(_with_recorded_sources(given, record), record)

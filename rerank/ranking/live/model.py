@@ -16,7 +16,7 @@ from rerank.core.errors import InputError, shown
 from rerank.core.ids import Array, Strings, as_strings
 from rerank.core.matching import encode, first_repeat
 from rerank.core.notices import warn
-from rerank.core.ragged import places_in, starts_of
+from rerank.core.ragged import places_in, places_within, starts_of
 from rerank.corpus.allow import Gate
 from rerank.corpus.changes.live import LiveCorpus
 from rerank.corpus.graphs import CorpusGraphs
@@ -65,7 +65,7 @@ class Reranked:
     """In the new order. `rows` are places in the batch.
 
     `admitted` has the id of each neighbour that came in, by its place here. Its row is any of its topic's.
-    `explain` gives the reason for each place, if the batch is one topic.
+    `explain` gives the reason for each place, if the batch is one topic. `relevance` is as in `RankedHits`.
     """
 
     rows: Array
@@ -73,6 +73,7 @@ class Reranked:
     ranks: Array
     admitted: dict[int, str]
     explain: Callable[[], list[str]] = list
+    relevance: Array | None = None
 
 
 def _from_the_batch(own: Candidates, run: Candidates, ranked: Array) -> tuple[Array, dict[int, str]]:
@@ -144,7 +145,8 @@ class LiveModel:
             return self._changing
         corpus, inputs = self.corpus, self.recipe.inputs
         table = None if inputs.graphs else inputs.network.nodes
-        return LiveCorpus.of(corpus.graphs, corpus.signal_set.with_the_unused(corpus.options), table)
+        contents = corpus.signal_set.with_the_unused(corpus.options)
+        return LiveCorpus.of(corpus.graphs, replace(contents, stores_text=corpus.graphs.texts is not None), table)
 
     def apart(self) -> "LiveModel":
         """A copy that can be changed while this one is. Two cannot both write to the arrays of one changed corpus."""
@@ -255,9 +257,8 @@ class LiveModel:
         for rank, doc_id in result.admitted.items():
             places[rank] = None
             new_ids[rank] = doc_id
-        return RankedHits(
-            new_ids, result.scores.tolist(), places, result.explain, lambda: list(result.admitted.values())
-        )
+        considered = list(result.admitted.values()).copy
+        return RankedHits(new_ids, result.scores.tolist(), places, result.explain, considered, result.relevance)
 
     def rerank(self, topics: Strings, docs: Strings, scores: Array, texts: dict[str, str] | None) -> Reranked:
         is_padding = faiss_padding(docs, scores)
@@ -275,9 +276,14 @@ class LiveModel:
         run, terms, fused = self.recipe.rerank(self.model, own, texts)
         if not self.recipe.knows_any(run):
             self._on_unknown_ids(run.doc_ids[0].as_py())
-        ranked = run.ranked_rows(fused)
+        ranked, ranks = run.ranked_rows(fused), own.ranks() - 1
+        relevance = self.recipe.relevance(run)
+        if relevance is not None and self.recipe.min_score:
+            ranked = ranked[relevance[ranked] >= self.recipe.min_score]
+            ranks = places_within(run.topic_of_rows()[ranked])
         own_rows, admitted = (ranked, {}) if run.retrieved is None else _from_the_batch(own, run, ranked)
         scores = fused[ranked].astype(np.float32).astype(np.float64)
+        explain = partial(moves, self.recipe, run, terms, ranked)
         return Reranked(
-            rows[own_rows], scores, own.ranks() - 1, admitted, partial(moves, self.recipe, run, terms, ranked)
+            rows[own_rows], scores, ranks, admitted, explain, None if relevance is None else relevance[ranked]
         )

@@ -15,6 +15,7 @@ from rerank.ranking.recipes.reasons import describe_moves, reasons_for
 from rerank.ranking.recipes.weighted_sum import WeightedSum
 from rerank.signals.hits import Hits
 from rerank.signals.pipeline import signalled_topic
+from rerank.signals.scorers.signal import RELEVANCE
 from rerank.signals.scoring import SignalTable
 from rerank.signals.topic import Topic
 
@@ -24,6 +25,7 @@ class RankedHits(NamedTuple):
 
     places: where each stood among the given hits, or None if it was admitted. explain: gives each one's reason.
     considered: gives the ids of all the documents that were admitted as candidates, whether they are here or not.
+    relevance: with a scorer, what that thinks of each hit, up to 1. It is 0 for a hit that it did not read.
     """
 
     ids: list[str]
@@ -31,6 +33,14 @@ class RankedHits(NamedTuple):
     places: list[int | None]
     explain: Callable[[], list[str]]
     considered: Callable[[], list[str]] = list
+    relevance: Array | None = None
+
+    @property
+    def relevances(self) -> list[float | None]:
+        """Each hit's relevance, or None if no scorer read it."""
+        if self.relevance is None:
+            return [None] * len(self.ids)
+        return [each or None for each in self.relevance.tolist()]
 
 
 def _best_first(scores: Array, count: int, ids_of: Callable[[Array], list[str]]) -> Array:
@@ -63,6 +73,7 @@ class SingleQueries:
         self._depth = model.policy.depth
         self._reads_queries = recipe.reads_queries
         self._signals = recipe.signals
+        self._min_score = recipe.min_score
         self._plan = recipe.plan._replace(wanted=self._weights)
 
     def _ids_of(self, topic: Topic, own_ids: list[str], rows: Array) -> list[str]:
@@ -96,7 +107,11 @@ class SingleQueries:
         new_scores = to_float32(table.scores(self._weights, self._depth))
         ids_of = partial(self._ids_of, topic, ids)
         rows = _best_first(new_scores, len(ids), ids_of)
+        relevance = topic.signals.get(RELEVANCE)
+        if relevance is not None:
+            rows = rows[relevance[rows] >= self._min_score]
+            relevance = relevance[rows]
         new_places = [own_places[row] if row < len(ids) else None for row in rows.tolist()]
         explain = partial(self._explain, topic, rows)
         considered = partial(ids_of, np.arange(len(ids), len(topic.nodes)))
-        return RankedHits(ids_of(rows), new_scores[rows].tolist(), new_places, explain, considered)
+        return RankedHits(ids_of(rows), new_scores[rows].tolist(), new_places, explain, considered, relevance)

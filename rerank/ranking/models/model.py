@@ -15,7 +15,7 @@ from rerank.core.grids import format_number
 from rerank.core.notices import warn
 from rerank.core.options import options_of
 from rerank.core.types import PathLike, as_list
-from rerank.corpus.options import BuildOptions
+from rerank.corpus.options import BuildOptions, is_url
 from rerank.formats.output.files import seen_from, write_text
 from rerank.formats.text.source import open_source, parse_json
 from rerank.ranking.models.options import NUMBERS, POLICY_OPTIONS, Policy
@@ -25,7 +25,7 @@ _FORMAT, _VERSION = "rerank-model", 3
 OLD_LEXBOOST = "divisor=own"
 _SOURCE_TYPES = {
     **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field"), str),
-    **dict.fromkeys(("graph_options", "corpus_options", "checksums", "first_stage"), dict),
+    **dict.fromkeys(("graph_options", "corpus_options", "checksums", "first_stage", "scorer"), dict),
     **dict.fromkeys(("folders", "graphs", "corpus", "plugins"), list),
 }
 _CONTENT_TYPES: dict[str, Any] = {"terms": list, "weights": dict, "source": dict, "recipe": str, "recipe_version": int}
@@ -202,6 +202,10 @@ def _read_source(content: Any, path: PathLike) -> dict[str, Any]:
         raise TypeError("a graph, a corpus or a plug-in is not named by text")
     if "plugins" in options:  # a model must never make rerank run a file
         raise TypeError("it names a plug-in's file")
+    scorer_types = {"scorer": str, "scorer_tokens": int, "scorer_bits": int}
+    scorer = _checked(source.get("scorer", {}), scorer_types)
+    if is_url(scorer.get("scorer")) or any(name.startswith("scorer") for name in options):
+        raise TypeError("it says where to send texts")
     if not all(isinstance(options.get(each.name, ""), str) for each in options_of(BuildOptions)):
         raise TypeError("an option of the corpus is not text")
     first_stage_types = {"run": str, "fingerprint": str, "others": list}

@@ -22,8 +22,8 @@ def recipe_for(features: Features, policy: Policy) -> type[Recipe]:
     """The recipe that the user named, or else the one that is the default for these sources."""
     if features.recipe:
         return recipe_named(features.recipe)
-    for recipe in RECIPES.values():
-        if recipe.is_default_for(features.kinds, policy):
-            return recipe
+    defaults = [recipe for recipe in RECIPES.values() if recipe.is_default_for(features.kinds, policy)]
+    if defaults:  # the one that leaves the fewest sources unused
+        return min(defaults, key=lambda recipe: len(features.kinds - recipe.takes))
     listed = " and ".join(map(flag_of, sorted(features.kinds)))
     raise InputError(f"no way to rerank uses {listed} together", "Leave one out, or name a method with -m")

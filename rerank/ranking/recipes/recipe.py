@@ -33,6 +33,18 @@ class Reranking(NamedTuple):
     scores: Array
 
 
+class ScorerRivals(NamedTuple):
+    """What a sweep compares a recipe with that has a scorer.
+
+    alone: the scorer on the top hits. one_round: the recipe without feedback. by_budget: each way to spend a budget.
+    """
+
+    budget: int
+    alone: "Recipe"
+    one_round: "Recipe"
+    by_budget: Mapping[int, Mapping[str, "Recipe"]]
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe(ABC, Generic[Rows]):
     """A way to rerank, on opened sources. A subclass takes its name from the class, and is found by itself.
@@ -108,6 +120,21 @@ class Recipe(ABC, Generic[Rows]):
     def with_controls(self) -> "Recipe | None":
         """The recipe with the signals that its graphs could stand in for. See `signals/controls.py`."""
         return None
+
+    def scorer_rivals(self) -> ScorerRivals | None:
+        return None
+
+    def relevance(self, run: Rows) -> Array | None:
+        """What a scorer thinks of each row, up to 1. It is 0 for a row that it did not read."""
+        return None
+
+    @property
+    def min_score(self) -> float:
+        """The least relevance of a hit that is returned."""
+        return 0
+
+    def note_work(self) -> None:
+        """Say what has been costly since the last call."""
 
     @property
     def beside_the_graphs(self) -> str:

@@ -56,8 +56,11 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     takes: ClassVar = {"corpus", "graph", "with", "scores"}
     default_policy: ClassVar = {"scale": "none", "normalise": True}
     has_features: ClassVar = False
+    untuned_needs_proof: ClassVar = True  # a fold keeps the run unless the weights clearly help
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, is_base: bool = False) -> None:
+        if is_base:
+            return
         names = {REWARD, *(signal.name for signal in SignalSet.chosen(cls.uses, {}).all_signals)}
         for name in sorted(names ^ set(cls.weights)):
             cause = f"{cls.__name__} has no weight for {name!r}" if name in names else f"{name!r} is no signal"
@@ -92,12 +95,16 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
     def reads_queries(self) -> bool:
         return self.inputs.corpus is not None and not self.ignores_queries
 
+    def _own(self, opened: Signal) -> Signal:
+        """One of the corpus's signals, as this recipe uses it."""
+        return opened
+
     @cached_property
     def signal_set(self) -> SignalSet:
         """The graphs that these sources have, and the signals that are not left out."""
         inputs = self.inputs
         asked = inputs.corpus.signal_set if inputs.corpus else SignalSet((), ())
-        asked = replace(asked, kinds=(*asked.kinds, *inputs.given_kinds))
+        asked = replace(asked, kinds=(*asked.kinds, *inputs.given_kinds), signals=tuple(map(self._own, asked.signals)))
         absent = [kind.name for kind in asked.kinds if kind.name not in inputs.network.links]
         return asked.without([*absent, *self.left_out])
 
@@ -198,18 +205,14 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
 
     @cached_property
     def plan(self) -> Plan:
+        return self._new_plan()
+
+    def _new_plan(self) -> Plan:
         admit = (self.policy.admit or REACH) if self.admits else 0
         graphs = [kind.name for kind in self.signal_set.kinds]
         early = [signal for signal in self.signals if not isinstance(signal, TopicSignal)]
-        return Plan(
-            self.inputs.network,
-            graphs,
-            early,
-            admit,
-            gate=self.gate,
-            late=self.topic_signals,
-            admits_self=self.policy.admit_self,
-        )
+        late, admits_self = self.topic_signals, self.policy.admit_self
+        return Plan(self.inputs.network, graphs, early, admit, gate=self.gate, late=late, admits_self=admits_self)
 
     @cached_property
     def topic_signals(self) -> list[TopicSignal]:
@@ -221,6 +224,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         candidates = self._signalled(self.plan._replace(wanted=weights), run.as_evaluated(), texts)
         if weights and not self.inputs.live and not candidates.table.has_evidence(weights).any():
             note("Nothing links the run's documents, so the run is returned unchanged.")
+        if not self.inputs.live:
+            self.note_work()
         terms = self.terms(model, candidates)
         return Reranking(candidates, terms, self.scores(candidates, terms))
 
@@ -276,7 +281,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
             terms = self.terms(self._model(weights), run)
             return FoldFit(run, training.values(table.scores(weights, self.policy.depth)), terms, terms)
 
-        return choose_weights(training, table, self._untuned_weights, self.policy.depth, measured)
+        prior, depth = self._untuned_weights, self.policy.depth
+        return choose_weights(training, table, prior, depth, measured, self.untuned_needs_proof)
 
     def fit(self, training: Training) -> list[FoldFit]:
         """Learn the weights for each set of training topics.

@@ -13,20 +13,23 @@ from rerank.core.types import PathLike, as_list
 from rerank.corpus.building import graph_of_kind, read_whole, reading_options, whole_graphs
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.opening import CorpusLike, as_corpora, built_graphs, refuse_options_of_building
-from rerank.corpus.options import HISTORY_OPTIONS, with_fields_as_text
+from rerank.corpus.options import HISTORY_OPTIONS, SCORER_OPTIONS, with_fields_as_text
 from rerank.corpus.origin import source_files
 from rerank.corpus.store import new_store, write_store
 from rerank.formats.corpora.reading import corpus_name
 from rerank.signals.signal_set import SignalSet
 
 
-def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options: Any) -> CorpusGraphs:
+def corpus_graphs(
+    corpus: CorpusLike, output: PathLike | None = None, *, store_text: bool = False, **options: Any
+) -> CorpusGraphs:
     """Find every graph in a corpus: mentions, names, sequence, similar and its own links.
 
     Args:
         corpus: a file or a folder in any form of docs/formats.md, or a list of them; records in memory, such as dicts
             or `{id: text}`; or a folder that was built before.
         output: a folder to write them to, as `rerank graph --all` does.
+        store_text: also keep the documents' text, which a scorer needs.
         options: id_field, text_fields, title_field, parent_field, position_field, chunk_separator, link_field,
             partition_field and language, as on the command line. `without` names kinds of graph to leave out.
             `plugins` are your own kinds and signals, as classes or Python files; their options may follow.
@@ -39,8 +42,9 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
     """
     corpora = as_corpora(corpus)
     options = with_fields_as_text(options)
-    unused([each.name for each in HISTORY_OPTIONS if each.name in options], "on building", "Give it when you rerank")
-    signal_set = SignalSet.built_in(options)
+    of_ranking = [each.name for each in (*HISTORY_OPTIONS, *SCORER_OPTIONS) if each.name in options]
+    unused(of_ranking, "on building", "Give it when you rerank")
+    signal_set = replace(SignalSet.built_in(options), stores_text=store_text)
     everything = signal_set.with_the_unused(options)
     stored = {*everything.plugins, *(kind.name for kind in everything.kinds)}
     signals = [f"--without {name!r}" for name in as_list(options.get("without")) if name not in stored]
@@ -54,6 +58,8 @@ def corpus_graphs(corpus: CorpusLike, output: PathLike | None = None, **options:
                 whole_graphs(corpora, options, signal_set, may_change=True, spill_files=spill_files), sources=sources
             )
         else:
+            if store_text and graphs.texts is None:
+                raise InputError("built graphs do not hold the text to store", "Give the documents themselves")
             refuse_options_of_building(options, signal_set, graphs)
             graphs = graphs.without(as_list(options.get("without")))
         if scratch:

@@ -34,8 +34,12 @@ def choose_weights(
     prior: Mapping[str, float],
     depth: int | None,
     measured: Callable[[Mapping[str, float]], FoldFit],
+    prior_needs_proof: bool = True,
 ) -> list[FoldFit]:
-    """For each set of topics: the learnt weights if they clearly help, else the `prior` ones, else no reranking."""
+    """For each set of topics: the learnt weights if they clearly help, else the `prior` ones, else no reranking.
+
+    The prior ones must clearly help too, or without `prior_needs_proof` must not clearly harm.
+    """
     run = training.run
     untuned = measured(prior)
     baseline = replace(measured(dict.fromkeys(prior, 0)), stand_in=untuned.terms)
@@ -45,7 +49,8 @@ def choose_weights(
     contests = contests_of(run, training.scorer.judgments, [table.signals[name] for name in prior], scores, can_move)
 
     def choose(topics: Array) -> FoldFit:
-        helps = untuned_helps(training.lead(untuned, baseline, topics), in_standard_errors(ap_gains[topics]))
+        lead = training.lead(untuned, baseline, topics)
+        helps = untuned_helps(lead, in_standard_errors(ap_gains[topics])) if prior_needs_proof else lead > -CLEAR_LEAD
         default = untuned if helps else baseline
         weights = fitted_weights(contests.of(topics), np.array(list(prior.values())), PULL).round(2) + 0.0
         tuned = measured(dict(zip(prior, weights.tolist(), strict=True)))
