@@ -48,7 +48,8 @@ _EXPORTS = {
     "integrations.export": ("export",),
     "ranking.reranker": ("Reranker",),
     "experiments.pipeline.demo": ("run_demo",),
-    "experiments.pipeline.running": ("run_experiment",),
+    "experiments.running": ("run_experiment",),
+    "experiments.studies.result": ("Study",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -67,9 +68,10 @@ if TYPE_CHECKING:
     from rerank.evaluation.judgments import read_qrels as read_qrels
     from rerank.evaluation.significance import Comparison as Comparison
     from rerank.experiments.pipeline.demo import run_demo as run_demo
-    from rerank.experiments.pipeline.running import run_experiment as run_experiment
     from rerank.experiments.report.results import format_evaluation as format_evaluation
     from rerank.experiments.report.sweep_files import write_sweep as write_sweep
+    from rerank.experiments.running import run_experiment as run_experiment
+    from rerank.experiments.studies.result import Study as Study
     from rerank.experiments.sweeping.result import Sweep as Sweep
     from rerank.experiments.sweeping.sweeping import sweep as sweep
     from rerank.formats.runs import read_run as read_run

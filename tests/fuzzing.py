@@ -14,7 +14,8 @@ import numpy as np
 
 import rerank
 from rerank.core.grids import parse_grid
-from rerank.experiments.pipeline.settings import read_settings
+from rerank.experiments.pipeline.settings import read_toml, settings_in
+from rerank.experiments.studies.reading import read_plan
 from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.labels import LABELS, read_labels, read_nodes
 from rerank.formats.truth import read_truth
@@ -63,6 +64,24 @@ LINKS = (
     "INSERT INTO `pagelinks` VALUES (1,0,'B\\'s'),(1,0,'C');\n"
 )
 MODEL = '{"format": "rerank-model", "version": 1, "terms": [{"feature": "x", "transform": "satu", "w": 1, "k": 2}], "depth": 5, "source": {"folders": ["."]}}'
+STUDY = b"""[collections.a]
+dataset = "cacm"
+sample = 20
+[collections.b]
+run = "b.run"
+qrels = "qrels.txt"
+corpus = ["docs.jsonl"]
+topics = "topics.tsv"
+[systems.Text]
+text_match = true
+tuning = "transfer"
+[systems."Page rank"]
+method = "pagerank"
+w = [1, 2]
+tuning = "folds"
+[evaluation]
+decimals = 3
+"""
 EXPERIMENT = 'methods = ["d2pr(p=1)"]\n[data]\ndataset = "cacm"\n[fusion]\nw = 1\n[search]\nhits = 5\n[sweep]\nk = [1, 2]\n[evaluation]\nmeasures = ["P@5"]\n'
 
 
@@ -112,7 +131,8 @@ TARGETS = {
     "notes": (read_notes, ["---\ntitle: A\n---\n# A\n[b](b.md#x) [[B|c]] ![i](<b>) `x`\n```\ny\n```\n[r]: b\n"]),
     "wiki": (read_wiki, [LINKS]),
     "model": (rerank.read_model, [MODEL, MODEL.replace('"version": 1', '"version": 2, "normalise": true').replace('"k": 2', '"k": 2, "shares": [0.5, 0.5]')]),
-    "experiment": (read_settings, [EXPERIMENT]),
+    "experiment": (lambda path: settings_in(read_toml(path)), [EXPERIMENT]),
+    "study": (lambda path: read_plan(read_toml(path)), [STUDY]),
     "method": (lambda path: parse_method(text_of(path)).expand(), ["d2pr(p=-1:1:0.5,beta=[0,1])", "weighted(types='a',weights={a:1})"]),
     "grid": (lambda path: parse_grid(text_of(path)).count, ["0:4:0.25,7"]),
 }  # fmt: skip

@@ -10,7 +10,7 @@ from rerank.cli.groups import Given, Group
 from rerank.core.errors import InputError
 from rerank.core.notices import unused
 from rerank.core.options import Option, options_of
-from rerank.corpus.options import CHOICE_OPTIONS, SCORER_OPTIONS, TOPIC_COLUMNS, BuildOptions
+from rerank.corpus.options import CHOICE_OPTIONS, HISTORY_OPTIONS, SCORER_OPTIONS, TOPIC_COLUMNS, BuildOptions
 from rerank.formats.graphs.options import GraphOptions
 from rerank.ranking.models.options import POLICY_OPTIONS, TERM_OPTIONS
 
@@ -22,7 +22,9 @@ Methods = Annotated[
     list[str] | None, typer.Option("-m", "--method", metavar="METHOD", help="A name or a call, as in 'd2pr(p=0.5)'.")
 ]
 Measures = Annotated[list[str] | None, typer.Option("--measure", metavar="NAME", help="Default: AP GMAP nDCG@10 P@10.")]
-Format = Annotated[str, typer.Option("--format", metavar="FORMAT", help="table, tsv, json, markdown or latex.")]
+Format = Annotated[
+    str, typer.Option("--format", metavar="FORMAT", help="table, tsv, csv, json, markdown, latex or html.")
+]
 Figures = Annotated[list[str] | None, typer.Option(metavar="FORMAT", help="Also write the figures as pdf, svg or png.")]
 Tag = Annotated[str | None, typer.Option(help="The run's last column. Default: rerank.")]
 LowerIsBetter = Annotated[bool, typer.Option("--lower-is-better", help="The scores of each RUN are distances.")]
@@ -39,19 +41,19 @@ def _texts(name: str, help: str, metavar: str, *flags: str, repeats: bool = Fals
 
 
 _FEATURES = [
-    _texts("corpus", "The documents, or a folder from `rerank graph --all`.", "CORPUS", repeats=True),
-    _texts("graph", "Your own links, or neighbours. It may be repeated.", "GRAPH", repeats=True),
+    _texts("corpus", "The documents, or a folder of `graph --all`.", "CORPUS", repeats=True),
+    _texts("graph", "Your own links. It may be repeated.", "GRAPH", repeats=True),
     _texts("method", "A method for --graph, such as pagerank.", "METHOD", "-m", "--method", repeats=True),
     _texts("scores", "A file with a value for each document, such as `rerank score` writes.", "FILE"),
     _texts("column", "A column of the score file. For a graph's, see --edge-columns.", "NAME", repeats=True),
     _texts("runs", "Another run. With --corpus or --graph, it makes a hybrid.", "RUN", "--with", repeats=True),
-    _texts("topics", "The queries' text. Give it with --corpus; --text-match and --history need it.", "FILE"),
+    _texts("topics", "The queries' text, for --corpus.", "FILE"),
     _texts("field", "The field of --topics that has the query. Default: title.", "NAME"),
     TOPIC_COLUMNS,
     _texts("recipe", "corpus, text-match, scorer, scorer-only, gar, spread or priors. Default: detected.", "NAME"),
     _texts("passage_separator", "With '#', the passage doc#3 gets the value of doc.", "TEXT"),
 ]  # fmt: skip
-FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph"])]
+FeatureGroup = Annotated[Given, Group("Other features", _FEATURES, common=["corpus", "topics", "graph", "method"])]
 StaticFeatureGroup = Annotated[Given, Group("Other features", _FEATURES[1:], common=["graph"])]
 # The options that name a record's fields serve a graph's corpus too, so a command has them only once.
 _OF_RECORDS = [each.name for each in options_of(BuildOptions) if each.name in vars(GraphOptions())]
@@ -68,9 +70,13 @@ CorpusGroup = Annotated[
     Group(
         "Reading a corpus",
         [*options_of(BuildOptions), *CHOICE_OPTIONS, _PARTIAL],
-        ["text_match", "history", "scorer", "budget"],
+        ["text_match", "scorer"],
         takes_plugins=True,
-        apart={each.name: "With --scorer" for each in SCORER_OPTIONS},
+        apart={
+            **{each.name: "Graphs and signals" for each in CHOICE_OPTIONS},
+            **{each.name: "Past queries" for each in HISTORY_OPTIONS},
+            **{each.name: "With --scorer" for each in SCORER_OPTIONS},
+        },
     ),
 ]
 GraphGroup = Annotated[Given, Group("Reading a graph", options_of(GraphOptions))]

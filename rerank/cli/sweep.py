@@ -31,26 +31,22 @@ def command(
     grids: Annotated[
         Given,
         Group(
-            "The grid (with --corpus, only --depth, --admit, --admit-self and --lower-is-better apply)",
+            "The grid. A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25;\n"
+            "with --corpus, only --depth, --admit, --admit-self and --lower-is-better apply",
             [*GRID_OPTIONS, *POLICY_OPTIONS],
         ),
     ],
     building: CorpusGroup,
     reading: GraphOnlyGroup,
     output: Annotated[
-        str | None, Option("-o", "--output", metavar="DIR", help="Without it, only the summary is printed.")
+        str | None, Option("-o", "--output", metavar="DIR", help="Keep the report, the model and the run here.")
     ] = None,
     measure: Measures = None,
     figures: Figures = None,
 ) -> None:
     """Tune by cross-validation, and test whether the gain is real.
 
-    \b
-    --corpus DOCS --topics TOPICS  learns a weight for each signal, and shows what each graph adds.
-    --graph GRAPH                  tunes how the top hits' scores spread along one graph.
-    --graph GRAPH -m METHOD        tries a grid over w, k and a, as --scores FILE does.
-
-    A GRID is a value, a list 0.5,1,2 or a range 0:4:0.25; in a method, 'propagate(gamma=[0.3,0.6])'.
+    Give --corpus with --topics, or --graph alone, or --graph with -m.
     """
     from rerank.core.notices import note, unused
     from rerank.experiments.report.provenance import SWEEP_FILES, check_figure_formats

@@ -42,7 +42,7 @@ class GraphChoice:
 class SignalChoice:
     """What counts besides the corpus's graphs."""
 
-    text_match: bool = option(False, "Also read the query against each document's text. Recommended.")
+    text_match: bool = option(False, "Also match the query to the text. Recommended.")
     fill_weights: bool = option(False, "Give a graph that the model's corpus lacked its untuned weights, and not 0.")
 
 
@@ -69,9 +69,7 @@ def is_url(scorer: Any) -> bool:
 class ScorerOptions:
     """A cross-encoder or the like, and how much it may read."""
 
-    scorer: Any = option(
-        None, "A cross-encoder: its name on the Hugging Face hub, a folder, or a service's URL.", "MODEL|FOLDER|URL"
-    )
+    scorer: Any = option(None, "A cross-encoder: a hub name, a folder or a URL.", "MODEL|FOLDER|URL")
     budget: int = option(20, "How many documents the scorer reads for a query.", "N")
     scorer_only: bool = option(False, "The usual baseline: the top N in the scorer's order, and then the rest.")
     min_score: float | None = option(None, "Keep only the hits whose relevance, from 0 to 1, is at least this.", "P")

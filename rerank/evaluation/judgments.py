@@ -1,6 +1,7 @@
 """Judgments, and how well a run matches them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import copy
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -59,6 +60,18 @@ class Judgments:
         self.doc_ids, self.grades = rows.texts[1], rows.numbers[0].astype(np.int64)
         self.strata = codes_of(rows.texts[2]) if len(rows.texts) > 2 else None
         self._documents_in: WeakKeyDictionary[Candidates, Array] = WeakKeyDictionary()
+
+    def only(self, topics: Container[str]) -> "Judgments":
+        """The judgments of some topics."""
+        rows = np.array([topic in topics for topic in self.topics])[self.topic_of_rows]
+        fewer = copy.copy(self)
+        vars(fewer).pop("rows_of_topics", None)
+        fewer.topic_of_rows, fewer.topic_ids = encode(self.topic_ids.take(self.topic_of_rows[rows]))
+        fewer.topics = fewer.topic_ids.to_pylist()
+        fewer.doc_ids, fewer.grades = self.doc_ids.filter(rows), self.grades[rows]
+        fewer.strata = None if self.strata is None else self.strata[rows]
+        fewer._documents_in = WeakKeyDictionary()
+        return fewer
 
     @cached_property
     def rows_of_topics(self) -> list[Array]:

@@ -69,7 +69,7 @@ VALUES = {
     "--history-columns": "absent", "--topic-columns": "absent", "--qrels-columns": "absent",
     "--scorer": "./absent", "--budget": "3", "--min-score": "0.5", "--scorer-model": "m", "--scorer-scale": "0,9",
     "--scorer-tokens": "9", "--scorer-bits": "8", "--scorer-timeout": "1", "--scorer-cache": "kept",
-    "--examples": "1", "--sample": "9", "--judged-by": "parent",
+    "--decimals": "2", "--jobs": "2", "--examples": "1", "--sample": "9", "--judged-by": "parent",
 }  # fmt: skip
 # Where the usual value is what the use has already, or means something else.
 OTHER_VALUES = {

@@ -8,7 +8,7 @@ from rerank.core.notices import note, warn
 from rerank.core.types import PathLike
 from rerank.datasets.stdlib import sample_file, stdlib_collection
 from rerank.evaluation.evaluating import Evaluation
-from rerank.experiments.pipeline.running import run_experiment
+from rerank.experiments.running import run_experiment
 from rerank.formats.output.files import open_output, write_text
 from rerank.formats.output.folders import claim_folder
 from rerank.retrieval.jvm import INSTALL, pyserini_available

@@ -89,12 +89,12 @@ class Settings:
         """The keys of [corpus], with the paths resolved."""
         options = dict(self["corpus"])
         if "plugins" in options:
-            options["plugins"] = [self._resolve("plugins", file) for file in options["plugins"]]
+            options["plugins"] = [self.resolve("plugins", file) for file in options["plugins"]]
         if "scorer" in options and os.path.isdir(folder := self.folder / os.path.expanduser(options["scorer"])):
             options["scorer"] = os.path.normpath(folder)
         if options.get("scorer_cache", NO_CACHE) != NO_CACHE:
             options["scorer_cache"] = str(self.folder / os.path.expanduser(options["scorer_cache"]))
-        return options | {name: self._resolve(name, options[name]) for name in HISTORY_FILES if name in options}
+        return options | {name: self.resolve(name, options[name]) for name in HISTORY_FILES if name in options}
 
     def methods(self, section: str) -> list[Entry]:
         """The methods with a fixed setting (""), or the tuned ones. A file that names none gets the recommended way."""
@@ -129,11 +129,11 @@ class Settings:
         """The inputs of [data]; corpus and links are lists."""
         found = {}
         for key in filter(self["data"].__contains__, _PATHS):
-            resolved = [self._resolve(key, each) for each in as_list(self["data"][key])]
+            resolved = [self.resolve(key, each) for each in as_list(self["data"][key])]
             found[key] = resolved if key in ("corpus", "links") else resolved[0]
         return found
 
-    def _resolve(self, key: str, value: str) -> str:
+    def resolve(self, key: str, value: str) -> str:
         path = self.folder / os.path.expanduser(value)
         if not path.exists() and (irds.is_dataset_id(value) or (key == "from" and "://" in value)):
             return value

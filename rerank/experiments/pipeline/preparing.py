@@ -40,9 +40,13 @@ _GRAPH_FILES = {LINKS: "links.graph", TEXT: "similar.graph"}
 
 
 class Preparation:
-    """Runs the stages. `data` has the inputs' paths, and `folders` are where the methods' files are looked for."""
+    """Runs the stages. `data` has the inputs' paths, and `folders` are where the methods' files are looked for.
 
-    def __init__(self, settings: Settings, folder: Path, source: PathLike | None) -> None:
+    needs_vectors: the index must allow RM3, although the settings ask for no such search.
+    """
+
+    def __init__(self, settings: Settings, folder: Path, source: PathLike | None, needs_vectors: bool = False) -> None:
+        self._needs_vectors = needs_vectors
         self._settings, self._folder = settings, folder
         self._fields = pick(CorpusOptions, settings["data"])
         self._search = SearchSettings(**settings["search"])
@@ -87,12 +91,12 @@ class Preparation:
         if "index" in self.data:
             return str(self.data["index"])
         corpus, output = self.data["corpus"], self._folder / "index"
-        vectors = any(search.rm3 for search in (self._search, *self._settings.first_stage_grid()))
+        vectors = self._needs_vectors or any(each.rm3 for each in (self._search, *self._settings.first_stage_grid()))
         options = {"vectors": vectors, **self._fields, **asdict(self._search.analysis)}
         make = partial(index, corpus, output, threads=self._search.threads, **options)
         return self.stages.run(Stage("index", "retrieval", options, corpus, output, make))
 
-    def _searched(self, name: str, search: SearchSettings, output: Path) -> str:
+    def searched(self, name: str, search: SearchSettings, output: Path) -> str:
         field, inputs = self._settings["data"].get("topic_field", "title"), [self._index, self.data["topics"]]
 
         columns = self._settings["data"].get("topic_columns")
@@ -110,14 +114,14 @@ class Preparation:
         if "run" in self.data:
             return self.data["run"], "baseline"
         name = {"bm25": "BM25", "tfidf": "tf-idf"}[self._search.similarity] + "+RM3" * self._search.rm3
-        return self._searched("search", self._search, self._folder / "baseline.run"), name
+        return self.searched("search", self._search, self._folder / "baseline.run"), name
 
     def first_stages(self) -> list[str]:
         listed = self._settings["sweep"].get("first_stages")
         if isinstance(listed, list):
             return [locate(path, self.folders) for path in listed]
         return [
-            self._searched(f"search {search.label}", search, self._folder / "first-stages" / f"{search.label}.run")
+            self.searched(f"search {search.label}", search, self._folder / "first-stages" / f"{search.label}.run")
             for search in self._settings.first_stage_grid()
         ]
 
@@ -150,7 +154,7 @@ class Preparation:
             for name in self._settings.graph_names
         }
 
-    def corpus_graphs(self) -> str | None:
+    def corpus_graphs(self, store_text: bool = False) -> str | None:
         if not self._settings.uses_corpus:
             return None
         corpus = self.data["corpus"]
@@ -158,7 +162,7 @@ class Preparation:
         options = {"language": self._search.language or "en", **self._fields, **self._settings.corpus_options}
         of_ranking = {*vars(HistoryOptions()), *vars(ScorerOptions())}
         options = {name: own for name, own in options.items() if name not in of_ranking}
-        if "scorer" in self._settings["corpus"]:
+        if store_text or "scorer" in self._settings["corpus"]:
             options["store_text"] = True
 
         def make() -> None:

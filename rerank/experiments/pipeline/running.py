@@ -13,7 +13,7 @@ from rerank.evaluation.verdicts import verdict
 from rerank.experiments.pipeline.plan import Settings
 from rerank.experiments.pipeline.preparing import Preparation
 from rerank.experiments.pipeline.rows import Row, RowMaker, slugs
-from rerank.experiments.pipeline.settings import read_settings
+from rerank.experiments.pipeline.settings import Toml, settings_in
 from rerank.experiments.report import examples, sections
 from rerank.experiments.report.page import Page
 from rerank.experiments.report.provenance import TUNING_FILES, Provenance, versions
@@ -144,40 +144,13 @@ def _write_results(scratch: Path, folder: Path, rows: Sequence[Row], evaluation:
         write_text(format_evaluation(evaluation, format), scratch / name)
 
 
-def default_folder(file: PathLike) -> Path:
-    return Path("out", Path(file).stem)
-
-
-def run_experiment(
-    file: PathLike,
-    output: PathLike | None = None,
-    *,
-    source: PathLike | None = None,
-    figures: Sequence[str] = (),
-    command: str | None = None,
-) -> Evaluation:
-    """Run an experiment file.
-
-    Args:
-        output: the folder for the runs, tables and report. The default is out/NAME.
-        source: a local copy of the file's data set.
-        figures: formats (pdf, svg, png) in which the report's figures are also written.
-
-    Returns:
-        The evaluation of the baseline and every method.
-
-    Example:
-        rerank.run_experiment("examples/cacm.toml").to_frame()
-    """
-    return run_with_verdicts(file, output, source, figures, command)[0]
-
-
-def run_with_verdicts(
-    file: PathLike, output: PathLike | None, source: PathLike | None, figures: Sequence[str], command: str | None
+def run_pipeline(
+    file: Toml, folder: Path, source: PathLike | None, figures: Sequence[str], command: str
 ) -> tuple[Evaluation, list[str]]:
-    """`run_experiment`, also returning the verdicts that must be read before the table."""
-    settings, folder = read_settings(file), Path(output or default_folder(file))
-    page, prepared = Page(settings[""].get("title", Path(file).stem), figures), Preparation(settings, folder, source)
+    """Run an experiment on one collection. The verdicts that come with its evaluation must be read before the table."""
+    settings = settings_in(file)
+    page = Page(settings[""].get("title", Path(file.name).stem), figures)
+    prepared = Preparation(settings, folder, source)
     inputs = [PartlyRead(path, is_read_in_folder) for path in _given_files(settings, prepared)]
     with claim_folder(folder, _output_names(settings, prepared), inputs):
         prepared.fetch_dataset()
@@ -187,7 +160,7 @@ def run_with_verdicts(
         for path in (*_given_files(settings, prepared), prepared.data["qrels"]):
             if path != prepared.data.get("from"):
                 prepared.stages.checksum(path)
-        provenance = Provenance(command or f"rerank experiment {file} -o {folder}", prepared.stages.inputs)
+        provenance = Provenance(command, prepared.stages.inputs)
         _report(page, settings, rows, evaluation, maker)
         page.provenance(provenance)
         with output_folder(folder, inputs, record="manifest.json") as scratch:

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from rerank.core.errors import InputError, unknown
 from rerank.core.options import Option, options_of
@@ -22,32 +22,33 @@ from rerank.retrieval.options import SearchSettings
 from rerank.signals.plugins import plugin_options
 
 VERSION = 1
+Keys: TypeAlias = dict[str, tuple[type, ...]]  # the types that each may have
 
 
-def _keys(options: Iterable[Option], without: Collection[str] = ()) -> dict[str, tuple[type, ...]]:
+def keys_of(options: Iterable[Option], without: Collection[str] = ()) -> Keys:
     """A whole number will do wherever a number does."""
     types = {each.name: each.plain_types for each in options if each.name not in without}
     return {name: (*kinds, int) if float in kinds else kinds for name, kinds in types.items()}
 
 
-def _typed(kinds: type | tuple[type, ...], *names: str) -> dict[str, tuple[type, ...]]:
+def typed(kinds: type | tuple[type, ...], *names: str) -> Keys:
     return dict.fromkeys(names, kinds if isinstance(kinds, tuple) else (kinds,))
 
 
 _STAGE_AXES = ("k1", "b", "rm3", "fb_terms", "fb_docs", "original_weight")
-_KEYS = {
-    "": _typed(int, "version") | _typed(str, "title", "note") | _typed(list, "methods"),
-    "data": _typed((str, list), "corpus", "links")
-    | _typed(
+KEYS = {
+    "": typed(int, "version") | typed(str, "title", "note") | typed(list, "methods"),
+    "data": typed((str, list), "corpus", "links")
+    | typed(
         str, "dataset", "from", "index", "run", "topics", "topic_field", "topic_columns", "qrels", "nodes", "id_map"
     )
-    | _keys([*options_of(CorpusOptions), *options_of(TopicOptions)]),
-    "graph": _keys(options_of(GraphOptions), ["nodes", "id_map", *vars(CorpusOptions())]) | _typed(int, "similar"),
-    "corpus": _keys([*options_of(BuildOptions), *CHOICE_OPTIONS], vars(CorpusOptions())),
-    "search": _keys(options_of(SearchSettings)),
-    "first_stage": _typed(list, *_STAGE_AXES),
-    "fusion": _keys([*TERM_OPTIONS, *POLICY_OPTIONS]) | _typed(str, "passage_separator"),
-    "sweep": _keys(
+    | keys_of([*options_of(CorpusOptions), *options_of(TopicOptions)]),
+    "graph": keys_of(options_of(GraphOptions), ["nodes", "id_map", *vars(CorpusOptions())]) | typed(int, "similar"),
+    "corpus": keys_of([*options_of(BuildOptions), *CHOICE_OPTIONS], vars(CorpusOptions())),
+    "search": keys_of(options_of(SearchSettings)),
+    "first_stage": typed(list, *_STAGE_AXES),
+    "fusion": keys_of([*TERM_OPTIONS, *POLICY_OPTIONS]) | typed(str, "passage_separator"),
+    "sweep": keys_of(
         SWEEP_OPTIONS,
         [
             "test",
@@ -58,17 +59,17 @@ _KEYS = {
             *(each.name for each in CHOICE_OPTIONS),
         ],
     )
-    | _typed(list, "methods")
-    | _typed((bool, list), "first_stages"),
-    "evaluation": _typed(list, "measures") | _typed(str, "test", "correction"),
+    | typed(list, "methods")
+    | typed((bool, list), "first_stages"),
+    "evaluation": typed(list, "measures") | typed(str, "test", "correction"),
 }
 
 
 def _line_of(text: str, section: str, key: str) -> int | None:
     current = ""
     for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*\[+\s*([\w-]+)\s*\]", line):
-            current = header[1]
+        if header := re.match(r"\s*\[+\s*(.+?)\s*\]+\s*(#.*)?$", line):
+            current = re.sub("[\"']", "", header[1])
             if not section and current == key:
                 return number
         elif current == section and re.match(rf"\s*{re.escape(key)}\s*=", line):
@@ -82,17 +83,18 @@ def _fits(section: str, key: str, value: Any, types: tuple[type, ...]) -> bool:
     if not isinstance(value, list):
         return True
     if section == "first_stage":
-        return bool(value) and all(type(item) in _KEYS["search"][key] for item in value)
+        return bool(value) and all(type(item) in KEYS["search"][key] for item in value)
     return key in NUMBERS or (all(isinstance(item, str) for item in value) and (bool(value) or key == "methods"))
 
 
-def _check_keys(
-    section: str, content: dict[str, Any], known: dict[str, tuple[type, ...]], text: str, file: str
+def check_keys(
+    section: str, content: dict[str, Any], known: Keys, text: str, file: str, tables: Iterable[str] = ()
 ) -> None:
+    """Refuse a key that is not `known`, or has the wrong type. `tables` are names to suggest besides."""
     for key, value in content.items():
         line = _line_of(text, section, key)
         if key not in known:
-            choices = [*known, *(name for name in _KEYS if name and not section)]
+            choices = [*known, *tables]
             place = f"{file}, line {line}" if line else file
             raise unknown(f"key in [{section}]:" if section else "key", key, choices, place)
         if any(isinstance(each, int) and abs(each) >= 2**63 for each in as_list(value)):
@@ -101,12 +103,25 @@ def _check_keys(
             raise InputError(f"{key} has the wrong type", "docs/commands.md lists each key's type", file, line)
 
 
-def _keys_of_plugins(corpus: dict[str, Any], folder: Path) -> dict[str, tuple[type, ...]]:
+def keys_of_plugins(corpus: dict[str, Any], folder: Path) -> Keys:
     files = [folder / name for name in as_list(corpus.get("plugins")) if isinstance(name, str)]
-    return _keys(plugin_options(files))
+    return keys_of(plugin_options(files))
 
 
-def read_settings(path: PathLike) -> Settings:
+class Toml(NamedTuple):
+    """An experiment file, parsed but not checked."""
+
+    name: str
+    folder: Path
+    text: str
+    content: dict[str, Any]
+
+    @property
+    def is_a_study(self) -> bool:
+        return "collections" in self.content or "systems" in self.content
+
+
+def read_toml(path: PathLike) -> Toml:
     with open_source(path) as source:
         text = source.text()
     try:
@@ -116,14 +131,20 @@ def read_settings(path: PathLike) -> Settings:
     if content.get("version", VERSION) != VERSION:
         cause = f"the file has format version {content['version']!r}, and this release reads {VERSION}"
         raise source.error(cause, "Upgrade rerank")
-    sections = {name: content.pop(name) for name in _KEYS if name and isinstance(content.get(name), dict)}
+    return Toml(source.name, Path(path).parent, text, content)
+
+
+def settings_in(file: Toml) -> Settings:
+    content = dict(file.content)
+    sections = {name: content.pop(name) for name in KEYS if name and isinstance(content.get(name), dict)}
     sections[""] = content
-    of_plugins = _keys_of_plugins(sections.get("corpus", {}), Path(path).parent)
+    of_plugins = keys_of_plugins(sections.get("corpus", {}), file.folder)
     for name, keys in sections.items():
-        _check_keys(name, keys, _KEYS[name] | (of_plugins if name == "corpus" else {}), text, source.name)
-    settings = Settings(source.name, Path(path).parent, sections)
+        tables = [] if name else [*filter(None, KEYS), "collections", "systems"]
+        check_keys(name, keys, KEYS[name] | (of_plugins if name == "corpus" else {}), file.text, file.name, tables)
+    settings = Settings(file.name, file.folder, sections)
     try:
         check_settings(settings)
     except InputError as error:
-        raise InputError(str(error), file=source.name) from error
+        raise InputError(str(error), file=file.name) from error
     return settings

@@ -34,6 +34,7 @@ th { border-bottom: 2px solid #8c959f; }
 .number { text-align: right; }
 .long { white-space: normal; overflow-wrap: anywhere; min-width: 5rem; }
 td { vertical-align: top; }
+tbody + tbody { border-top: 2px solid #8c959f; }
 .query { font-style: italic; margin: .2rem 0 .6rem; }
 .drawing { display: flex; flex-wrap: wrap; gap: .3rem 1.5rem; }
 .drawing div { width: 160px; font-size: .85rem; overflow-wrap: anywhere; }

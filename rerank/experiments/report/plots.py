@@ -16,6 +16,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from rerank.core.ids import Array
+from rerank.evaluation.significance import Comparison
 from rerank.experiments.report.floe import Floe
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
@@ -143,6 +144,22 @@ def budget_plot(by_budget: Mapping[int, Mapping[str, float]], of_the_run: float,
     axes.set_xticks(list(by_budget), list(map(str, by_budget)))
     axes.minorticks_off()
     axes.legend()
+    return figure
+
+
+@_styled()
+def forest_plot(results: Mapping[str, Comparison], title: str, measure: str) -> Figure:
+    """Each collection's change with its interval. The mark is filled where the change is significant."""
+    figure, axes = _figure(height=1.0 + 0.2 * len(results))
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    for place, result in enumerate(results.values()):
+        colour = BLUE if result.change >= 0 else ORANGE
+        axes.plot([result.low, result.high], [place, place], color=colour, linewidth=1.2)
+        filling = colour if result.significant else "white"
+        axes.plot(result.change, place, "o", color=colour, markerfacecolor=filling, markersize=4.5)
+    axes.set_yticks(range(len(results)), [_label(name, 24) for name in results])
+    axes.set(xlabel=f"change in {_label(measure)}", ylim=(len(results) - 0.5, -0.5))
+    axes.set_title(_label(title), fontsize=9)
     return figure
 
 

@@ -4,18 +4,21 @@ import json
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
-from rerank.core.errors import check_choice
+from rerank.core.errors import check_choice, check_range
+from rerank.core.notices import unused
 from rerank.evaluation.evaluating import Evaluation
 from rerank.evaluation.significance import LEVEL, TESTS, Comparison
 from rerank.evaluation.verdicts import describe_change, describe_interval, finding, format_p
-from rerank.experiments.report.tables import Listing, Marked
+from rerank.experiments.report.tables import DECIMALS, Listing, Marked, with_the_best
 
 if TYPE_CHECKING:
     from rerank.evaluation.correlation import Correlation
 
-Format: TypeAlias = Literal["table", "tsv", "json", "markdown", "latex"]
+Format: TypeAlias = Literal["table", "tsv", "csv", "json", "markdown", "latex", "html"]
 FORMATS = get_args(Format)
 _STRONG_LEVEL = 0.01
+LEGEND = f"† p < {LEVEL}, ‡ p < {_STRONG_LEVEL}"
+MOST_DECIMALS = 10
 _CORRELATION_TITLES = {
     "overall": "Against the truth (variances are over the cuts)",
     "best": "Best point of each grid (chosen on this same truth)",
@@ -27,7 +30,7 @@ _CORRELATION_TITLES = {
 }
 
 
-def _mark(comparison: Comparison | None) -> str:
+def mark_of(comparison: Comparison | None) -> str:
     if comparison is None or not comparison.significant:
         return ""
     return "‡" if comparison.p < _STRONG_LEVEL else "†"
@@ -57,21 +60,21 @@ def _dissent(evaluation: Evaluation) -> str:
     )
 
 
-def means_table(evaluation: Evaluation, p_values: bool = False) -> Listing:
+def means_table(evaluation: Evaluation, p_values: bool = False, decimals: int = DECIMALS) -> Listing:
     names, comparisons = [measure.name for measure in evaluation.measures], evaluation.comparisons
     tested = names if p_values and comparisons else []
-    rows = [
-        [
-            run,
-            *(Marked(means[name], _mark(comparisons.get(run, {}).get(name))) for name in names),
-            *(comparisons[run][name].p if run in comparisons else float("nan") for name in tested),
+    columns: list[list[Any]] = [list(evaluation.means)]
+    for name in names:
+        cells = [
+            Marked(means[name], mark_of(comparisons.get(run, {}).get(name))) for run, means in evaluation.means.items()
         ]
-        for run, means in evaluation.means.items()
-    ]
+        columns.append(with_the_best(cells, decimals))
+    for name in tested:
+        columns.append([comparisons[run][name].p if run in comparisons else float("nan") for run in evaluation.means])
     note = ""
     if comparisons:
-        note = f"† p < {LEVEL}, ‡ p < {_STRONG_LEVEL}: {describe_test(evaluation)}. {_dissent(evaluation)}".rstrip()
-    return Listing(["run", *names, *(f"{name} p" for name in tested)], rows, note)
+        note = f"{LEGEND}: {describe_test(evaluation)}. {_dissent(evaluation)}".rstrip()
+    return Listing(["run", *names, *(f"{name} p" for name in tested)], list(zip(*columns, strict=True)), note, decimals)
 
 
 def comparison_table(evaluation: Evaluation) -> Listing:
@@ -93,9 +96,10 @@ def comparison_table(evaluation: Evaluation) -> Listing:
     return Listing(["run", "measure", "change", interval, p, "wins/ties/losses"], rows, _dissent(evaluation))
 
 
-def _per_topic_table(evaluation: Evaluation) -> Listing:
-    topics, means = Listing.of(evaluation.per_topic()), means_table(evaluation)
-    return Listing(topics.header, [*topics.rows, *([run, "all", *cells] for run, *cells in means.rows)], means.note)
+def _per_topic_table(evaluation: Evaluation, decimals: int) -> Listing:
+    topics, means = Listing.of(evaluation.per_topic()), means_table(evaluation, decimals=decimals)
+    rows = [*topics.rows, *([run, "all", *cells] for run, *cells in means.rows)]
+    return Listing(topics.header, rows, means.note, decimals)
 
 
 def _as_json(evaluation: Evaluation, per_topic: bool, p_values: bool) -> str:
@@ -112,13 +116,19 @@ def _as_json(evaluation: Evaluation, per_topic: bool, p_values: bool) -> str:
 
 
 def format_evaluation(
-    evaluation: Evaluation, format: Format = "table", *, per_topic: bool = False, p_values: bool = False
+    evaluation: Evaluation,
+    format: Format = "table",
+    *,
+    per_topic: bool = False,
+    p_values: bool = False,
+    decimals: int = DECIMALS,
 ) -> str:
     """An evaluation as text.
 
     Args:
         per_topic: also give every topic's values.
         p_values: add a p for each measure.
+        decimals: how many to show. TSV and JSON have all digits.
 
     Returns:
         The table, with marks for significance where the format has room for them.
@@ -127,9 +137,15 @@ def format_evaluation(
         print(rerank.format_evaluation(evaluation, "latex"))
     """
     check_choice("format", format, FORMATS)
+    check_range("decimals", decimals, 0, MOST_DECIMALS)
+    if decimals != DECIMALS and format in ("tsv", "json"):
+        unused(["decimals"], f"on {format}, which has all digits", "Use csv")
     if format == "json":
         return _as_json(evaluation, per_topic, p_values)
-    table = _per_topic_table(evaluation) if per_topic else means_table(evaluation, p_values and format != "table")
+    if per_topic:
+        table = _per_topic_table(evaluation, decimals)
+    else:
+        table = means_table(evaluation, p_values and format != "table", decimals)
     details = format == "table" and evaluation.comparisons
     return table.render(format) + ("\n" + comparison_table(evaluation).render(format) if details else "")
 
@@ -149,6 +165,7 @@ def format_correlation(correlation: "Correlation", format: str = "table") -> str
     if format == "json":
         content = {name: _records(frame) for name, frame in frames.items()}
         return json.dumps(content, indent=2) + "\n"
-    heading = {"table": "{}\n", "tsv": "# {}\n", "markdown": "**{}**\n\n", "latex": "% {}\n"}[format]
+    headings = {"table": "{}\n", "markdown": "**{}**\n\n", "latex": "% {}\n", "html": "<h3>{}</h3>\n"}
+    heading = headings.get(format, "# {}\n")
     sections = ((title, frames[name]) for name, title in _CORRELATION_TITLES.items() if name in frames)
     return "\n".join(heading.format(title) + Listing.of(frame).render(format) for title, frame in sections)

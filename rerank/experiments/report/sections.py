@@ -12,7 +12,7 @@ from rerank.experiments.report import examples, plots
 from rerank.experiments.report.floe import floe
 from rerank.experiments.report.page import Page
 from rerank.experiments.report.results import comparison_table, means_table
-from rerank.experiments.report.summary import in_sample_line, what_was_tried
+from rerank.experiments.report.summary import in_sample_line, pairs_table, what_was_tried
 from rerank.experiments.report.tables import Listing
 from rerank.experiments.sweeping.controls import ScorerControls
 from rerank.experiments.sweeping.result import BASELINE, HELD_OUT, Sweep
@@ -157,6 +157,9 @@ def _quality_by_budget(page: Page, sweep: Sweep, prefix: str) -> None:
 
 
 def what_moved(page: Page, sweep: Sweep, prefix: str = "") -> None:
+    if sweep.pairs:
+        page.heading("Each method with each transform", 3 if prefix else 2)
+        page.table(pairs_table(sweep))
     _quality_by_budget(page, sweep, prefix)
     _what_each_graph_adds(page, sweep, prefix)
     changes = sweep.topic_values(HELD_OUT) - sweep.topic_values(BASELINE)

@@ -1,10 +1,14 @@
 """A sweep in brief: for the terminal, and as JSON."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
+from rerank.core.grids import format_number
 from rerank.evaluation.significance import Comparison
+from rerank.experiments.report.results import means_table
+from rerank.experiments.report.tables import Listing, Written
 from rerank.experiments.sweeping.result import BASELINE, HELD_OUT, Sweep
 
 
@@ -21,12 +25,37 @@ def what_was_tried(sweep: Sweep) -> str:
     return f"{len(sweep.model.terms)} weights"
 
 
+def _range_of(values: Sequence[float]) -> str:
+    low, high = format_number(min(values)), format_number(max(values))
+    return low if low == high else f"{low} to {high}"
+
+
+def pairs_table(sweep: Sweep) -> Listing:
+    """Each method with each transform: its held-out measures, and the setting that was chosen."""
+    values = {f"{pair.method} {pair.transform}": pair.values for pair in sweep.pairs}
+    means = means_table(replace(sweep.evaluation, values={BASELINE: sweep.evaluation.values[BASELINE], **values}))
+    numbers = list(dict.fromkeys(name for pair in sweep.pairs for name in pair.chosen.parameters))
+    rows = [[BASELINE, "", *means.rows[0][1:], *[""] * (len(numbers) + 2)]]
+    for pair, (_, *measured) in zip(sweep.pairs, means.rows[1:], strict=True):
+        chosen = pair.chosen.parameters if pair.chosen.w else {"w": 0}
+        setting = [Written(format_number(chosen[name])) if name in chosen else "" for name in numbers]
+        agreement = [f"{pair.agreeing_folds} of {len(pair.of_folds)}", _range_of([term.w for term in pair.of_folds])]
+        rows.append([pair.chosen.feature, pair.transform, *measured, *setting, *agreement])
+    note = (
+        f"Held-out results, tuned for {sweep.optimized} ({sweep.protocol}). "
+        f"The setting shown is the best on all topics; each fold chose its own. {means.note}"
+    )
+    header = ["method", "transform", *means.header[1:], *numbers, "folds that agree", "w in the folds"]
+    return Listing(header, rows, note)
+
+
 def sweep_summary(sweep: Sweep) -> str:
     result, means = sweep.comparison, sweep.evaluation.means
     others = (name for name in means[BASELINE] if name != sweep.optimized)
     changes = [f"{name} {means[BASELINE][name]:.4f} to {means[HELD_OUT][name]:.4f}" for name in others]
     tally = "; ".join([f"wins/ties/losses {result.wins}/{result.ties}/{result.losses}", *changes])
-    return f"{sweep.verdict()}\n{what_was_tried(sweep)}, {sweep.protocol}: {tally}.\n{in_sample_line(sweep)}\n"
+    pairs = pairs_table(sweep).render("table") + "\n" if sweep.pairs else ""
+    return f"{pairs}{sweep.verdict()}\n{what_was_tried(sweep)}, {sweep.protocol}: {tally}.\n{in_sample_line(sweep)}\n"
 
 
 def _number(value: float | None) -> float | None:

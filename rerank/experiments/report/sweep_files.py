@@ -12,8 +12,8 @@ from rerank.core.types import PathLike, as_list
 from rerank.experiments.report import sections
 from rerank.experiments.report.page import Page
 from rerank.experiments.report.provenance import SWEEP_FILES, Provenance
-from rerank.experiments.report.summary import summary_record
-from rerank.experiments.report.tables import Listing, spreadsheet_text
+from rerank.experiments.report.summary import pairs_table, summary_record
+from rerank.experiments.report.tables import Listing, in_every_format, spreadsheet_text
 from rerank.experiments.sweeping.checklist import checklist, sweep_headline
 from rerank.experiments.sweeping.result import Sweep
 from rerank.formats.output.files import open_output, write_text
@@ -52,6 +52,8 @@ def write_tuning_files(sweep: Sweep, scratch: Path, destination: Path) -> None:
         write_run(sweep.baseline, scratch / "cv-baseline.run", "cv-baseline")
     write_text(sweep.model.to_json(destination), scratch / "model.json")
     write_text(Listing.of(sweep.folds).render("tsv"), scratch / "choices.tsv")
+    for name, text in in_every_format(pairs_table(sweep), "pairs").items() if sweep.pairs else ():
+        write_text(text, scratch / name)
     if sweep.controls.scorer:
         write_text(sections.budget_table(sweep.controls.scorer).render("tsv"), scratch / "budgets.tsv")
     if not is_input(destination / _FOLD_FILE, sweep.inputs):  # folds that were read from there stay as they are

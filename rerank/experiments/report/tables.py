@@ -1,15 +1,18 @@
 """One table, every format. Names and ids stay text in each."""
 
+import csv
 import html
+import io
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from rerank.core.errors import check_choice
 
+DECIMALS = 4
 MARKS = {"†": r"\dagger", "‡": r"\ddagger"}
 _LONGEST_UNWRAPPED = 20  # characters
 _LATEX = {
@@ -27,26 +30,52 @@ _LATEX = {
 
 @dataclass(frozen=True)
 class Marked:
-    """A number with a significance mark."""
+    """A number with a significance mark. The best one of its kind is shown in bold."""
 
     value: float
     mark: str = ""
+    is_best: bool = False
+
+
+def with_the_best(cells: Sequence[Marked], decimals: int) -> list[Marked]:
+    """Rival numbers, with the highest picked out. All that look the same as that one are too."""
+    shown = [round(cell.value, decimals) for cell in cells]
+    known = [value for value in shown if not math.isnan(value)]
+    best = max(known) if len(known) > 1 else None
+    return [replace(cell, is_best=value == best) for cell, value in zip(cells, shown, strict=True)]
+
+
+class Written(str):
+    """A number that is already written out, such as +3.1%. It is aligned as a number, and is never a formula."""
+
+
+class _Style(NamedTuple):
+    """How one format writes text, a significance mark and a bold number."""
+
+    escape: Callable[[str], str]
+    mark: Callable[[str], str] = str
+    bold: str = "{}"
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A table to be shown. Cells are text, numbers or `Marked`. Numbers show four decimals, and all digits in TSV."""
+    """A table to be shown. Cells are text, numbers or `Marked`. TSV has all digits of a number.
+
+    blocks: the numbers of the rows that start a new part.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     note: str = ""
+    decimals: int = DECIMALS
+    blocks: Collection[int] = ()
 
     @classmethod
     def of(cls, frame: Any, note: str = "") -> "Listing":
         return cls([str(name) for name in frame.columns], list(frame.itertuples(index=False, name=None)), note)
 
     def is_numeric(self, column: int) -> bool:
-        return any(isinstance(row[column], Real | Marked) for row in self.rows)
+        return any(isinstance(row[column], Real | Marked | Written) for row in self.rows)
 
     def render(self, format: str) -> str:
         check_choice("format", format, _RENDERERS)
@@ -57,20 +86,23 @@ def _printable(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
 
 
-def _cell(cell: Any, escape: Callable[[str], str], mark: Callable[[str], str] = str) -> str:
+def _cell(cell: Any, decimals: int, style: _Style) -> str:
     if isinstance(cell, Marked):
-        return _cell(cell.value, escape) + (mark(cell.mark) if cell.mark else "")
+        number = _cell(cell.value, decimals, style)
+        return (style.bold.format(number) if cell.is_best else number) + (style.mark(cell.mark) if cell.mark else "")
     if isinstance(cell, Integral):
         return str(cell)
     if isinstance(cell, float):
         if math.isnan(cell):
             return "n/a"
-        return f"{cell:.3e}" if 0 < abs(cell) < 5e-5 else f"{cell:.4f}"
-    return escape(_printable(cell))
+        return f"{cell:.3e}" if 0 < abs(cell) < 5e-5 else f"{cell:.{decimals}f}"
+    if isinstance(cell, Written) and style.escape is spreadsheet_text:
+        return cell
+    return style.escape(_printable(cell))
 
 
-def _grid(table: Listing, escape: Callable[[str], str], mark: Callable[[str], str] = str) -> list[list[str]]:
-    return [[_cell(cell, escape, mark) for cell in row] for row in (table.header, *table.rows)]
+def _grid(table: Listing, style: _Style) -> list[list[str]]:
+    return [[_cell(cell, table.decimals, style) for cell in row] for row in (table.header, *table.rows)]
 
 
 def _aligned(table: Listing, grid: list[list[str]]) -> list[list[str]]:
@@ -84,7 +116,9 @@ def _aligned(table: Listing, grid: list[list[str]]) -> list[list[str]]:
 
 
 def _plain(table: Listing) -> str:
-    lines = ["  ".join(row).rstrip() for row in _aligned(table, _grid(table, str))]
+    lines = ["  ".join(row).rstrip() for row in _aligned(table, _grid(table, _Style(str)))]
+    for row in sorted(table.blocks, reverse=True):
+        lines.insert(row + 1, "")
     return "\n".join([*lines, *filter(None, [_printable(table.note)])]) + "\n"
 
 
@@ -97,28 +131,36 @@ def _escape_markdown(text: str) -> str:
 
 
 def _markdown(table: Listing) -> str:
-    header, *rows = _grid(table, _escape_markdown)
+    header, *rows = _grid(table, _Style(_escape_markdown, bold="**{}**"))
     rule = ["---:" if table.is_numeric(index) else "---" for index in range(len(header))]
     lines = "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
     return lines + (f"\n{_escape_markdown(_printable(table.note))}\n" if table.note else "")
 
 
-def _latex(table: Listing) -> str:
-    def escape(text: str) -> str:
-        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
+def _escape_latex(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
 
-    header, *rows = (" & ".join(row) + r" \\" for row in _grid(table, escape, lambda mark: f"$^{{{MARKS[mark]}}}$"))
+
+def _latex(table: Listing) -> str:
+    """It needs the package booktabs. A table with a note floats, and has that as its caption."""
+    style = _Style(_escape_latex, lambda mark: f"$^{{{MARKS[mark]}}}$", r"\textbf{{{}}}")
+    header, *rows = (" & ".join(row) + r" \\" for row in _grid(table, style))
+    for row in sorted(table.blocks, reverse=True):
+        rows.insert(row, r"\midrule")
     alignment = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.header)))
     lines = [
         rf"\begin{{tabular}}{{{alignment}}}",
-        r"\hline",
+        r"\toprule",
         header,
-        r"\hline",
+        r"\midrule",
         *rows,
-        r"\hline",
+        r"\bottomrule",
         r"\end{tabular}",
     ]
-    return "\n".join([*lines, *([f"% {escape(_printable(table.note))}"] if table.note else [])]) + "\n"
+    if table.note:
+        caption = rf"\caption{{{_escape_latex(_printable(table.note))}}}"
+        lines = [r"\begin{table}", r"\centering", caption, *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"
 
 
 def spreadsheet_text(text: object) -> str:
@@ -132,9 +174,16 @@ def _tsv(table: Listing) -> str:
         value = cell.value if isinstance(cell, Marked) else cell
         if isinstance(value, float):
             return "" if value != value else repr(float(value))
-        return spreadsheet_text(value)
+        return value if isinstance(value, Written) else spreadsheet_text(value)
 
     return "".join("\t".join(map(exact, row)) + "\n" for row in (table.header, *table.rows))
+
+
+def _csv(table: Listing) -> str:
+    """The numbers as they are printed, but without marks, so that a spreadsheet can compute with them."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_grid(table, _Style(spreadsheet_text, lambda mark: "")))
+    return text.getvalue()
 
 
 def _html_class(table: Listing, column: int) -> str:
@@ -147,7 +196,7 @@ def _html_class(table: Listing, column: int) -> str:
 
 def _html(table: Listing) -> str:
     classes = [_html_class(table, index) for index in range(len(table.header))]
-    header, *rows = _grid(table, html.escape, lambda mark: f"<sup>{mark}</sup>")
+    header, *rows = _grid(table, _Style(html.escape, "<sup>{}</sup>".format, "<strong>{}</strong>"))
 
     def line(cells: list[str], tag: str) -> str:
         return (
@@ -156,10 +205,19 @@ def _html(table: Listing) -> str:
             + "</tr>"
         )
 
-    body = "\n".join(line(row, "td") for row in rows)
+    lines = [line(row, "td") for row in rows]
+    for row in sorted(table.blocks, reverse=True):
+        lines.insert(row, "</tbody><tbody>")
+    body = "\n".join(lines)
     note = f'<p class="note">{html.escape(table.note)}</p>' if table.note else ""
     markup = f"<table><thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
     return f'<div class="scroll" tabindex="0">{markup}</div>{note}'
 
 
-_RENDERERS = {"table": _plain, "tsv": _tsv, "markdown": _markdown, "latex": _latex, "html": _html}
+_RENDERERS = {"table": _plain, "tsv": _tsv, "csv": _csv, "markdown": _markdown, "latex": _latex, "html": _html}
+_SUFFIXES = {"txt": "table", "tsv": "tsv", "csv": "csv", "md": "markdown", "tex": "latex", "html": "html"}
+
+
+def in_every_format(table: Listing, stem: str) -> dict[str, str]:
+    """A table's files, by their names."""
+    return {f"{stem}.{suffix}": table.render(format) for suffix, format in _SUFFIXES.items()}

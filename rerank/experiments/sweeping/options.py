@@ -19,11 +19,12 @@ class Validation(TopicOptions):
     seed: int = option(0, "The seed for the folds and the placebos.")
     test: str = option("t", "t, randomisation, wilcoxon or ks.", "NAME")
     divisions: int = option(10, "Deal the topics into folds N times, and show the range of the gain.", "N")
-    placebo: int = option(0, "Check the gain against N graphs with randomised links. Try 19.", "N")
+    placebo: int = option(0, "Try N rewired graphs, such as 19.", "N")
     first_stages: Sequence[Any] = option(
         (), "Another run for the baseline; each fold takes its best. May be repeated.", "RUN", "--first-stage"
     )
     beyond: Any = option(None, "Make this graph part of the baseline, and ask what the others add.", "GRAPH")
+    each_pair: bool = option(False, "Also report each method with each transform on its own.")
     judged_by: Literal["hit", "parent"] = option(
         "hit",
         "With parent, the run has chunks and the judgments name their documents. It needs --corpus.",
@@ -51,6 +52,7 @@ class SweepOptions(SweepSettings, total=False):
     qrels_columns: str | Sequence[str | int] | None
     first_stages: Sequence[RunLike]
     beyond: Any
+    each_pair: bool
     judged_by: Literal["hit", "parent"]
 
 

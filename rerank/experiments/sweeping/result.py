@@ -14,6 +14,7 @@ from rerank.evaluation.significance import Comparison
 from rerank.evaluation.verdicts import p_clause
 from rerank.experiments.sweeping.checklist import checklist, sweep_headline
 from rerank.experiments.sweeping.controls import Controls
+from rerank.experiments.sweeping.pairs import Pair
 from rerank.experiments.sweeping.validating import CrossValidation
 from rerank.ranking.models.model import Model
 from rerank.ranking.recipes.fitting.grid import GridRecord
@@ -31,7 +32,7 @@ class Sweep:
     """The result of a sweep. Report `comparison`, the held-out result; `in_sample` is tuned on its own topics.
 
     model: the best setting on all topics. evaluation: the baseline and the held-out run on every measure.
-    controls: the checks besides the test.
+    controls: the checks besides the test. pairs: with `each_pair`, each method with each transform on its own.
     """
 
     model: Model
@@ -45,6 +46,7 @@ class Sweep:
     choices: Sequence[FoldFit]
     record: GridRecord
     recipe: Recipe
+    pairs: Sequence[Pair] = ()
 
     @property
     def judgments(self) -> Judgments:

@@ -25,6 +25,7 @@ from rerank.experiments.sweeping.checklist import checklist
 from rerank.experiments.sweeping.controls import unjudged_share
 from rerank.experiments.sweeping.folds import Folds, make_divisions
 from rerank.experiments.sweeping.options import SWEEP_OPTIONS, SweepOptions, Validation
+from rerank.experiments.sweeping.pairs import each_pair
 from rerank.experiments.sweeping.result import BASELINE, HELD_OUT, Sweep
 from rerank.experiments.sweeping.validating import CrossValidation
 from rerank.formats.labels import GROUPS
@@ -134,7 +135,7 @@ def _validation(
     return validation
 
 
-def _model(recipe: Recipe, validation: CrossValidation, best: FoldFit) -> Model:
+def tuned_model(recipe: Recipe, validation: CrossValidation, best: FoldFit) -> Model:
     """The choice on all topics, with a record of the files and the first stage that it was made on."""
     source = source_record(recipe.inputs.features, best.terms, recipe.inputs.find)
     if recipe.inputs.corpus:
@@ -197,8 +198,10 @@ def sweep(
     return result
 
 
-def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Mapping[str, Any]) -> Sweep:
-    """`sweep` without its warnings, for a caller that shows the verdict, which has them."""
+def opened_sweep(
+    qrels: Any, run: Any, given: Features, measures: Any, options: Mapping[str, Any]
+) -> tuple[Recipe, CrossValidation, Validation]:
+    """Check a sweep's arguments, and read its inputs."""
     given, options = with_corpus_options(given, options)
     check_keywords("sweep", options, SWEEP_OPTIONS)
     asked = Validation(**pick(Validation, options))
@@ -206,9 +209,16 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
     config = _config(given, settings, asked.beyond)
     recipe = config.unread(base_graphs=0 if asked.beyond is None else 1)
     recipe.check_fit()
+    if asked.each_pair and not recipe.pairs():
+        unused(["each_pair"], "without methods or score files", "Give --graph with -m")
     validation = _validation(qrels, run, measures, asked, options, recipe)
     config.refuse_unused_options(recipe)
+    return recipe, validation, asked
 
+
+def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Mapping[str, Any]) -> Sweep:
+    """`sweep` without its warnings, for a caller that shows the verdict, which has them."""
+    recipe, validation, asked = opened_sweep(qrels, run, given, measures, options)
     rivals = validation.first_stages
     if asked.beyond is not None:
         rivals = validation.fit(replace(recipe, inputs=recipe.inputs.of_the_baseline()))
@@ -244,17 +254,18 @@ def run_sweep(qrels: Any, run: Any, given: Features, measures: Any, options: Map
         groups=validation.groups,
     )
     return Sweep(
-        model=_model(recipe, validation, choices[everyone]),
+        model=tuned_model(recipe, validation, choices[everyone]),
         evaluation=evaluation,
         optimized=validation.target.name,
         controls=controls,
         baseline=baseline,
         held_out=held_out,
-        inputs=sweep_inputs(qrels, run, given, options),
+        inputs=sweep_inputs(qrels, run, *with_corpus_options(given, options)),
         validation=validation,
         choices=choices[: everyone + 1],
         record=record,
         recipe=recipe,
+        pairs=each_pair(validation, recipe) if asked.each_pair else (),
     )
 
 

@@ -131,6 +131,9 @@ class CrossValidation:
             own_record = record if start is self.best_first_stage else None
             yield Training(scorer, self.target, self.training, np.array(own), own_record)
 
+    def training_on_all(self, recipe: Recipe, record: GridRecord) -> Training:
+        return next(self._trainings(recipe, [self.training.of_all_topics], record))
+
     def _fitted(self, recipe: Recipe, numbers: Sequence[int], record: GridRecord | None = None) -> dict[int, FoldFit]:
         choices: dict[int, FoldFit] = {}
         for training in self._trainings(recipe, numbers, record):

@@ -26,7 +26,7 @@ OLD_LEXBOOST = "divisor=own"
 _SOURCE_TYPES = {
     **dict.fromkeys(("scores", "graph", "id_map", "passage_separator", "topic_field"), str),
     **dict.fromkeys(("graph_options", "corpus_options", "checksums", "first_stage", "scorer"), dict),
-    **dict.fromkeys(("folders", "graphs", "corpus", "plugins"), list),
+    **dict.fromkeys(("folders", "graphs", "corpus", "plugins", "collections"), list),
 }
 _CONTENT_TYPES: dict[str, Any] = {"terms": list, "weights": dict, "source": dict, "recipe": str, "recipe_version": int}
 _ALWAYS_WRITTEN = ("scale", "missing", "depth")

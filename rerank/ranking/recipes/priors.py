@@ -5,7 +5,7 @@ default numbers and grids are in `models/transforms/`. A fit takes the setting w
 topics, and adds further features one at a time while they help.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -23,7 +23,12 @@ from rerank.ranking.recipes.recipe import Recipe
 BM25_HEAD = 5.0  # about what BM25 falls over the first 100 hits; the transforms' default weights assume it
 
 
+@dataclass(frozen=True, eq=False)
 class Priors(Recipe[Candidates]):
+    """only: the one grid to search, in place of those of the inputs."""
+
+    only: FeatureGrid | None = None
+
     takes: ClassVar = {"graph", "method", "scores", "with"}
 
     @classmethod
@@ -59,8 +64,20 @@ class Priors(Recipe[Candidates]):
 
     @cached_property
     def _grids(self) -> list[FeatureGrid]:
+        if self.only:
+            return [self.only]
         methods = [spec.with_default_grid() for spec in self.inputs.specs]
         return feature_grids(self.inputs, methods, self.settings, self.policy.normalise)
+
+    def pairs(self) -> dict[tuple[str, str], "Priors"]:
+        names = [grid.name for grid in self._grids]
+        if len(set(names)) < len(names):  # one method with other arguments
+            names = [*self.inputs.columns, *self.inputs.other_runs, *map(str, self.inputs.specs)]
+        return {
+            (name, transform): replace(self, only=replace(grid, transforms=[transform]))
+            for name, grid in zip(names, self._grids, strict=True)
+            for transform in grid.transforms
+        }
 
     def check_fit(self) -> None:
         self._check_the_graph_has_work()

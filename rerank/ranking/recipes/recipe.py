@@ -121,6 +121,10 @@ class Recipe(ABC, Generic[Rows]):
         """The recipe with the signals that its graphs could stand in for. See `signals/controls.py`."""
         return None
 
+    def pairs(self) -> Mapping[tuple[str, str], "Recipe"]:
+        """The recipe with only one feature and one transform, by their names."""
+        return {}
+
     def scorer_rivals(self) -> ScorerRivals | None:
         return None
 

@@ -21,6 +21,7 @@ from rerank.ranking.recipes.recipe import ALL_GRAPHS, Recipe, Reranking
 from rerank.signals.batch import SignalledRun, signalled_run
 from rerank.signals.controls import control_signals
 from rerank.signals.fold_mask import FoldMask, with_late_rows
+from rerank.signals.graphs.links import GivenGraph
 from rerank.signals.kept import KeptValues, Store
 from rerank.signals.pipeline import REACH, Plan
 from rerank.signals.run_scores import REWARD, Gap, Reward
@@ -165,6 +166,8 @@ class WeightedSum(Recipe[SignalledRun], is_base=True):
         """Check a stored model. A corpus may lack a graph that the model's had, and queries are optional."""
         corpus = self.inputs.corpus
         optional = {*self.weights, *(each.name for each in corpus.signal_set.all_signals)} if corpus else set()
+        if "collections" in model.source:  # it was fitted on several, of which only some may have had links
+            optional |= {each.name for each in replace(self.signal_set, kinds=(GivenGraph(1),)).all_signals}
         lacking = [term.feature for term in model.terms if term.w and term.feature not in self._untuned_weights]
         for name in lacking:
             if name not in optional:

@@ -8,7 +8,7 @@ from conftest import ROOT
 
 import rerank
 from rerank.experiments.pipeline import demo
-from rerank.experiments.pipeline.settings import read_settings
+from rerank.experiments.pipeline.settings import read_toml, settings_in
 
 READY = 'methods = ["pagerank"]\n[data]\nrun = "run.txt"\nqrels = "qrels.txt"\nlinks = "links.tsv"\n'
 
@@ -27,7 +27,7 @@ def test_the_cacm_example(java, data, cli):
 
 
 def test_the_washington_post_example_has_the_papers_settings():
-    settings = read_settings(ROOT / "examples/wapo.toml")
+    settings = settings_in(read_toml(ROOT / "examples/wapo.toml"))
     assert (settings["search"]["k1"], settings["search"]["b"], settings.policy) == (1.2, 0.75, {"scale": "none"})
 
 

@@ -197,6 +197,7 @@ class GridRecord:
         self._measures = measures
         self._grids: set[FeatureGrid] = set()
         self._labels: list[dict[str, Any]] = []
+        self._terms: list[Term] = []
         self._weights: list[Array] = []
         self._values: list[Array] = []
 
@@ -207,12 +208,23 @@ class GridRecord:
         labels["feature"] = line.term.feature
         self._grids.add(line.grid)
         self._labels.append(labels | line.feature.variant.settings)
+        self._terms.append(line.term)
         self._weights.append(line.weights)
         self._values.append(np.array([each.aggregate(own) for each, own in zip(self._measures, values, strict=True)]))
 
     @property
     def count(self) -> int:
         return sum(map(len, self._weights))
+
+    def by_setting(self, measure: "Measure") -> dict[Term, float]:
+        """One measure for each setting."""
+        row = self._measures.index(measure)
+        lines = zip(self._terms, self._weights, self._values, strict=True)
+        return {
+            replace(term, w=w): value
+            for term, weights, values in lines
+            for w, value in zip(weights.tolist(), values[row].tolist(), strict=True)
+        }
 
     def frame(self) -> "pd.DataFrame":
         import pandas as pd

@@ -7,7 +7,7 @@ import numpy as np
 
 from rerank.core.ids import Array
 from rerank.core.threads import ordered_map
-from rerank.ranking.recipes.fitting.listwise_loss import contests_of, fitted_weights
+from rerank.ranking.recipes.fitting.listwise_loss import ListwiseLoss, contests_of, fitted_weights
 from rerank.ranking.recipes.fitting.training import FoldFit, Training, in_standard_errors
 from rerank.signals.scoring import SignalTable
 
@@ -28,6 +28,14 @@ def fitted_helps(lead_over_default: float, lead_over_run: float) -> bool:
     return lead_over_default > 0 and lead_over_run > FITTED_LEAD
 
 
+def contests_in(training: Training, table: SignalTable, prior: Mapping[str, float], depth: int | None) -> ListwiseLoss:
+    """What the weights are learnt from: the rows that the `prior` weights rank best, with their signals."""
+    scores = table.scores(prior, depth)
+    can_move = training.scorer.counting_rows(scores) & table.can_move
+    signals = [table.signals[name] for name in prior]
+    return contests_of(training.run, training.scorer.judgments, signals, scores, can_move)
+
+
 def choose_weights(
     training: Training,
     table: SignalTable,
@@ -45,8 +53,7 @@ def choose_weights(
     baseline = replace(measured(dict.fromkeys(prior, 0)), stand_in=untuned.terms)
     scores = table.scores(prior, depth)
     ap_gains = training.scorer.average_precision(scores) - training.scorer.average_precision(run.scores)
-    can_move = training.scorer.counting_rows(scores) & table.can_move
-    contests = contests_of(run, training.scorer.judgments, [table.signals[name] for name in prior], scores, can_move)
+    contests = contests_in(training, table, prior, depth)
 
     def choose(topics: Array) -> FoldFit:
         lead = training.lead(untuned, baseline, topics)

@@ -1,0 +1,1 @@
+"""Studies: several systems on several collections, from one file."""
