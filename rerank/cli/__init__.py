@@ -26,7 +26,7 @@ _SECTIONS = {
     "Main commands": ("demo", "inspect", "apply", "explain", "sweep", "eval"),
     "Getting a collection and a run": ("dataset", "index", "search", "fuse", "convert"),
     "Graphs and the papers' methods": ("graph", "score", "methods", "correlate"),
-    "Other commands": ("experiment", "export"),
+    "Other commands": ("experiment", "serve", "export"),
 }
 _COMMANDS = tuple(name for names in _SECTIONS.values() for name in names)
 # These options may be followed by several values.

@@ -46,6 +46,10 @@ class GrowingLists:
         firsts, ends, limits = (np.insert(each, before, 0) for each in (self.firsts, self.ends, self.limits))
         return replace(self, firsts=firsts, ends=ends, limits=limits)
 
+    def with_room(self) -> "GrowingLists":
+        """A copy with free space after the lists, unless there is some."""
+        return self._moved(np.empty(0, np.int64), np.empty(0, np.int64))
+
     def emptied(self, lists: Array) -> "GrowingLists":
         firsts, ends, limits = self.firsts.copy(), self.ends.copy(), self.limits.copy()
         firsts[lists] = ends[lists] = limits[lists] = 0

@@ -90,3 +90,8 @@ def highest(nodes: Array, values: Array, count: int, ids: Strings) -> Array:
         return np.concatenate([above, tied])
     by_id = pc.array_sort_indices(ids.take(tied), order="descending").to_numpy()
     return np.concatenate([above, tied[by_id[: count - len(above)]]])
+
+
+def valid_text(value: object) -> str:
+    """JSON can spell half a surrogate pair, which UTF-8 cannot hold."""
+    return str(value).encode(errors="replace").decode()

@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from rerank.core.analysis.tokens import hash_of
-from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.ids import Array, Strings, as_strings, valid_text
 from rerank.formats.corpora.places import Place
-from rerank.formats.tables.columnar import valid_text
 
 _NOWHERE = Place("", is_counted=True)
 

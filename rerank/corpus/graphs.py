@@ -255,6 +255,10 @@ class CorpusGraphs:
         terms = distinct(analysis.tokens[analysis.is_term])
         return Query(*named, self.terms.find(terms), text, analysis.tokens, terms)
 
+    def digests(self, nodes: Array) -> Array:
+        """For each of some documents, a hash of its terms and its tenant."""
+        return self.terms.digests(nodes) + self.access.tenants(nodes)
+
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the arrays alone: a `Graph` would be rebuilt from its edges, and a stemmer cannot be pickled."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}

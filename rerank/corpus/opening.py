@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from rerank.core.errors import InputError
+from rerank.core.ids import as_strings, valid_text
 from rerank.core.notices import unused
 from rerank.core.types import PathLike
-from rerank.corpus.building import options_of_building
+from rerank.corpus.building import chunks_of, options_of_building, reading_options
 from rerank.corpus.contents import Contents
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.store import is_store, read_store
@@ -88,3 +90,13 @@ def built_graphs(
     _check_plugins_were_built(graphs, contents, corpus_name(built[0]))
     _check_partitions_were_built(graphs, options.get("partition_field"), corpus_name(built[0]))
     return graphs
+
+
+def with_texts_of_its_sources(graphs: CorpusGraphs) -> CorpusGraphs:
+    """Built graphs with their documents' text, if the files that they were built from are still as they were."""
+    paths = [source.path for source in graphs.sources]
+    if not paths or not all(map(os.path.exists, paths)) or any(source.has_changed() for source in graphs.sources):
+        return graphs
+    options = reading_options(graphs.options)
+    texts = {document.id: valid_text(document.text) for document, *_ in chunks_of(paths, options.reading(), options)}
+    return replace(graphs, texts=as_strings([texts[each] for each in graphs.ids.to_pylist()]))

@@ -13,7 +13,7 @@ from rerank.core.analysis.pieces import Batch, PieceReader, WordCases
 from rerank.core.analysis.terms import unindexed_words
 from rerank.core.analysis.tokens import ANALYSIS, Analyser, Words
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, joined
+from rerank.core.ids import Array, Strings, as_strings, joined, valid_text
 from rerank.core.matching import encode, positions
 from rerank.core.notices import progress
 from rerank.core.ragged import starts_of, sums_by
@@ -32,7 +32,6 @@ from rerank.formats.corpora.document import Document, Reading
 from rerank.formats.corpora.linking import LinkCollector, collecting_links
 from rerank.formats.corpora.urls import loosen
 from rerank.formats.embeddings.fields import VECTOR_KEYS
-from rerank.formats.tables.columnar import valid_text
 from rerank.graph.building.term_vectors import SparseVectors, vectors_of_batches
 
 Found = TypeVar("Found")

@@ -1,5 +1,6 @@
 """Past queries with the documents that answered them: a log, judgments with their topics, or a test set."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,10 +9,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, first_true
+from rerank.core.ids import Array, Strings, as_strings, first_true, joined
 from rerank.core.matching import encode, positions
 from rerank.core.notices import counted, warn
+from rerank.core.types import PathLike
 from rerank.formats import irds
+from rerank.formats.output.files import write_text
 from rerank.formats.pair_files import PairReader, has_names
 from rerank.formats.pairs import LOG, QUERY, TOPIC_ID, chosen_columns, look_like_ids, pair_columns, query_columns
 from rerank.formats.questions import QuestionSet, lists_documents
@@ -33,6 +36,8 @@ class PastQueries:
     Past query q has the text `texts[q]`, and is the topic `topic_ids[q]`, or of no topic if that is empty.
 
     Entry e says that the document `doc_ids[docs[e]]` answered the query `queries[e]`, `counts[e]` times.
+
+    digests: for each of the `doc_ids`, the content that was clicked. It is 0 for the content that the id had at first.
     """
 
     name: str
@@ -42,6 +47,33 @@ class PastQueries:
     queries: Array
     docs: Array
     counts: Array
+    digests: Array | None = None
+
+    def plus(self, texts: Sequence[str], doc_ids: Sequence[str], digests: Array) -> "PastQueries":
+        """A copy with a click for each of some queries. A query that is known, and is of no topic, keeps its number."""
+        added = as_strings(list(texts))
+        known = positions(added, pc.if_else(pc.equal(self.topic_ids, ""), self.texts, ""))
+        codes, new_texts = encode(added.filter(known < 0))
+        known = known.astype(np.int64)
+        known[known < 0] = len(self.texts) + codes
+
+        old_digests = np.zeros(len(self.doc_ids), np.uint64) if self.digests is None else self.digests
+        (candidates,) = pc.is_in(self.doc_ids, as_strings(list(doc_ids))).to_numpy(zero_copy_only=False).nonzero()
+        old = zip(self.doc_ids.take(candidates).to_pylist(), old_digests[candidates].tolist(), strict=True)
+        numbers = dict(zip(old, candidates.tolist(), strict=True))
+        clicked = list(zip(doc_ids, digests.tolist(), strict=True))
+        new = [each for each in dict.fromkeys(clicked) if each not in numbers]
+        numbers |= {each: number for number, each in enumerate(new, len(self.doc_ids))}
+        return PastQueries(
+            name=self.name,
+            texts=joined([self.texts, new_texts]),
+            topic_ids=joined([self.topic_ids, as_strings([""] * len(new_texts))]),
+            doc_ids=joined([self.doc_ids, as_strings([doc_id for doc_id, _ in new])]),
+            queries=np.concatenate([self.queries, known]),
+            docs=np.concatenate([self.docs, [numbers[each] for each in clicked]]),
+            counts=np.concatenate([self.counts, np.ones(len(clicked))]),
+            digests=np.concatenate([old_digests, np.array([digest for _, digest in new], np.uint64)]),
+        )
 
 
 _NO_ROWS = np.empty(0, np.int64)
@@ -180,3 +212,15 @@ def read_history(data: Any, topics: Mapping[str, str], are_own_topics: bool, col
     return PastQueries(
         rows.file, texts, topic_ids, doc_ids, queries[is_an_answer], docs[is_an_answer], counts[is_an_answer]
     )
+
+
+def write_history(past: PastQueries, path: PathLike) -> None:
+    """Write a log as JSON Lines. The topics' ids are left out, since a live query has none."""
+    rows = zip(
+        past.texts.take(past.queries).to_pylist(),
+        past.doc_ids.take(past.docs).to_pylist(),
+        past.counts.tolist(),
+        strict=True,
+    )
+    lines = (json.dumps({"query": query, "doc_id": doc_id, "count": count}) + "\n" for query, doc_id, count in rows)
+    write_text("".join(lines), path)

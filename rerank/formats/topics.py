@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from rerank.core import limits
 from rerank.core.errors import InputError, shown, unknown
+from rerank.core.ids import valid_text
 from rerank.core.notices import counted, note, warn
 from rerank.core.types import TopicsLike
 from rerank.formats import irds
@@ -31,7 +32,7 @@ from rerank.formats.questions import (
     question_table,
 )
 from rerank.formats.smart import looks_like_smart, smart_records
-from rerank.formats.tables.columnar import ColumnarTable, is_json_lines, looks_like_json, valid_text
+from rerank.formats.tables.columnar import ColumnarTable, is_json_lines, looks_like_json
 from rerank.formats.tables.delimited import content_lines
 from rerank.formats.tables.dialect import PADDING, WHITESPACE, Dialect, choose_dialect, is_comment
 from rerank.formats.tables.headers import Line

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, as_id
+from rerank.core.ids import Array, as_id, valid_text
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
 from rerank.corpus.allow import Allow, AllowMany, gate_of
+from rerank.corpus.building import reading_options
 from rerank.corpus.changes.live import LiveCorpus
 from rerank.corpus.graphs import Build, CorpusGraphs
 from rerank.corpus.opening import CorpusLike
@@ -23,12 +24,14 @@ from rerank.formats.corpora.document import CorpusOptions
 from rerank.formats.corpora.fields import field_of
 from rerank.formats.corpora.frameworks import is_a_frameworks, record_of
 from rerank.formats.corpora.records import id_field_of
+from rerank.formats.history import write_history
 from rerank.ranking.inputs.features import Features, GraphsLike, as_features
 from rerank.ranking.live.changing import as_ids, check_could_be_ids, chunk_ids, read_added
 from rerank.ranking.live.model import LiveModel, hit_ids
 from rerank.ranking.live.query import RankedHits
 from rerank.ranking.models.model import Model
 from rerank.ranking.models.options import POLICY_OPTIONS
+from rerank.signals.history import History
 
 _ANY_TOPIC = "the query"  # no document has this id
 _LEAST_RISING = 3  # hits; fewer may be in that order by chance
@@ -61,6 +64,14 @@ class _ReadHit(Hit):
     _relevance: float | None
 
 
+class Documents(NamedTuple):
+    """Some documents' titles and texts, and for each a number that is equal for those of one tenant."""
+
+    titles: list[str]
+    texts: list[str]
+    tenants: list[int]
+
+
 def _as_pair(hit: Any) -> Any:
     return (hit, None) if isinstance(hit, _AN_ID) or is_a_frameworks(hit) else hit
 
@@ -90,7 +101,7 @@ def _ids_and_scores(pairs: Sequence[Any]) -> tuple[list[str], Array]:
         scores = [pair[1] for pair in pairs]
         unscored = scores.count(None)
         numbers = -np.arange(1.0, len(ids) + 1) if unscored else np.array(scores, np.float64)
-    except (TypeError, ValueError, LookupError) as error:
+    except (TypeError, ValueError, LookupError, OverflowError) as error:
         raise InputError("a hit is not an id with a score", 'Give hits such as ("d7", 12.3), or ids alone') from error
     if 0 < unscored < len(scores):
         example = next(doc for doc, score in zip(ids, scores, strict=True) if score is None)
@@ -117,6 +128,7 @@ class Reranker:
         lower_is_better: the scores are distances.
         keep_scale: give the new ranking the retriever's own scores, rank by rank. A threshold then keeps as many
             hits after the reranker as before it. Otherwise a score only orders the hits of one query.
+        store_text: keep the documents' text even without a scorer, also in `save`.
         options: `text_match=True` also reads the query against the text. `scorer` is a cross-encoder's name, folder
             or URL, or a function from a query and some texts to their scores; `budget` and `min_score` go with it.
             The others are those of `corpus_graphs`, such as partition_field and plugins, and those of `apply`.
@@ -124,6 +136,9 @@ class Reranker:
     Example:
         hits = rerank.Reranker("docs.jsonl")("the query", [("d7", 12.3), ("d2", 11.9)])
     """
+
+    _has_unsaved_clicks = False
+    last_added: Sequence[str] = ()  # the ids that the latest change added or replaced
 
     def __init__(
         self,
@@ -135,10 +150,13 @@ class Reranker:
         depth: int | None = None,
         lower_is_better: bool | None = None,
         keep_scale: bool = False,
+        store_text: bool = False,
         **options: Any,
     ) -> None:
         options |= {"admit": admit, "depth": depth, "lower_is_better": lower_is_better}
         policy = {each.name: options.pop(each.name, None) for each in POLICY_OPTIONS}
+        if store_text:
+            options["store_text"] = True
         topic_columns = options.pop("topic_columns", None)
         features = as_features(Features(corpus=corpus, corpus_options=options, topic_columns=topic_columns), graph)
         self._live = LiveModel(features, model, policy)
@@ -156,6 +174,12 @@ class Reranker:
     @property
     def model(self) -> Model:
         return self._live.model
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells this corpus, as it was opened, from another."""
+        graphs = self._live.corpus.graphs
+        return graphs.fingerprint or (graphs.build.digest if graphs.build else "")
 
     @property
     def has_a_scorer(self) -> bool:
@@ -277,6 +301,61 @@ class Reranker:
             stale = [each for each in chunk_ids(live, parent, partition, added) if each not in new]
             return self._change(live, stale, added)
 
+    def record(self, query: str, doc_id: str) -> None:
+        """Record that a document answered a query, as a click does. It counts from the next query on.
+
+        `save_history` writes the clicks to a file.
+        """
+        self.record_many([(query, doc_id)])
+
+    def record_many(self, clicks: Iterable[tuple[str, str]]) -> None:
+        """`record` for several pairs of a query and an id. That takes about as long as for one."""
+        queries, doc_ids = [], []
+        for query, doc_id in clicks:
+            if not isinstance(query, str) or not query.strip():
+                raise InputError("a click has no query", "Give the query's text, and then the document's id")
+            queries.append(valid_text(" ".join(query.split())))
+            doc_ids.append(as_id(doc_id, "Give the query's text, and then the document's id"))
+        if queries:
+            with self._changing:
+                self._live = self._live.with_clicks(queries, doc_ids)
+                self._has_unsaved_clicks = True
+
+    def save_history(self, path: PathLike) -> None:
+        """Write all past queries and their answers, the recorded ones too, as a log that `history` takes."""
+        histories = [each for each in self._live.corpus.signal_set.signals if isinstance(each, History)]
+        if not histories:
+            raise InputError("this reranker has no past queries", "Call record first")
+        write_history(histories[0].past, path)
+        self._has_unsaved_clicks = False
+
+    def records_of(self, ids: Sequence[str], texts: Sequence[str]) -> list[dict[str, str]]:
+        """Some texts as records, under the names of the fields that this corpus was read with."""
+        fields = reading_options(self._live.corpus.graphs.options)
+        id_field, text_field = fields.id_field or "id", next(iter(fields.chosen_texts()), "text")
+        return [{id_field: doc_id, text_field: text} for doc_id, text in zip(ids, texts, strict=True)]
+
+    def with_guests(self, records: CorpusLike) -> "Reranker":
+        """A reranker that also has some documents of one query's own, and admits nothing. This one stays as it is.
+
+        They share their arrays. So it must be done with before this one is changed, or gets other guests.
+        """
+        other = self.successor()
+        other._live = (self._live.with_guests(records) if records else self._live).without_admission
+        return other
+
+    def documents(self, ids: Sequence[str]) -> Documents:
+        """What is known of some of the documents."""
+        network = self._live.recipe.inputs.network
+        graphs, nodes = self._live.corpus.graphs, network.nodes.find(list(ids))
+        if graphs.texts is None:
+            raise InputError("this reranker has not kept the documents' text", "Give it store_text=True")
+        return Documents(
+            graphs.titles.take(nodes).to_pylist(),
+            graphs.texts.take(nodes).to_pylist(),
+            graphs.access.tenants(nodes).tolist(),
+        )
+
     def _change(self, live: LiveCorpus, gone: list[str], added: ReadCorpus | None) -> list[str]:
         """Publish the next version whole, and return those of the ids that were there."""
         were_there = list(compress(gone, live.table.find(gone) >= 0))
@@ -285,6 +364,7 @@ class Reranker:
             changed = changed.plus(added)
         if changed is not live:
             self._live = self._live.with_corpus(changed)
+        self.last_added = added.ids.to_pylist() if added else []
         return were_there
 
     def save(self, folder: PathLike) -> None:
@@ -293,6 +373,8 @@ class Reranker:
         `Reranker(folder)` opens it; give that the same model, history or `text_match`. If this reranker has read or
         written that folder before, and another has saved there since, it is refused.
         """
+        if self._has_unsaved_clicks:
+            warn("A folder does not hold the recorded clicks. Write them with save_history.")
         path = os.path.realpath(folder)
         with self._changing, new_store(folder) as scratch:
             given = [each.graph for each in self._live.recipe.inputs.graphs]

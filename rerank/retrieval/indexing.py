@@ -6,13 +6,13 @@ from contextlib import closing
 from typing import Any, Literal
 
 from rerank.core.errors import InputError, check_range, shown
+from rerank.core.ids import valid_text
 from rerank.core.notices import counted, note, progress, warn
 from rerank.core.threads import thread_count
 from rerank.core.types import PathLike, as_list
 from rerank.formats.corpora.document import CorpusOptions, Document, Reading
 from rerank.formats.corpora.reading import read_corpus
 from rerank.formats.output.folders import replaced_folder
-from rerank.formats.tables.columnar import valid_text
 from rerank.retrieval.jvm import MORE_HEAP, java_class, java_errors, java_failure
 from rerank.retrieval.lucene import committed_files, indexer_arguments, record_analysis
 from rerank.retrieval.options import Analysis

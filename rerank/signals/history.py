@@ -4,7 +4,7 @@ It is written as a plug-in would be. Past queries are compared with the query by
 """
 
 import copy
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -148,12 +148,23 @@ def _are_parents(doc_ids: Strings, nodes: Array, corpus: CorpusGraphs) -> bool:
     return bool((is_a_parent & (nodes < 0)).sum() > (nodes >= 0).sum())
 
 
-def _unless_rewritten(meant: _Lists, corpus: CorpusGraphs) -> _Lists:
-    """Lists of nodes, without those whose ids stood for another text at first."""
-    if corpus.is_rewritten is None:
-        return meant
-    is_kept = ~corpus.is_rewritten[meant.items]
+def _unless_rewritten(meant: _Lists, corpus: CorpusGraphs, past: PastQueries) -> _Lists:
+    """Lists of nodes, without those whose ids stood for another text when they were clicked."""
+    is_kept = np.ones(len(meant.items), bool) if corpus.is_rewritten is None else ~corpus.is_rewritten[meant.items]
+    if past.digests is not None:
+        clicked = past.digests.repeat(np.diff(meant.starts))
+        is_kept[clicked != 0] = corpus.digests(meant.items[clicked != 0]) == clicked[clicked != 0]
     return _Lists(starts_of(is_kept)[meant.starts], meant.items[is_kept])
+
+
+def _terms_of(texts: Strings, analyser: Analyser) -> tuple[_Lists, Array]:
+    """The distinct terms of each text, as places among the sorted hashes of all."""
+    reader = PieceReader(analyser)
+    batch = reader.add(texts)
+    vocabulary = reader.finished().terms
+    starts, numbers = vocabulary.of(batch)
+    pairs = distinct(np.arange(len(texts)).repeat(np.diff(starts)) << 32 | numbers)
+    return _lists(pairs >> 32, pairs.astype(np.int32), len(texts)), vocabulary.hashes
 
 
 def _check_answers(past: PastQueries, meant: _Lists, corpus: CorpusGraphs, is_live: bool) -> None:
@@ -161,7 +172,7 @@ def _check_answers(past: PastQueries, meant: _Lists, corpus: CorpusGraphs, is_li
     answers = distinct(past.docs)
     if is_live and not (len(answers) and corpus.size):
         return
-    is_known, counts = (np.diff(each.starts)[answers] > 0 for each in (meant, _unless_rewritten(meant, corpus)))
+    is_known, counts = (np.diff(each.starts)[answers] > 0 for each in (meant, _unless_rewritten(meant, corpus, past)))
     unknown = answers[~is_known]
     has_changed = len(corpus.removed) or corpus.is_rewritten is not None
     if len(unknown) == len(answers) and not (is_live and has_changed):
@@ -202,7 +213,7 @@ class History(TopicSignal):
         _check_answers(past, meant, corpus, is_live=not queries)
         opened._analyser = corpus.analyser
         opened._read_texts(past, Analyser(corpus.language, corpus.analysis))
-        opened._take_answers(_unless_rewritten(meant, corpus))
+        opened._take_answers(_unless_rewritten(meant, corpus, past))
         own = sum(_key(topic) in opened._of_topics for topic in queries)
         if own:
             note(f"{past.name} has entries for {counted(own, 'topic')} of --topics. No topic sees its own.")
@@ -222,13 +233,7 @@ class History(TopicSignal):
             return NO_HISTORY  # with which an application starts
 
     def _read_texts(self, past: PastQueries, analyser: Analyser) -> None:
-        reader = PieceReader(analyser)
-        batch = reader.add(past.texts)
-        vocabulary = reader.finished().terms
-        starts, numbers = vocabulary.of(batch)
-        pairs = distinct(np.arange(len(past.texts)).repeat(np.diff(starts)) << 32 | numbers)
-        self._terms = _lists(pairs >> 32, pairs.astype(np.int32), len(past.texts))
-        self._hashes = vocabulary.hashes
+        self._terms, self._hashes = _terms_of(past.texts, analyser)
         self._answers_of = np.arange(len(past.texts))  # a placebo deals them out
         self._of_topics: dict[str, list[int]] = {}
         (of_a_topic,) = pc.not_equal(past.topic_ids, "").to_numpy(zero_copy_only=False).nonzero()
@@ -265,10 +270,29 @@ class History(TopicSignal):
         assert network.corpus is not None
         changed = copy.copy(self)
         meant = self._meant(network.nodes.find(self.past.doc_ids), network.corpus)
-        changed._nodes = _unless_rewritten(meant, network.corpus)
+        changed._nodes = _unless_rewritten(meant, network.corpus, self.past)
         if not np.array_equal(np.diff(changed._nodes.starts) > 0, np.diff(self._nodes.starts) > 0):
             changed._take_answers(changed._nodes)
         return changed
+
+    def with_clicks(self, texts: Sequence[str], nodes: Array, network: Network) -> Self:
+        """A copy in which each of some queries was answered by a document, as that is now."""
+        corpus = network.corpus
+        assert corpus is not None
+        digests = np.zeros(len(nodes), np.uint64)
+        if corpus.is_rewritten is not None:
+            digests = corpus.digests(nodes) * corpus.is_rewritten[nodes]
+        more = copy.copy(self)
+        more.past = past = self.past.plus(texts, network.ids_of(nodes), digests)
+
+        terms, hashes = _terms_of(past.texts[len(self.past.texts) :], Analyser(corpus.language, corpus.analysis))
+        more._hashes = np.union1d(self._hashes, hashes)
+        old_items, new_items = (more._hashes.searchsorted(each) for each in (self._hashes, hashes))
+        starts = np.concatenate([self._terms.starts, self._terms.starts[-1] + terms.starts[1:]])
+        more._terms = _Lists(starts, np.concatenate([old_items[self._terms.items], new_items[terms.items]]))
+        more._answers_of = np.arange(len(past.texts))
+        more._take_answers(_unless_rewritten(more._meant(network.nodes.find(past.doc_ids), corpus), corpus, past))
+        return more
 
     def _use(self, is_used: Array) -> None:
         if not hasattr(self, "_is_used") or not np.array_equal(is_used, self._is_used):

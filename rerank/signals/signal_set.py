@@ -87,12 +87,14 @@ class SignalSet:
             unused([each.name for each in SCORER_OPTIONS if each.name in options], "without --scorer")
         of_each_graph = tuple(each for each in listed if issubclass(each, GraphSignal))
         everything = [*(configured(each) for each in listed if each not in of_each_graph), *plugins]
-        check_keywords("corpus_graphs", options, [*CORPUS_OPTIONS, *(o for each in everything for o in each.options)])
+        keywords = [name for name in options if name != "store_text"]
+        check_keywords("corpus_graphs", keywords, [*CORPUS_OPTIONS, *(o for each in everything for o in each.options)])
         signal_set = cls(
             tuple(each for each in everything if isinstance(each, GraphKind)),
             tuple(each for each in everything if isinstance(each, Signal)),
             tuple(each.name for each in plugins),
             of_each_graph,
+            stores_text=bool(options.get("store_text")),
         )
         graphs = [kind.name for kind in signal_set.kinds]
         for signal in signal_set.signals:

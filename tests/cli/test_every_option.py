@@ -190,7 +190,7 @@ def is_a_sentence(refusal):
 
 
 def test_every_command_has_a_use():
-    assert set(USES) | {"dataset", "demo"} == set(COMMANDS)
+    assert set(USES) | {"dataset", "demo", "serve"} == set(COMMANDS)
 
 
 @pytest.mark.parametrize(

@@ -46,9 +46,8 @@ def _parts(corpus: CorpusGraphs) -> tuple[LiveTerms, LiveText, UpdateIndex, Arra
 
 
 def _digests(corpus: CorpusGraphs, nodes: Array) -> tuple[Array, Array]:
-    """The hashes of some documents' ids, and for each a hash of its terms and its tenant."""
-    ids = hashes_of(corpus.ids.take(nodes).to_pylist())
-    return ids, corpus.terms.digests(nodes) + corpus.access.tenants(nodes)
+    """The hashes of some documents' ids, and for each a hash of its content."""
+    return hashes_of(corpus.ids.take(nodes).to_pylist()), corpus.digests(nodes)
 
 
 def _with_rewritten(corpus: CorpusGraphs, added: Array) -> CorpusGraphs:
@@ -185,8 +184,20 @@ class LiveCorpus:
         removed = distinct(np.concatenate([self.corpus.removed, hashes_of(ids)]))
         return self._changed(distinct(nodes[nodes >= 0]), None, dict.fromkeys(ids, -1), removed)
 
-    def plus(self, added: ReadCorpus) -> "LiveCorpus":
-        """The next version, with more documents. One whose id is known replaces the old one."""
+    def with_room(self) -> "LiveCorpus":
+        """The same version, in arrays that have space to spare. A fresh corpus must copy them all for a change."""
+        terms, text, _, _ = _parts(self.corpus)
+        pool, lists = terms.pool.with_room(), text.lists.with_room()
+        terms = replace(terms, pool=pool, numbers=pool.columns[0][pool.firsts[0] : pool.ends[0]])
+        text = replace(text, lists=lists, starts=lists.firsts, positions=lists.columns[0])
+        graphs = [replace(graph, rows=graph.rows.with_room()) for graph in self.graphs]
+        return replace(self, corpus=replace(self.corpus, terms=terms, text=text), graphs=graphs)
+
+    def plus(self, added: ReadCorpus, is_brief: bool = False) -> "LiveCorpus":
+        """The next version, with more documents. One whose id is known replaces the old one.
+
+        A version that `is_brief` serves one query, so it is never worth tidying.
+        """
         if not self.corpus.size:
             return self._built_anew(added)
         old = self.table.find(added.ids)
@@ -196,7 +207,7 @@ class LiveCorpus:
         for graph in self.graphs:
             graph.kind.find_keys(added)
         nodes = {each: node for node, each in enumerate(added.ids.to_pylist(), len(self.corpus.ids))}
-        return self._changed(old, added, nodes, self._still_removed(added))
+        return self._changed(old, added, nodes, self._still_removed(added), may_settle=not is_brief)
 
     def _still_removed(self, added: ReadCorpus) -> Array:
         return self.corpus.removed[places_in(added.id_keys.keys, self.corpus.removed) < 0]
@@ -221,7 +232,9 @@ class LiveCorpus:
         whole = self.table.find([parent])
         return distinct(np.concatenate([chunks, whole[whole >= 0]]))
 
-    def _changed(self, old: Array, added: ReadCorpus | None, nodes: dict[str, int], removed_ids: Array) -> "LiveCorpus":
+    def _changed(
+        self, old: Array, added: ReadCorpus | None, nodes: dict[str, int], removed_ids: Array, may_settle: bool = True
+    ) -> "LiveCorpus":
         """Remove the `old` nodes, among which -1 stands for none, and add documents. `nodes` has the ids' new nodes."""
         before = self.corpus
         removed = np.sort(old[old >= 0]).astype(np.int64)
@@ -241,7 +254,7 @@ class LiveCorpus:
             corpus, mentions = with_mentions(corpus, added, len(before.title_index.trust), is_present)
 
         unsettled = _parts(before)[2].unsettled + len(removed) + len(new)
-        will_settle = 0 < corpus.size * _UNSETTLED_SHARE < unsettled
+        will_settle = may_settle and 0 < corpus.size * _UNSETTLED_SHARE < unsettled
         corpus = replace(corpus, update_index=replace(_parts(corpus)[2], unsettled=0 if will_settle else unsettled))
         change = Change(corpus, _parts(before)[2], new, is_present, siblings, mentions, will_settle)
         graphs = [graph.changed(change, removed) for graph in self.graphs]

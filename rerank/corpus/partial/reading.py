@@ -15,7 +15,7 @@ from typing import Any
 from rerank.core.candidates import Candidates
 from rerank.core.errors import InputError, shown
 from rerank.core.gaps import HEAD
-from rerank.core.ids import as_strings
+from rerank.core.ids import as_strings, valid_text
 from rerank.core.notices import counted
 from rerank.corpus.building import graphs_of, read_chunks
 from rerank.corpus.contents import Contents
@@ -30,7 +30,6 @@ from rerank.formats.corpora.document import Document
 from rerank.formats.corpora.fields import field_of, name_in
 from rerank.formats.corpora.reading import corpus_name, visible_files
 from rerank.formats.corpora.scanning import Sieve, paths_to, scan
-from rerank.formats.tables.columnar import valid_text
 from rerank.formats.text.source import is_path, open_source
 from rerank.retrieval.lucene import is_index
 from rerank.retrieval.stored import document_count, stored_documents

@@ -8,13 +8,12 @@ import pyarrow.compute as pc
 
 from rerank.core.analysis.tokens import Analyser, Words
 from rerank.core.hashing import absorb, hash_ids
-from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.ids import Array, Strings, as_strings, valid_text
 from rerank.core.matching import encode
 from rerank.core.ragged import KeyTable, distinct
 from rerank.corpus.titles import as_mentioned
 from rerank.formats.corpora.chunks import QUOTED_TITLE, Chunk
 from rerank.formats.corpora.scanning import FieldPath, Test, paths_to
-from rerank.formats.tables.columnar import valid_text
 
 _FIRST_WORDS = 6  # of a title, which stand for all of it
 _TEXTS_AT_ONCE = 2000

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from rerank.core import limits
-from rerank.core.ids import Array, Strings, as_strings
+from rerank.core.ids import Array, Strings, as_strings, valid_text
 from rerank.core.notices import Advance, progress
 from rerank.core.threads import ordered_map, thread_count
 from rerank.formats.corpora.document import Document, Reading
@@ -27,7 +27,6 @@ from rerank.formats.corpora.jsonl import is_bulk, json_documents, records_of_lin
 from rerank.formats.corpora.reading import document_files, documents_of, member_reader
 from rerank.formats.corpora.records import record_documents
 from rerank.formats.corpora.tabular import documents_of_lines, headerless_fields
-from rerank.formats.tables.columnar import valid_text
 from rerank.formats.text.source import Source, is_path, numbered_lines, open_source
 
 FieldPath = tuple[str, ...]

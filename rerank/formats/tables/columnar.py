@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, Strings, as_strings, is_text
+from rerank.core.ids import Array, Strings, as_strings, is_text, valid_text
 from rerank.formats.tables.lists import TYPED_LIST
 from rerank.formats.tables.numbers import NumberColumn, is_number, is_number_type
 from rerank.formats.tables.table import Rows, Selection, Table, no_rows
@@ -133,11 +133,6 @@ def parquet_table(name: str, files: Sequence[Any]) -> ColumnarTable:
         raise damaged(error) from error
     table.on_disk = not isinstance(files[0], pa.Buffer)
     return table
-
-
-def valid_text(value: object) -> str:
-    """JSON can spell half a surrogate pair, which UTF-8 cannot hold."""
-    return str(value).encode(errors="replace").decode()
 
 
 def memory_table(name: str, columns: Mapping[str, Any], unit: str = "row") -> ColumnarTable:

@@ -16,7 +16,7 @@ from rerank.core.notices import note, warn
 from rerank.corpus import diagnostics
 from rerank.corpus.building import reading_options, whole_graphs
 from rerank.corpus.graphs import CorpusGraphs
-from rerank.corpus.opening import built_graphs
+from rerank.corpus.opening import built_graphs, with_texts_of_its_sources
 from rerank.corpus.origin import SourceFile
 from rerank.formats.corpora.reading import corpus_name
 from rerank.formats.text.source import is_path
@@ -128,8 +128,10 @@ def read_corpus(
         raise InputError(
             cause, "Build it again with `rerank graph CORPUS --all -o FOLDER`", corpus_name(features.corpus[0])
         )
+    if graphs and signal_set.stores_text and graphs.texts is None:
+        graphs = with_texts_of_its_sources(graphs)
     if graphs and signal_set.keeps_texts and graphs.texts is None:
-        cause = "this was built without the documents' text, which the scorer reads"
+        cause = "this was built without the documents' text, which is needed here"
         cure = "Build it again with `rerank graph CORPUS --all --store-text -o FOLDER`"
         raise InputError(cause, cure, corpus_name(features.corpus[0]))
     is_partial = graphs is None and _is_read_in_part(features, runs)

@@ -45,6 +45,7 @@ from rerank.ranking.models.feature import Feature, Terms, Variant, summary_by_to
 from rerank.ranking.models.model import Model, Term
 from rerank.ranking.models.options import Policy
 from rerank.signals.graphs.links import GivenGraph
+from rerank.signals.signal import Signal
 from rerank.signals.signal_set import SignalSet
 
 
@@ -183,9 +184,13 @@ class Inputs:
         other.corpus = replace(self.corpus, graphs=graphs)
         if network:
             other.network = network
-        signal_set = self.corpus.signal_set
-        signals = tuple(signal.after_a_change(other.network) for signal in signal_set.signals)
-        other.corpus = replace(other.corpus, signal_set=replace(signal_set, signals=signals))
+        return other.with_signals([signal.after_a_change(other.network) for signal in self.corpus.signal_set.signals])
+
+    def with_signals(self, signals: Sequence[Signal]) -> "Inputs":
+        """A copy whose corpus has other opened signals."""
+        assert self.corpus is not None
+        other = copy.copy(self)
+        other.corpus = replace(self.corpus, signal_set=replace(self.corpus.signal_set, signals=tuple(signals)))
         return other
 
     def placebo(self, seed: list[int]) -> "Inputs":

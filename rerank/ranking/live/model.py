@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import compress
+from itertools import compress, filterfalse
 from operator import not_
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +21,15 @@ from rerank.corpus.allow import Gate
 from rerank.corpus.changes.live import LiveCorpus
 from rerank.corpus.graphs import CorpusGraphs
 from rerank.corpus.keys import hashes_of
+from rerank.corpus.opening import CorpusLike
+from rerank.formats.history import NO_HISTORY
 from rerank.formats.runs import LARGEST_SCORE, faiss_padding, load_run
 from rerank.ranking.apply import moves
 from rerank.ranking.config import resolve
 from rerank.ranking.inputs.corpus import SourceCorpus
 from rerank.ranking.inputs.features import Features
 from rerank.ranking.inputs.recording import check_first_stage
+from rerank.ranking.live.changing import read_added
 from rerank.ranking.live.pickling import (
     check_build,
     check_files,
@@ -38,6 +41,7 @@ from rerank.ranking.live.pickling import (
 from rerank.ranking.live.query import RankedHits, SingleQueries
 from rerank.ranking.models.model import Model
 from rerank.ranking.recipes.weighted_sum import WeightedSum
+from rerank.signals.history import History
 
 
 def _first_stage(topics: Strings, docs: Strings, scores: Array) -> tuple[Candidates, Array]:
@@ -115,12 +119,17 @@ class LiveModel:
     def _copy(self, **changes: Any) -> "LiveModel":
         other = object.__new__(LiveModel)
         vars(other).update(vars(self), **changes)
-        vars(other).pop("_single", None)
+        for derived in ("_single", "without_admission", "_roomy"):
+            vars(other).pop(derived, None)
         return other
 
     def with_model(self, model: Model) -> "LiveModel":
         """A copy that ranks with another model, without reading anything again."""
         return self._copy(model=model, recipe=replace(self.recipe, policy=model.policy))
+
+    @cached_property
+    def without_admission(self) -> "LiveModel":
+        return self.with_model(replace(self.model, policy=replace(self.model.policy, admit=0)))
 
     @property
     def corpus(self) -> SourceCorpus:
@@ -147,6 +156,33 @@ class LiveModel:
         table = None if inputs.graphs else inputs.network.nodes
         contents = corpus.signal_set.with_the_unused(corpus.options)
         return LiveCorpus.of(corpus.graphs, replace(contents, stores_text=corpus.graphs.texts is not None), table)
+
+    @cached_property
+    def _roomy(self) -> LiveCorpus:
+        return self.live_corpus().with_room()
+
+    def with_guests(self, records: CorpusLike) -> "LiveModel":
+        """A copy with more documents, which must be done with before this one's next change or guests."""
+        return self.with_corpus(self._roomy.plus(read_added(self._roomy, records), is_brief=True))
+
+    def with_clicks(self, queries: list[str], doc_ids: list[str]) -> "LiveModel":
+        """A copy whose history has a click for each of some queries. Without a history, it starts one."""
+        for each in filterfalse(self.holds, doc_ids):
+            raise InputError(f"the corpus has no document {shown(each)}", "Add it first")
+        inputs, signals = self.recipe.inputs, list(self.corpus.signal_set.signals)
+        is_the_first = History not in map(type, signals)
+        if is_the_first:
+            signals.append(History(history=NO_HISTORY).opened(self.corpus.graphs, {}))
+        place = list(map(type, signals)).index(History)
+        nodes = inputs.network.nodes.find(doc_ids).astype(np.int64)
+        signals[place] = cast(History, signals[place]).with_clicks(queries, nodes, inputs.network)
+        recipe = replace(self.recipe, inputs=inputs.with_signals(signals))
+        model = self.model
+        if is_the_first and not self._config.stored:
+            model = recipe.untuned()
+        if not recipe.reads_queries or not any(term.w for term in model.terms if term.feature.startswith(History.name)):
+            raise InputError("this reranker gives past queries no weight", "Tune its model with --history")
+        return self._copy(recipe=recipe, model=model)
 
     def apart(self) -> "LiveModel":
         """A copy that can be changed while this one is. Two cannot both write to the arrays of one changed corpus."""

@@ -44,7 +44,7 @@ def corpus_graphs(
     options = with_fields_as_text(options)
     of_ranking = [each.name for each in (*HISTORY_OPTIONS, *SCORER_OPTIONS) if each.name in options]
     unused(of_ranking, "on building", "Give it when you rerank")
-    signal_set = replace(SignalSet.built_in(options), stores_text=store_text)
+    signal_set = SignalSet.built_in({**options, "store_text": store_text})
     everything = signal_set.with_the_unused(options)
     stored = {*everything.plugins, *(kind.name for kind in everything.kinds)}
     signals = [f"--without {name!r}" for name in as_list(options.get("without")) if name not in stored]

@@ -173,7 +173,7 @@ class Fatal(rerank.Signal):
     assert list(raised.value.study.evaluations) == ["b", "c"]
 
 
-@pytest.mark.parametrize("system", ["text_match = true\n", 'method = "indegree"\nw = [0, 0.5, 2, 8]\n'])
+@pytest.mark.parametrize("system", ["text_match = true\n", 'method = "indegree"\nw = [0, 0.5, 2, 1000]\n'])
 def test_a_collections_judgments_cannot_change_its_transferred_ranking(system):
     text = collection("a") + collection("b", 1) + collection("c", 2) + TRANSFER + system
 
@@ -186,7 +186,7 @@ def test_a_collections_judgments_cannot_change_its_transferred_ranking(system):
     if "method" in system:
         degrees = rerank.score(rerank.similar_graph("a/docs.jsonl"), "indegree").set_index("doc_id")["indegree"]
         run = run.iloc[np.argsort(degrees[run["doc_id"]].to_numpy(), kind="stable")]
-    liked = run.groupby("query_id").tail(3)
+    liked = run.groupby("query_id").tail(1)
     Path("a/qrels.txt").write_text("".join(f"{row.query_id} 0 {row.doc_id} 1\n" for row in liked.itertuples()))
     after = rankings()
     assert after[0] == before[0] and after[1] != before[1]
