@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rerank import moved as moved
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _EXPORTS = {
     "core.errors": ("ConvergenceError", "InputError", "RerankError", "RerankWarning"),

@@ -15,7 +15,7 @@ import typer
 
 import rerank
 from rerank.cli import make_app
-from rerank.experiments.pipeline.settings import _KEYS
+from rerank.experiments.pipeline.settings import KEYS
 from rerank.graph.methods import all_methods
 from rerank.retrieval.lucene import _ANALYSIS_KEY
 
@@ -135,7 +135,7 @@ def test_every_method_parameter_and_experiment_key_remains():
     for method, parameters in promised("methods"):
         assert set(parameters.split()) <= set(all_methods()[method].parameters)
     for section, keys in promised("experiment"):
-        assert set(keys.split()) <= set(_KEYS[section])
+        assert set(keys.split()) <= set(KEYS[section])
 
 
 def test_results_keep_their_attributes():

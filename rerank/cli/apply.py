@@ -38,6 +38,7 @@ def command(
     --graph GRAPH                  spreads the top hits' scores along one graph, with w 1.5 and a 0.5.
     --graph GRAPH -m METHOD        adds w·f(value) to each score, as --scores FILE does for your own values.
     """
+    from rerank.cli.hints import suggest_better_way
     from rerank.formats.in_place import check_run_in_place
     from rerank.formats.output.guard import check_outputs
     from rerank.formats.runs import write_run
@@ -50,3 +51,5 @@ def command(
     check_outputs([output], map(guarded, config.files()))
     check_run_in_place(run, output)
     write_run(apply_to_run(run, config, feature_only), output, "rerank" if tag is None else tag)
+    if model is None:
+        suggest_better_way(config.features)

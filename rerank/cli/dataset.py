@@ -6,7 +6,9 @@ from rerank.cli.options import Folder, Source
 
 
 def command(
-    name: Annotated[str, Argument(metavar="NAME", help="cacm, cisi, hotpotqa, 2wikimultihopqa, musique or hipporag.")],
+    name: Annotated[
+        str, Argument(metavar="NAME", help="stdlib, cacm, cisi, hotpotqa, 2wikimultihopqa, musique or hipporag.")
+    ],
     output: Folder,
     source: Source = None,
 ) -> None:

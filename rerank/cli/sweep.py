@@ -48,6 +48,7 @@ def command(
 
     Give --corpus with --topics, or --graph alone, or --graph with -m.
     """
+    from rerank.cli.hints import suggest_better_way
     from rerank.core.notices import note, unused
     from rerank.experiments.report.provenance import SWEEP_FILES, check_figure_formats
     from rerank.experiments.report.summary import sweep_summary
@@ -69,6 +70,7 @@ def command(
 
             write_sweep(result, output, figures=split_lists(figures), command=command_line.get())
     print_result(sweep_summary(result))
+    suggest_better_way(features)
     if output is None:
         note("Give -o DIR to keep the grid, the held-out run, the model and a report.")
     else:

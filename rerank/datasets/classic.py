@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rerank.core.errors import InputError, check_choice
-from rerank.core.notices import note
+from rerank.core.notices import note, unused
 from rerank.core.types import PathLike
 from rerank.datasets import multihop
 from rerank.datasets.collection import Collection
 from rerank.datasets.fetching import fetch_files
+from rerank.datasets.stdlib import stdlib_collection
 from rerank.formats.output.guard import PartlyRead, check_folder
 from rerank.formats.smart import SmartRecord, smart_records
 from rerank.formats.text.source import Source, source_of
@@ -99,8 +100,11 @@ def dataset(name: str, output: PathLike, source: PathLike | None = None) -> Path
     Example:
         folder = rerank.dataset("cacm", "out/cacm")
     """
-    check_choice("data set", name, [*DATASETS, *multihop.NAMES])
+    check_choice("data set", name, [*DATASETS, *multihop.NAMES, "stdlib"])
     check_folder(output)
+    if name == "stdlib":
+        unused(["--from"] if source else [], "with stdlib, which is read from this Python")
+        return stdlib_collection().write(output)
     if name in multihop.NAMES:
         return multihop.write_multihop(name, output, source)
     known, origin = DATASETS[name], str(source or f"{_GLASGOW}/{name}/{name}.tar.gz")

@@ -67,4 +67,4 @@ def test_every_export_is_documented():
 def test_sweeps_help_starts_with_the_common_options(cli):
     text = cli("sweep", "--help").out
     common = text[text.index("Options:") :].split("\n\n")[0]
-    assert "--graph" in common and "--placebo" in common and common.count("\n  -") <= 10
+    assert "--graph" in common and "--placebo" in common and text[: text.index(common) + len(common)].count("\n") < 24

@@ -57,6 +57,6 @@ def test_doubts(change, doubt):
 def test_apply_points_to_it_and_says_little(cli):
     BOOKS.write()
     lines = cli(
-        "apply", "run.txt", "--corpus", "docs.jsonl", "--topics", "topics.tsv", "-o", "new.run"
+        "apply", "run.txt", "--corpus", "docs.jsonl", "--topics", "topics.tsv", "--text-match", "-o", "new.run"
     ).err.splitlines()
     assert len(lines) == 2 and "`rerank inspect docs.jsonl`" in lines[1]

@@ -19,9 +19,13 @@ import rerank
 from rerank.corpus import read
 from rerank.formats.runs import load_run
 from rerank.ranking.config import resolve
+from rerank.ranking.recipes.reasons import describe_moves
 from rerank.signals.text.along_graphs import Context
+from rerank.signals.text.proximity import Window
 from rerank.signals.text.reading import Reading
+from rerank.signals.text.titles import Opening
 from rerank.signals.text.trust import trust_in_text
+from rerank.signals.text.words import RareWords, Words
 
 BOOKS = library()
 WORDS = ["ab", "cd", "ef", "gh", "kl", "zz", "the"]
@@ -331,3 +335,22 @@ def test_words_travel_along_the_similar_graph_as_the_manual_says():
     hops = 2 * (np.sqrt(topic.voice[:, None] * links)[topic.leaders] * added).max(axis=0)
     assert topic.signals["similar words"] / trust_in_text(topic) == pytest.approx(words / words.max())
     assert topic.signals["similar hop"] / trust_in_text(topic) == pytest.approx(hops) and hops.any()
+
+
+def test_a_reason_quotes_only_words_that_carry_weight():
+    fillers = {f"y{n}": f"On the pension, page {n}" for n in range(12)}
+    texts = {"vague": "You need to click and use it", "telling": "You need a pension waiver", **fillers}
+    topic = topic_of({**texts, **others()}, "I need to click and use a pension waiver", dict.fromkeys(texts, 1.0))
+    vague, telling = map(topic.ids.index, ("vague", "telling"))
+    assert [signal().reason(topic, vague) for signal in (Words, RareWords, Window, Opening)] == [""] * 4
+    assert RareWords().reason(topic, telling) == "has 'waiver', which most hits lack"
+    assert re.fullmatch(r"has .*'waiver', \d+% of the query by weight", Words().reason(topic, telling))
+
+
+def test_a_move_without_a_cause_says_so():
+    assert describe_moves(np.array([1, 9, 0, 30]), 20, [""] * 4) == [
+        "rank 2 to 1: a small move, with no clear cause",
+        "rank 10 to 2: no one cause stands out",
+        "rank 1 to 3: others gained more",
+        "new at rank 4: no one cause stands out",
+    ]

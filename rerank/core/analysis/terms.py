@@ -22,6 +22,13 @@ which while who whoever whole whom whose why will with within without would yet 
 """
 STOP_WORDS = frozenset(_WORDS.split())
 
+_OF_ANY_REQUEST = """
+    able another anything ask asked click find get gets getting give go going got hello help hey hi just know let like
+    look looking made make many may might much need needed needs others really see something take tell thank thanks
+    thing things think try trying use used uses using want wanted wants way
+"""
+VAGUE_WORDS = STOP_WORDS | frozenset(_OF_ANY_REQUEST.split())  # they may count in a score, but explain nothing
+
 # When a query is read against a text, most of the words above do count, such as "first" and "without". Those below do
 # not. Search engines skip the first kind too, while the words that make a question do count in their scores.
 _ARTICLES_AND_THE_LIKE = {

@@ -1,4 +1,10 @@
-"""Clusters from URL hosts, and from text by contextual document clustering."""
+"""Clusters from URL hosts, and from text by contextual document clustering.
+
+A word's *context* is the distribution of words in the documents that contain it. Words with narrow contexts stand for
+the clusters, and a document joins the context that is nearest by Jensen-Shannon divergence. Our own rule picks them:
+the words in at least 5 documents and at most a tenth are cut into five bands of frequency, and the bands take turns
+to give the word whose context has the lowest entropy.
+"""
 
 from typing import Any
 

@@ -1,5 +1,8 @@
 """Reinforcement ranking whose rewards are the run's own scores.
 
+Co-citation or coupling edges, a tuned direction and a static prior on top gained nothing on CACM, CISI or the demo, so
+the default grid has none of them.
+
 Its options `reward=gap`, `steps` and `keep` borrow the parts of `spread`. Stored models of version 2 use them.
 """
 

@@ -1,4 +1,9 @@
-"""Each document's nearest neighbours: exactly where that is cheap, and otherwise with a measured recall."""
+"""Each document's nearest neighbours: exactly where that is cheap, and otherwise with a measured recall.
+
+A text is compared only with those that share its most telling words, and an embedding with those in the nearest
+clusters. Each is then compared with its neighbours' neighbours. The effort is raised until the first step finds enough
+of the true neighbours of a sample, and the final recall is reported from another sample.
+"""
 
 import math
 from abc import ABC, abstractmethod

@@ -2,6 +2,9 @@
 
 A link that goes both ways counts once, at its larger weight. The kernels merge a node's two rows as they go,
 since a second copy of a large graph would double its memory.
+
+Later steps keep only the nodes with the highest values. The next value is subtracted from each, so that scores change
+smoothly when a node enters or leaves that set.
 """
 
 from typing import NamedTuple

@@ -13,6 +13,9 @@ from rerank.signals.run_scores import RUN
 from rerank.signals.signal import Signal, TopicSignal
 from rerank.signals.topic import LEADERS, Topic
 
+_LIGHTEST_CAUSE = 1 / 3  # of the heaviest: a lighter one would mislead, even where the heaviest has nothing to say
+_SMALL_MOVE = 3  # ranks
+
 
 def _reason(signal: Signal, topic: Topic, row: int) -> str:
     """A signal that came before the latecomers knows the topic only as it was then."""
@@ -32,7 +35,8 @@ def reasons_for(topic: Topic, signals: Sequence[Signal], weights: Mapping[str, f
     reasons = []
     for row, own in zip(rows.tolist(), leads, strict=True):
         is_unknown = topic.network.corpus is not None and topic.nodes[row] >= topic.network.size
-        leading = [] if is_unknown else [counting[each] for each in np.argsort(-own, kind="stable") if own[each] > 0]
+        is_heavy = (own > 0) & (own >= _LIGHTEST_CAUSE * own.max())
+        leading = [] if is_unknown else [counting[each] for each in np.argsort(-own, kind="stable") if is_heavy[each]]
         reasons.append(next(filter(None, (_reason(signal, topic, row) for signal in leading)), ""))
     return reasons
 
@@ -78,7 +82,10 @@ def _describe_move(old_rank: int | None, new_rank: int, reason: str) -> str:
     if old_rank is not None and old_rank < new_rank:
         return f"rank {old_rank} to {new_rank}: others gained more"
     move = f"new at rank {new_rank}" if old_rank is None else f"rank {old_rank} to {new_rank}"
-    return f"{move}: {reason or 'others gained less'}"
+    if reason:
+        return f"{move}: {reason}"
+    is_small = old_rank is not None and old_rank - new_rank <= _SMALL_MOVE
+    return f"{move}: {'a small move, with no clear cause' if is_small else 'no one cause stands out'}"
 
 
 def describe_moves(places: Array, retrieved: int, reasons: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """What `--scorer` does: text-match chooses what a cross-encoder reads, and its scores join the weighted sum.
 
-`rerank/signals/scorers/` spends the budget, and docs/methods.md has the formulas. The choice of what to read always
+`rerank/signals/scorers/` spends the budget, and docs/scorer.md has the formulas. The choice of what to read always
 follows the untuned weights. So no judgment has a part in it, and all the folds of a sweep share the same scores.
 """
 

@@ -1,4 +1,9 @@
-"""The graph of mentions: a document links to those whose titles it contains."""
+"""The graph of mentions: a document links to those whose titles it contains.
+
+Case and accents are ignored, as is a title's last parenthesis: "Jaws" mentions "Jaws (film)". The longest title wins.
+A match needs a capital in the middle of a sentence. In text without capitals, a title counts fully if it has several
+words and few documents contain it. A title that m documents share gives each 1/m, and leads to 32 of them at most.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The graph of shared names."""
+"""The graph of shared names.
+
+A name is a run of capitalised words, perhaps with "of" or "de" inside, that 2 to 30 documents contain. A single word
+is no name if the corpus mostly writes it in lower case. Each name that n documents share adds 1/√(n − 1) to their link,
+up to 1.
+"""
 
 import numpy as np
 

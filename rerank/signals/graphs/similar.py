@@ -1,4 +1,8 @@
-"""The graph of similar texts: each document's nearest neighbours by the cosine of its tf-idf."""
+"""The graph of similar texts: each document's nearest neighbours by the cosine of its tf-idf.
+
+Unlike `graph --similar`, it splits identifiers into words, and spends a fixed effort on each document of a large
+corpus. Where documents tie for the last place, their order in the file decides.
+"""
 
 from dataclasses import replace
 from typing import Any

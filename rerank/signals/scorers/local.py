@@ -19,7 +19,7 @@ from rerank.signals.scorers.source import Answer, Source
 
 _USUAL_LIMIT = 512  # tokens
 _FORMULA = 1  # raise it when a change to bert.py or pairs.py changes a score, since cached ones are then stale
-# The weights whose rankings were measured to hold in eight bits; see docs/results.md.
+# The weights whose rankings were measured to hold in eight bits; see docs/performance.md.
 _SAFE_IN_EIGHT_BITS = {
     "821d1aa69520101d6e0737f78a042ae25b19e5cb9160701909d10434f4aeb0ae": "cross-encoder/ms-marco-MiniLM-L6-v2",
 }

@@ -118,8 +118,11 @@ class Contrast(TextSignal):
         return over_the_best(self._parts(topic, reading).sum(axis=1))
 
     def describe(self, topic: Topic, reading: Reading, row: int) -> str:
-        words = reading.sought.quoted(self._parts(topic, reading)[row])
-        return words and f"has {words}"
+        of_rows, sizes = topic.shared(_families)
+        holders = np.count_nonzero(reading.counts[of_rows == of_rows[row]], axis=0)
+        size = sizes[of_rows[row]]
+        words = reading.sought.quoted(self._parts(topic, reading)[row] * (holders < size / 2))
+        return words and f"has {words}, which few hits from its document have"
 
 
 class SimilarWords(TextSignal):

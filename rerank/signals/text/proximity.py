@@ -57,7 +57,9 @@ class Window(TextSignal):
         start = reading.offsets[order[np.argmax(np.where(reading.rows[order] == row, shares, -1))]]
         is_inside = (reading.offsets >= start) & (reading.offsets < start + self.width)
         worth = reading.held(is_inside)[row] * reading.shares
-        return f"has {reading.sought.quoted(worth)} within {self.width} words" if np.count_nonzero(worth) > 1 else ""
+        if len(reading.sought.heaviest(worth)) < 2:
+            return ""
+        return f"has {reading.sought.quoted(worth)} within {self.width} words"
 
 
 class WideWindow(Window):
@@ -144,4 +146,6 @@ class Phrase(TextSignal):
             return ""
         worth = np.zeros(len(reading.shares))
         worth[[pairs.firsts[own[0]], pairs.seconds[own[0]]]] = 1
+        if len(reading.sought.heaviest(worth)) < 2:
+            return ""
         return f"has {reading.sought.quoted(worth)} close together"

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rerank.core.analysis.terms import VAGUE_WORDS
 from rerank.core.analysis.tokens import pieces_of
 from rerank.core.analysis.variants import is_made_of_words
 from rerank.core.ids import Array
@@ -14,6 +15,7 @@ from rerank.signals.topic import Topic
 
 _MOST_TOKENS = 60  # of a query; a longer one keeps its heaviest
 _ROW_BITS = 32
+_LIGHTEST_QUOTED = 0.3  # of the heaviest word's worth
 
 
 class Sought:
@@ -51,11 +53,23 @@ class Sought:
         """How the query writes each of its tokens."""
         return self._analyser.spellings(pieces_of(self._query.text))
 
+    @cached_property
+    def _tells_something(self) -> Array:
+        """For each column, whether a reader would learn from a reason that quotes it."""
+        (places,) = (self.columns >= 0).nonzero()
+        is_telling = np.zeros(len(self.shares), bool)
+        is_telling[self.columns[places]] = [self.spellings[place].lower() not in VAGUE_WORDS for place in places]
+        return is_telling
+
+    def heaviest(self, worth: Array, most: int = 3) -> list[int]:
+        """The few columns that are worth most. Vague words are left out, as is any far lighter than the heaviest."""
+        is_heavy = (worth > 0) & (worth >= _LIGHTEST_QUOTED * worth.max(initial=0))
+        order = np.argsort(-worth, kind="stable")
+        return order[(is_heavy & self._tells_something)[order]][:most].tolist()
+
     def quoted(self, worth: Array, most: int = 3) -> str:
-        """The words of the columns that are worth most, as in "'aid' and 'student'". It is empty if none is."""
-        worth = worth * (self.shares > 0)
-        best = [column for column in np.argsort(-worth, kind="stable")[:most].tolist() if worth[column] > 0]
-        places = sorted(self.columns.tolist().index(column) for column in best)
+        """The `heaviest` words, as in "'aid' and 'student'". It is empty if there are none."""
+        places = sorted(self.columns.tolist().index(column) for column in self.heaviest(worth, most))
         words = [f"'{self.spellings[place]}'" for place in places]
         return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 

@@ -9,6 +9,7 @@ from rerank.signals.text.trust import TextSignal
 from rerank.signals.topic import Topic
 
 _TOP_HITS = 30
+_SHARE_WORTH_TELLING = 0.25
 
 
 class Words(TextSignal):
@@ -20,8 +21,10 @@ class Words(TextSignal):
         return over_the_best(reading.saturation @ np.sqrt(reading.shares))
 
     def describe(self, topic: Topic, reading: Reading, row: int) -> str:
-        words = reading.sought.quoted(reading.parts[row])
-        return words and f"has {words}"
+        share = reading.shares[reading.sought.heaviest(reading.parts[row])].sum()
+        if share < _SHARE_WORTH_TELLING:
+            return ""
+        return f"has {reading.sought.quoted(reading.parts[row])}, {share:.0%} of the query by weight"
 
 
 class RareWords(Words):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -260,7 +261,8 @@ def test_a_model_and_an_experiment_find_their_scorer(cli, write, monkeypatch):
     assert rerank.read_run("e/runs/1-corpus.run").equals(rerank.read_run("../untuned.run"))
 
 
-def test_gar_equals_its_authors_code():
+def test_gar_equals_its_authors_code(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyterrier_adaptive._laff", SimpleNamespace(Laff=None))  # which needs torch
     adaptive = pytest.importorskip("pyterrier_adaptive")
     import pyterrier as pt
 
