@@ -8,6 +8,7 @@ from pathlib import Path
 from building import analysis, building, duplicates, large_build
 from changes import changes
 from corpora import corpus_sweep, large_corpus
+from cross_encoder import cross_encoder
 from embeddings import embeddings
 from history import history
 from large_runs import large_graph, large_run
@@ -18,13 +19,16 @@ from on_spark import spark, spark_failure
 from plain_intrinsics import intrinsics
 from rerankers import rerankers
 from scoring import scale, scoring
+from serving import serving, serving_memory
 from startup import first_command, first_use, search, startup
 from sweeps import sweep
+
+from studies import study
 
 _ALL = (
     building, duplicates, analysis, embeddings, large_corpus, corpus_sweep, rerankers, first_use, first_command,
     changes, history, large_graph, live, sweep, scoring, scale, large_run, search, startup, intrinsics, spark,
-    spark_failure, live_query, large_build,
+    spark_failure, live_query, large_build, cross_encoder, serving, serving_memory, study,
 )  # fmt: skip
 BENCHMARKS = {each.__name__: each for each in _ALL}
 

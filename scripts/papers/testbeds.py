@@ -19,11 +19,10 @@ from rerank.retrieval.searching import search_candidates
 
 ROOT = Path(__file__).resolve().parents[2]
 CRANFIELD = "Cranfield"
-MANUAL, DL19 = "PostgreSQL manual", "dl19"
+MANUAL = "PostgreSQL manual"
 MEASURE = "nDCG@10"
 MANUAL_PAGES = Path("/usr/share/doc/postgresql-doc-15/html")
 _MANUAL_TOPICS = 300
-_FOLDERS = {"2WikiMultiHopQA": "twowiki", "Natural Questions": "nq"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +58,9 @@ class Testbed:
         return rerank.similar_graph(self.folder / "docs.jsonl")
 
     @cached_property
-    def corpus(self) -> rerank.CorpusGraphs:
-        return rerank.corpus_graphs(self.folder / "docs.jsonl")
-
-    @cached_property
-    def everything(self) -> rerank.Features:
-        """The corpus, the topics, and the links if there are any."""
-        links = [self.graph] if (self.folder / "links.tsv").exists() else []
-        return rerank.Features(corpus=self.corpus, topics=self.folder / "topics.tsv", graphs=links)
-
-    @cached_property
     def groups(self) -> dict[str, str] | None:
-        """Topics by their database or meeting. Cora's go by their class, which any relevant document stands for."""
-        if self.name in ("Spider", "QMSum"):
+        """Topics by their database. Cora's go by their class, which any relevant document stands for."""
+        if self.name == "Spider":
             return {topic: re.sub(r"[-.][^-.]*$", "", topic) for topic in self.qrels["query_id"]}
         return self.qrels.groupby("query_id")["doc_id"].min().to_dict() if self.name == "Cora" else None
 
@@ -83,10 +72,6 @@ class Testbed:
     def sweep(self, run: Any, features: Any = None, **options: Any) -> rerank.Sweep:
         usual = {"measures": [MEASURE], "groups": self.groups, "divisions": 1}
         return rerank.sweep(self.qrels, run, features, **usual | options)
-
-    def compare(self, baseline: Any, run: Any, measure: str = MEASURE) -> rerank.Comparison:
-        evaluation = rerank.evaluate(self.qrels, {"before": baseline, "after": run}, [measure], groups=self.groups)
-        return evaluation.comparisons["after"][measure]
 
 
 def _write_manual(folder: Path) -> None:
@@ -110,7 +95,7 @@ def _write_manual(folder: Path) -> None:
 
 
 def load_testbed(name: str, data: Path, folder: Path) -> Testbed:
-    source = data / _FOLDERS.get(name, name.lower().replace("-", ""))
+    source = data / name.lower()
     if name in ("CACM", "CISI"):
         rerank.dataset(name.lower(), folder, source)
     elif name == MANUAL:
@@ -118,6 +103,5 @@ def load_testbed(name: str, data: Path, folder: Path) -> Testbed:
     else:
         for file in source.iterdir():
             (folder / file.name).symlink_to(file)
-    if name != DL19:  # its corpus is only the pool of its runs
-        rerank.index(folder / "docs.jsonl", folder / "index", language="ja" if name == "JSQuAD" else None)
+    rerank.index(folder / "docs.jsonl", folder / "index")
     return Testbed(name, folder, data, source)
