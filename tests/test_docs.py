@@ -1,7 +1,10 @@
 """The manual's commands and code run as printed, and its links and tables match the product."""
 
+import json
 import os
 import re
+import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +14,7 @@ import typer
 from conftest import ROOT
 
 from rerank.cli import make_app
-from rerank.experiments.pipeline.settings import _KEYS
+from rerank.experiments.pipeline.settings import KEYS
 from rerank.graph.methods import all_methods
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,16 +49,38 @@ def in_a_clone(tmp_path):
     return run
 
 
-def test_the_readmes_commands(in_a_clone):
+def test_the_readmes_commands(in_a_clone, tmp_path):
     """Those that install are run by .ci/run."""
+    in_a_clone("rerank", "dataset", "stdlib", "-o", "stdlib")
+    for file in (tmp_path / "stdlib").iterdir():
+        file.rename(tmp_path / file.name)
+    (tmp_path / "my.run").symlink_to(ROOT / "runs/stdlib-bm25.run")
     script = "".join(block for block in blocks("README.md", "sh") if block.startswith("rerank "))
-    assert "On held-out topics" in in_a_clone("bash", "-ec", script)
+    assert in_a_clone("bash", "-ec", script).count("On held-out topics") == 2 and (tmp_path / "better.run").exists()
 
 
 def test_the_tutorial(in_a_clone, tmp_path):
     in_a_clone("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
     assert r"\begin{tabular}" in (tmp_path / "out/table.tex").read_text()
     assert list((tmp_path / "out/tuned").rglob("*.pdf")) and (tmp_path / "out/new.run").stat().st_size
+    assert (tmp_path / "out/priors/pairs.tex").read_text().count("indegree &") == 3
+
+    (tmp_path / "study.toml").write_text(*blocks("docs/studies.md", "toml"))  # it goes on with the tutorial's files
+    assert "Ours" in in_a_clone("bash", "-ec", *blocks("docs/studies.md", "sh"))
+
+
+def test_the_page_on_cross_encoders(in_a_clone, minilm):
+    assert " relevance " in in_a_clone("bash", "-ec", *blocks("docs/scorer.md", "sh"))
+
+
+def test_the_page_on_the_server(in_a_clone):
+    if not shutil.which("curl"):
+        pytest.skip("it needs curl")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    start, ask = (block.strip().replace("8000", port) for block in blocks("docs/server.md", "sh"))
+    script = f"{start} &\ntrap 'kill $!' EXIT\n{ask} --noproxy '*' --retry 30 --retry-delay 1 --retry-connrefused"
+    assert [each["index"] for each in json.loads(in_a_clone("bash", "-ec", script))["results"]] == [1, 0]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/methods.md"])
@@ -109,14 +134,15 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("page", "names"),
-    [("methods.md", list(all_methods())), ("commands.md", [k for keys in _KEYS.values() for k in keys])],
+    [("methods.md", list(all_methods())), ("studies.md", [k for keys in KEYS.values() for k in keys])],
 )
 def test_every_method_and_experiment_key_is_documented(page, names):
     assert [name for name in names if f"`{name}`" not in (ROOT / "docs" / page).read_text()] == []
 
 
-def test_the_readmes_results_are_those_of_the_results_page():
-    table = (ROOT / "README.md").read_text().split("## Results")[1].split("\n## ")[0]
+@pytest.mark.parametrize(("page", "heading"), [("README.md", "## Results"), ("docs/methods.md", "## Other ways")])
+def test_repeated_results_are_those_of_the_results_page(page, heading):
+    table = (ROOT / page).read_text().split(heading)[1].split("\n##")[0]
     figures = set(re.findall(r"[+-]\d+\.\d%", table))
     assert figures and all(figure in (ROOT / "docs/results.md").read_text() for figure in figures)
 

@@ -56,7 +56,7 @@ class Server:
 def server():
     home = Path(os.environ.get("OPENSEARCH_HOME", "absent"))
     if not (home / "bin/opensearch").exists():
-        pytest.skip("OPENSEARCH_HOME names no OpenSearch; see docs/integrations.md")
+        pytest.skip("OPENSEARCH_HOME names no OpenSearch; see docs/architecture.md")
     (home / "plugins").mkdir(exist_ok=True)  # conda-forge's build lacks it
     user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
     with tempfile.TemporaryDirectory() as scratch:
