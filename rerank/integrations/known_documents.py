@@ -18,7 +18,8 @@ from rerank.formats.corpora.frameworks import is_a_frameworks
 from rerank.integrations.catalogue import Catalogue, Entry, Parts, Removed, content_of, key_for
 from rerank.integrations.limits import Candidate, Judge, Limits
 from rerank.ranking.live.changing import as_ids
-from rerank.ranking.reranker import Reranker, are_rising
+from rerank.ranking.live.hits import are_rising
+from rerank.ranking.reranker import Reranker
 
 REASON_KEY, RELEVANCE_KEY = "rerank_reason", "rerank_relevance"
 _NO_HIT_IS_KNOWN = (

@@ -7,10 +7,8 @@ from dataclasses import replace
 from itertools import compress, repeat
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from rerank.core.errors import InputError, shown
-from rerank.core.ids import Array, as_id, valid_text
+from rerank.core.errors import InputError
+from rerank.core.ids import as_id, valid_text
 from rerank.core.notices import warn
 from rerank.core.types import PathLike
 from rerank.corpus.allow import Allow, AllowMany, gate_of
@@ -20,14 +18,11 @@ from rerank.corpus.graphs import Build, CorpusGraphs
 from rerank.corpus.opening import CorpusLike
 from rerank.corpus.read import ReadCorpus
 from rerank.corpus.store import build_in, new_store, plugins_in, write_store
-from rerank.formats.corpora.document import CorpusOptions
-from rerank.formats.corpora.fields import field_of
-from rerank.formats.corpora.frameworks import is_a_frameworks, record_of
-from rerank.formats.corpora.records import id_field_of
 from rerank.formats.history import write_history
 from rerank.ranking.inputs.features import Features, GraphsLike, as_features
 from rerank.ranking.live.changing import as_ids, check_could_be_ids, chunk_ids, read_added
-from rerank.ranking.live.model import LiveModel, hit_ids
+from rerank.ranking.live.hits import are_rising, as_pairs, ids_and_scores
+from rerank.ranking.live.model import LiveModel
 from rerank.ranking.live.query import RankedHits
 from rerank.ranking.models.model import Model
 from rerank.ranking.models.options import POLICY_OPTIONS
@@ -35,7 +30,6 @@ from rerank.signals.history import History
 
 _ANY_TOPIC = "the query"  # no document has this id
 _LEAST_RISING = 3  # hits; fewer may be in that order by chance
-_AN_ID = (str, int, np.integer)
 _NOTHING = RankedHits([], [], [], list)
 
 
@@ -70,49 +64,6 @@ class Documents(NamedTuple):
     titles: list[str]
     texts: list[str]
     tenants: list[int]
-
-
-def _as_pair(hit: Any) -> Any:
-    return (hit, None) if isinstance(hit, _AN_ID) or is_a_frameworks(hit) else hit
-
-
-def _id_of(hit: Any) -> Any:
-    if not is_a_frameworks(hit):
-        return hit
-    record = record_of(hit)
-    field = id_field_of(record, CorpusOptions())
-    if field is None:
-        raise InputError("a hit is a document without an id", "Give the documents ids, or use the framework's adapter")
-    return field_of(record, field)
-
-
-def _pairs(hits: Any) -> list[Any]:
-    if isinstance(hits, str):
-        raise InputError("the hits are one piece of text", "Give the query first, and then a list of hits")
-    if isinstance(hits, Mapping):
-        return list(hits.items())
-    return [hit if type(hit) is tuple else _as_pair(hit) for hit in hits]
-
-
-def _ids_and_scores(pairs: Sequence[Any]) -> tuple[list[str], Array]:
-    """The ids and the scores of some hits. Without any scores, the order is taken for the ranking."""
-    try:
-        ids = [pair[0] for pair in pairs]
-        scores = [pair[1] for pair in pairs]
-        unscored = scores.count(None)
-        numbers = -np.arange(1.0, len(ids) + 1) if unscored else np.array(scores, np.float64)
-    except (TypeError, ValueError, LookupError, OverflowError) as error:
-        raise InputError("a hit is not an id with a score", 'Give hits such as ("d7", 12.3), or ids alone') from error
-    if 0 < unscored < len(scores):
-        example = next(doc for doc, score in zip(ids, scores, strict=True) if score is None)
-        raise InputError(f"the hit {shown(example)} has no score, and others have", "Give a score to all, or to none")
-    if set(map(type, ids)) != {str}:
-        ids = hit_ids(list(map(_id_of, ids)))
-    return ids, numbers
-
-
-def are_rising(scores: Array) -> bool:
-    return bool(scores[-1] > scores[0] and (scores[1:] >= scores[:-1]).all())
 
 
 class Reranker:
@@ -223,10 +174,10 @@ class Reranker:
         if query is not None and not isinstance(query, str):
             raise InputError(f"the query is a {type(query).__name__}", "Give its text first, and then the hits")
         live = self._live  # one version of the corpus serves the whole query
-        pairs = _pairs(hits)
+        pairs = as_pairs(hits)
         if not pairs:
             return _NOTHING
-        ids, scores = _ids_and_scores(pairs)
+        ids, scores = ids_and_scores(pairs)
         kept = live.kept_places(ids, gate)
         if kept == []:
             return _NOTHING
@@ -336,9 +287,10 @@ class Reranker:
         return [{id_field: doc_id, text_field: text} for doc_id, text in zip(ids, texts, strict=True)]
 
     def with_guests(self, records: CorpusLike) -> "Reranker":
-        """A reranker that also has some documents of one query's own, and admits nothing. This one stays as it is.
+        """A temporary reranker that also has `records`, for a single query. It admits no documents.
 
-        They share their arrays. So it must be done with before this one is changed, or gets other guests.
+        This reranker keeps its documents, but the two share arrays. So finish with the temporary one before you
+        change this one, or call `with_guests` again.
         """
         other = self.successor()
         other._live = (self._live.with_guests(records) if records else self._live).without_admission

@@ -25,7 +25,15 @@ from rerank.evaluation.parents import ParentJudgments
 from rerank.experiments.pipeline.plan import CORPUS
 from rerank.experiments.pipeline.preparing import Preparation
 from rerank.experiments.pipeline.stages import Stage, is_built_in
-from rerank.experiments.studies.plan import BASELINE, FOLDS, OF_VALIDATION, TRANSFER, Plan, System, slug_of
+from rerank.experiments.studies.plan import (
+    BASELINE,
+    FOLDS,
+    TRANSFER,
+    Plan,
+    System,
+    ranking_config,
+    slug_of,
+)
 from rerank.experiments.studies.transfer import fitted_terms, lesson_of, read_lesson, write_lesson
 from rerank.experiments.sweeping.sweeping import opened_sweep, run_sweep, sweep_inputs, tuned_model
 from rerank.formats.labels import GROUPS
@@ -196,9 +204,7 @@ class _Collection:
         """This collection's judgments have no part in it. A signal that no other has keeps its untuned weight."""
         assert self._job.lessons is not None
         terms = fitted_terms(list(map(read_lesson, self._job.lessons[system.name])))
-        recipe = resolve(
-            features, None, {key: own for key, own in options.items() if key not in OF_VALIDATION}
-        ).unread()
+        recipe = ranking_config(features, options).unread()
         recipe.read_corpus([run])
         if not recipe.has_features:
             fitted = {term.feature: term for term in terms}

@@ -18,6 +18,7 @@ from rerank.experiments.pipeline.settings import KEYS
 from rerank.experiments.sweeping.options import Validation
 from rerank.formats.corpora.document import CorpusOptions
 from rerank.graph.spec import parse_method
+from rerank.ranking.config import Config, resolve
 from rerank.ranking.inputs.features import RECOMMENDED, Features
 
 BASELINE = "baseline"
@@ -35,6 +36,11 @@ def slug_of(name: str) -> str:
     """A name that is safe for a file. One that had to be changed gets a hash, so that no two meet."""
     plain = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:40]
     return plain if plain == name else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
+
+
+def ranking_config(features: Features, options: Mapping[str, Any]) -> Config:
+    """How a system ranks. Its options for cross-validation, such as `folds`, have no part in that."""
+    return resolve(features, None, {name: own for name, own in options.items() if name not in OF_VALIDATION})
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,11 @@ from rerank.experiments.studies.plan import (
     UNTUNED,
     Plan,
     System,
+    ranking_config,
     slug_of,
 )
 from rerank.experiments.sweeping.options import Validation
 from rerank.formats.graphs.options import GraphOptions
-from rerank.ranking.config import resolve
 from rerank.ranking.models.model import make_term
 from rerank.ranking.models.options import GRID_OPTIONS, NUMBERS, POLICY_OPTIONS
 from rerank.retrieval.options import SearchSettings
@@ -145,7 +145,7 @@ def _check_system(plan: Plan, system: System, collection: str) -> None:
     features, options = plan.arguments(system, collection, data, str)
     Validation(**pick(Validation, options))
     parse_measures(options.get("optimize"))
-    config = resolve(features, None, {name: own for name, own in options.items() if name not in OF_VALIDATION})
+    config = ranking_config(features, options)
     ScorerOptions(**pick(ScorerOptions, options))
     if features.corpus:
         SignalSet.chosen(getattr(config.recipe, "uses", ()), config.features.corpus_options)

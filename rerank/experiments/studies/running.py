@@ -19,7 +19,15 @@ from rerank.experiments.pipeline.settings import Toml
 from rerank.experiments.report.provenance import Provenance, check_figure_formats, versions
 from rerank.experiments.report.tables import DECIMALS, Listing, in_every_format
 from rerank.experiments.studies.collection import Job, Outcome, has_own_code
-from rerank.experiments.studies.plan import BASELINE, OF_VALIDATION, TRANSFER, UNTUNED, Plan, System, slug_of
+from rerank.experiments.studies.plan import (
+    BASELINE,
+    TRANSFER,
+    UNTUNED,
+    Plan,
+    System,
+    ranking_config,
+    slug_of,
+)
 from rerank.experiments.studies.reading import read_plan
 from rerank.experiments.studies.result import RESULT_COLUMNS, IncompleteStudy, Study
 from rerank.experiments.studies.transfer import fitted_terms, read_lesson
@@ -30,7 +38,6 @@ from rerank.formats.output.folders import claim_folder, output_folder, write_rec
 from rerank.formats.output.guard import PartlyRead
 from rerank.formats.own_outputs import checksum
 from rerank.graph.building.loading import is_read_in_folder
-from rerank.ranking.config import resolve
 from rerank.ranking.models.model import Model
 from rerank.ranking.models.options import Policy
 
@@ -102,7 +109,7 @@ def _write_model_of_all(
         warn(f"{system.name} has no model for all the collections: {error}")
         return
     features, options = plan.arguments(system, next(iter(files)), {"corpus": ["corpus"]}, str)
-    recipe = resolve(features, None, {key: own for key, own in options.items() if key not in OF_VALIDATION}).recipe
+    recipe = ranking_config(features, options).recipe
     policy = Policy(**{**recipe.default_policy, **pick(Policy, system.keys)})
     model = Model(tuple(terms), policy, {**lessons[0].source, "collections": list(files)}, recipe.name, recipe.version)
     write_text(model.to_json(folder / "models"), scratch / "models" / f"{slug_of(system.name)}.json")

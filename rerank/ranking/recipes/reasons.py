@@ -13,7 +13,7 @@ from rerank.signals.run_scores import RUN
 from rerank.signals.signal import Signal, TopicSignal
 from rerank.signals.topic import LEADERS, Topic
 
-_LIGHTEST_CAUSE = 1 / 3  # of the heaviest: a lighter one would mislead, even where the heaviest has nothing to say
+_LIGHTEST_CAUSE = 1 / 3  # a signal that gave less than this share of the largest gain is never named as the reason
 _SMALL_MOVE = 3  # ranks
 
 
